@@ -1,0 +1,1 @@
+//! Event loops, channels and pipelines.

@@ -1,0 +1,1 @@
+//! The unpublished root package, which owns the examples, benchmarks and cross-crate tests.
