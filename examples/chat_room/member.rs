@@ -1,0 +1,105 @@
+//! One member of the room.
+
+use std::time::Duration;
+
+use netcore::codec::{FrameError, InvalidUtf8};
+use netcore::{Bytes, ChannelGroup, Context, Error, InboundHandler, Result};
+
+const MAX_NAME_CHARS: usize = 32;
+/// A member that is behind, and takes nothing for this long, is dropped.
+const STALL_LIMIT: Duration = Duration::from_secs(10);
+
+pub struct Member {
+    room: ChannelGroup,
+    name: Option<String>,
+    /// How much the member had taken when it was last seen to be behind.
+    delivered: u64,
+}
+
+impl Member {
+    pub fn new(room: ChannelGroup) -> Self {
+        Self { room, name: None, delivered: 0 }
+    }
+
+    /// One `Bytes` for everyone: the line is encoded once and never copied.
+    fn announce(&self, line: &str) {
+        self.room.write_and_flush(Bytes::from(format!("{line}\n")));
+    }
+
+    fn join(&mut self, ctx: &mut Context<'_>, line: &str) {
+        let name = match line.trim_start_matches('\u{feff}').trim() {
+            "" => format!("guest{}", ctx.channel().id()),
+            name => name.chars().take(MAX_NAME_CHARS).collect(),
+        };
+        self.room.add(ctx.channel());
+        self.announce(&format!("* {name} joined"));
+        self.name = Some(name);
+    }
+
+    fn watch_for_a_stall(&mut self, ctx: &mut Context<'_>) {
+        self.delivered = ctx.bytes_delivered();
+        ctx.set_timer(STALL_LIMIT);
+    }
+}
+
+/// Keeps what one member types from steering another's terminal.
+fn printable(line: &str) -> String {
+    line.replace(|c: char| c.is_control() && c != '\t', "\u{fffd}")
+}
+
+impl InboundHandler for Member {
+    type Message = String;
+
+    fn read(&mut self, ctx: &mut Context<'_>, line: String) -> Result<()> {
+        let line = printable(&line);
+        match &self.name {
+            Some(name) => self.announce(&format!("[{name}]: {line}")),
+            None => self.join(ctx, &line),
+        }
+        // A member hears its own lines, so this holds it to the speed at which it reads.
+        if !ctx.is_writable() {
+            ctx.pause_reads();
+        }
+        Ok(())
+    }
+
+    fn writability_changed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        if ctx.is_writable() {
+            ctx.cancel_timer();
+            ctx.resume_reads();
+        } else {
+            ctx.pause_reads();
+            self.watch_for_a_stall(ctx);
+        }
+        Ok(())
+    }
+
+    fn timer(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        if ctx.bytes_delivered() == self.delivered {
+            ctx.abort()
+        } else {
+            self.watch_for_a_stall(ctx)
+        }
+        Ok(())
+    }
+
+    fn error(&mut self, ctx: &mut Context<'_>, error: Error) -> Result<()> {
+        if error.downcast_ref::<FrameError>().is_some()
+            || error.downcast_ref::<InvalidUtf8>().is_some()
+        {
+            ctx.write_and_flush(format!("* your line was not sent: {error}\n"));
+        } else if matches!(error, Error::QueueFull { .. }) {
+            ctx.abort();
+        } else if !error.is_disconnect() {
+            return Err(error);
+        }
+        Ok(())
+    }
+
+    fn inactive(&mut self, _: &mut Context<'_>) -> Result<()> {
+        if let Some(name) = &self.name {
+            self.announce(&format!("* {name} left"));
+        }
+        Ok(())
+    }
+}

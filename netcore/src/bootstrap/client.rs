@@ -1,0 +1,144 @@
+//! Clients, and UDP channels.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::{create, empty_pipeline, open};
+use crate::channel::Operation;
+use crate::driver::{Initializer, Role};
+use crate::{
+    Address, ChannelFuture, ChannelOptions, EventLoopGroup, Pipeline, Promise, Result, ToAddress,
+};
+
+/// Opens client connections and UDP channels. One bootstrap can open any number.
+///
+/// ```no_run
+/// use netcore::codec::{LineDecoder, StringCodec};
+/// use netcore::{Bootstrap, Context, EventLoopGroup};
+///
+/// let group = EventLoopGroup::new(1)?;
+/// let channel = Bootstrap::new(&group)
+///     .handler(|pipeline| {
+///         pipeline
+///             .add_last("lines", LineDecoder::new(8192))
+///             .add_last("text", StringCodec::new())
+///             .add_last("print", |_: &mut Context, line: String| Ok(println!("{line}")));
+///     })
+///     .connect("localhost:8888")
+///     .wait()?;
+/// channel.write_and_flush("ada\n");
+/// channel.close_future().wait()?;
+/// # Ok::<(), netcore::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Bootstrap {
+    group: EventLoopGroup,
+    options: Arc<ChannelOptions>,
+    initializer: Initializer,
+    local: Option<Result<Address>>,
+}
+
+impl Bootstrap {
+    /// Channels will take turns among the loops of an `&EventLoopGroup`, or all live on one
+    /// `&EventLoop`.
+    pub fn new(loops: impl Into<EventLoopGroup>) -> Self {
+        Self {
+            group: loops.into(),
+            options: Arc::default(),
+            initializer: empty_pipeline(),
+            local: None,
+        }
+    }
+
+    /// Replaces the options of the channels.
+    pub fn options(mut self, options: ChannelOptions) -> Self {
+        self.options = Arc::new(options);
+        self
+    }
+
+    /// Sets [`ChannelOptions::connect_timeout`].
+    pub fn connect_timeout(self, limit: Duration) -> Self {
+        let options = ChannelOptions::clone(&self.options).connect_timeout(limit);
+        self.options(options)
+    }
+
+    /// The IP address and port that connections come from. By default the system chooses.
+    pub fn local_address(mut self, address: impl ToAddress) -> Self {
+        self.local = Some(address.to_address());
+        self
+    }
+
+    /// Builds each channel's pipeline, on the channel's loop.
+    #[doc(alias = "ChannelInitializer")]
+    pub fn handler(
+        mut self,
+        initializer: impl Fn(&mut Pipeline<'_>) + Send + Sync + 'static,
+    ) -> Self {
+        self.initializer = Arc::new(initializer);
+        self
+    }
+
+    /// Connects by TCP, a Unix socket or the in-process transport, as the [`Address`] says.
+    ///
+    /// A host name is resolved off the loop, and each of its addresses is tried. The future
+    /// completes when handlers have heard `active`. Its channel takes writes before that.
+    pub fn connect(&self, peer: impl ToAddress) -> ChannelFuture {
+        self.start(Role::StreamClient, peer.to_address(), self.initializer.clone())
+    }
+
+    /// Like [`connect`](Self::connect), and `then` goes on building this one channel's pipeline.
+    pub fn connect_with(
+        &self,
+        peer: impl ToAddress,
+        then: impl FnOnce(&mut Pipeline<'_>) + Send + 'static,
+    ) -> ChannelFuture {
+        let (first, then) = (self.initializer.clone(), Mutex::new(Some(then)));
+        let both = move |pipeline: &mut Pipeline<'_>| {
+            first(pipeline);
+            if let Some(then) = then.lock().take() {
+                then(pipeline);
+            }
+        };
+        self.start(Role::StreamClient, peer.to_address(), Arc::new(both))
+    }
+
+    /// Opens a UDP channel that exchanges [`Datagram`](crate::Datagram)s with any peer.
+    pub fn bind_udp(&self, local: impl ToAddress) -> ChannelFuture {
+        let channel = create(
+            self.group.next(),
+            Role::UdpEndpoint,
+            self.options.clone(),
+            self.initializer.clone(),
+        );
+        open(&channel, local.to_address(), Operation::Bind)
+    }
+
+    /// Opens a UDP channel that hears only `peer`, and sends plain bytes to it.
+    pub fn connect_udp(&self, peer: impl ToAddress) -> ChannelFuture {
+        self.start(Role::UdpClient, peer.to_address(), self.initializer.clone())
+    }
+
+    fn start(&self, role: Role, peer: Result<Address>, initializer: Initializer) -> ChannelFuture {
+        let channel = create(self.group.next(), role, self.options.clone(), initializer);
+        let peer = self.local.clone().transpose().and_then(|local| {
+            if let Some(local) = local {
+                channel.submit(Operation::Bind(Box::new(local), Promise::unwatched()));
+            }
+            peer
+        });
+        open(&channel, peer, Operation::Connect)
+    }
+}
+
+impl fmt::Debug for Bootstrap {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Bootstrap")
+            .field("group", &self.group)
+            .field("options", &self.options)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,228 @@
+//! Typed options of channels and their sockets.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+/// Options for a channel and its socket. Those that do not apply to a transport are ignored.
+///
+/// ```
+/// use std::time::Duration;
+/// use netcore::ChannelOptions;
+///
+/// let options = ChannelOptions::new()
+///     .keep_alive(Duration::from_secs(60))
+///     .watermarks(128 * 1024, 512 * 1024);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+#[doc(alias = "ChannelOption", alias = "ChannelConfig")]
+pub struct ChannelOptions {
+    pub(crate) no_delay: bool,
+    pub(crate) keep_alive: Option<Duration>,
+    pub(crate) reuse_address: Option<bool>,
+    pub(crate) reuse_port: bool,
+    pub(crate) ipv6_only: Option<bool>,
+    pub(crate) send_buffer_size: Option<usize>,
+    pub(crate) receive_buffer_size: Option<usize>,
+    pub(crate) backlog: u32,
+    pub(crate) linger: Option<Duration>,
+    pub(crate) low_watermark: usize,
+    pub(crate) high_watermark: usize,
+    pub(crate) max_queued_bytes: usize,
+    pub(crate) auto_read: bool,
+    pub(crate) half_closure: bool,
+    pub(crate) connect_timeout: Duration,
+    pub(crate) close_timeout: Duration,
+    pub(crate) broadcast: bool,
+    pub(crate) multicast_loop: Option<bool>,
+    pub(crate) multicast_hops: Option<u32>,
+    pub(crate) multicast_interface_v4: Option<Ipv4Addr>,
+    pub(crate) multicast_interface_v6: Option<u32>,
+}
+
+impl Default for ChannelOptions {
+    fn default() -> Self {
+        Self {
+            no_delay: true,
+            keep_alive: None,
+            reuse_address: None,
+            reuse_port: false,
+            ipv6_only: None,
+            send_buffer_size: None,
+            receive_buffer_size: None,
+            backlog: 4096,
+            linger: None,
+            low_watermark: 32 << 10,
+            high_watermark: 64 << 10,
+            max_queued_bytes: 64 << 20,
+            auto_read: true,
+            half_closure: false,
+            connect_timeout: Duration::from_secs(30),
+            close_timeout: Duration::from_secs(30),
+            broadcast: false,
+            multicast_loop: None,
+            multicast_hops: None,
+            multicast_interface_v4: None,
+            multicast_interface_v6: None,
+        }
+    }
+}
+
+impl ChannelOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sends small TCP segments without waiting. On by default: netcore coalesces writes itself.
+    #[doc(alias = "TCP_NODELAY")]
+    pub fn no_delay(mut self, on: bool) -> Self {
+        self.no_delay = on;
+        self
+    }
+
+    /// Probes a TCP peer that has been silent for `idle` (whole seconds, at least one). Off by
+    /// default.
+    #[doc(alias = "SO_KEEPALIVE")]
+    pub fn keep_alive(mut self, idle: Duration) -> Self {
+        self.keep_alive = Some(idle.max(Duration::from_secs(1)));
+        self
+    }
+
+    /// Allows binding an address that closed connections still hold. By default it is on for
+    /// TCP listeners and off otherwise.
+    #[doc(alias = "SO_REUSEADDR")]
+    pub fn reuse_address(mut self, on: bool) -> Self {
+        self.reuse_address = Some(on);
+        self
+    }
+
+    /// Lets several sockets bind the same port. Off by default.
+    #[doc(alias = "SO_REUSEPORT")]
+    pub fn reuse_port(mut self, on: bool) -> Self {
+        self.reuse_port = on;
+        self
+    }
+
+    /// Keeps IPv4 peers off an IPv6 socket. The default is the system's.
+    #[doc(alias = "IPV6_V6ONLY")]
+    pub fn ipv6_only(mut self, on: bool) -> Self {
+        self.ipv6_only = Some(on);
+        self
+    }
+
+    /// The kernel's send buffer for each socket. By default the system sizes it.
+    #[doc(alias = "SO_SNDBUF")]
+    pub fn send_buffer_size(mut self, bytes: usize) -> Self {
+        self.send_buffer_size = Some(bytes);
+        self
+    }
+
+    /// The kernel's receive buffer for each socket. By default the system sizes it.
+    #[doc(alias = "SO_RCVBUF")]
+    pub fn receive_buffer_size(mut self, bytes: usize) -> Self {
+        self.receive_buffer_size = Some(bytes);
+        self
+    }
+
+    /// How many connections may wait for a listener to accept them. The default is 4,096, and
+    /// the system may allow fewer.
+    #[doc(alias = "SO_BACKLOG")]
+    pub fn backlog(mut self, connections: u32) -> Self {
+        self.backlog = connections;
+        self
+    }
+
+    /// Sets `SO_LINGER`. Zero makes every close a reset. With any other time a close completes
+    /// only when the peer has acknowledged everything or the time is up; the wait happens on
+    /// the blocking pool, not on the loop. Off by default.
+    #[doc(alias = "SO_LINGER")]
+    pub fn linger(mut self, time: Duration) -> Self {
+        self.linger = Some(time);
+        self
+    }
+
+    /// The channel stops being writable when `high` bytes are queued, and starts again when
+    /// they have fallen to `low`. The defaults are 32 KiB and 64 KiB.
+    ///
+    /// # Panics
+    /// Unless `low` is below `high`.
+    #[doc(alias = "WriteBufferWaterMark")]
+    #[track_caller]
+    pub fn watermarks(mut self, low: usize, high: usize) -> Self {
+        assert!(low < high, "the low watermark ({low}) must be below the high one ({high})");
+        (self.low_watermark, self.high_watermark) = (low, high);
+        self
+    }
+
+    /// While this many bytes are queued, writes fail with
+    /// [`Error::QueueFull`](crate::Error::QueueFull). The default is 64 MiB. A channel can hold
+    /// this much plus one write, since a single write of any size is admitted below the cap.
+    pub fn max_queued_bytes(mut self, bytes: usize) -> Self {
+        self.max_queued_bytes = bytes.max(1);
+        self
+    }
+
+    /// Whether the channel reads without being asked. On by default; off, it starts
+    /// [paused](crate::Channel::pause_reads).
+    #[doc(alias = "AUTO_READ")]
+    pub fn auto_read(mut self, on: bool) -> Self {
+        self.auto_read = on;
+        self
+    }
+
+    /// Keeps the channel open for writing after the peer has finished sending. Off by default,
+    /// so the channel then sends what was written and closes.
+    #[doc(alias = "ALLOW_HALF_CLOSURE")]
+    pub fn half_closure(mut self, allow: bool) -> Self {
+        self.half_closure = allow;
+        self
+    }
+
+    /// How long connecting may take, name resolution and every address included. The default
+    /// is 30 seconds.
+    #[doc(alias = "CONNECT_TIMEOUT_MILLIS")]
+    pub fn connect_timeout(mut self, limit: Duration) -> Self {
+        self.connect_timeout = limit;
+        self
+    }
+
+    /// How long `close` waits for the peer to take what was written, before it aborts. The
+    /// default is 30 seconds.
+    pub fn close_timeout(mut self, limit: Duration) -> Self {
+        self.close_timeout = limit;
+        self
+    }
+
+    /// Lets a UDP channel send to broadcast addresses. Off by default.
+    #[doc(alias = "SO_BROADCAST")]
+    pub fn broadcast(mut self, on: bool) -> Self {
+        self.broadcast = on;
+        self
+    }
+
+    /// Whether this host hears the multicast datagrams that it sends. Systems default to yes.
+    pub fn multicast_loop(mut self, on: bool) -> Self {
+        self.multicast_loop = Some(on);
+        self
+    }
+
+    /// How many routers a multicast datagram may cross. Systems default to 1.
+    #[doc(alias = "IP_MULTICAST_TTL")]
+    pub fn multicast_hops(mut self, hops: u32) -> Self {
+        self.multicast_hops = Some(hops);
+        self
+    }
+
+    /// The address of the interface that IPv4 multicast leaves by. By default routing decides.
+    pub fn multicast_interface_v4(mut self, interface: Ipv4Addr) -> Self {
+        self.multicast_interface_v4 = Some(interface);
+        self
+    }
+
+    /// The index of the interface that IPv6 multicast leaves by. By default routing decides.
+    pub fn multicast_interface_v6(mut self, interface: u32) -> Self {
+        self.multicast_interface_v6 = Some(interface);
+        self
+    }
+}

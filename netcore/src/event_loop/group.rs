@@ -1,0 +1,208 @@
+//! A fixed set of loops that start and stop together.
+
+use std::num::NonZeroUsize;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+use std::{fmt, thread};
+
+use super::handle::Backend;
+use super::poller::Poller;
+use super::watchdog::{self, Report, Watch};
+use super::{Engine, EventLoop, Stall, Task, deadline_after};
+use crate::Result;
+use crate::future::block_on;
+
+/// A fixed set of event loops, each on a named thread.
+///
+/// A clone is another handle to the same loops. When the last handle is dropped, each loop
+/// goes on until its channels, timers and tasks have ended, and then stops.
+#[derive(Clone)]
+#[doc(alias = "NioEventLoopGroup", alias = "MultiThreadIoEventLoopGroup")]
+pub struct EventLoopGroup(Arc<Loops>);
+
+struct Loops {
+    all: Vec<EventLoop>,
+    next: AtomicUsize,
+    /// False for the group of one that is made from a single loop.
+    owned: bool,
+}
+
+impl EventLoopGroup {
+    /// Starts `threads` loops; 0 means one for each core.
+    ///
+    /// # Errors
+    /// If the system has no thread or descriptor to spare.
+    pub fn new(threads: usize) -> Result<Self> {
+        Self::builder().threads(threads).build()
+    }
+
+    /// Options for a new group.
+    pub fn builder() -> EventLoopGroupBuilder {
+        EventLoopGroupBuilder { threads: 0, name: "netcore".into(), watchdog: None, report: None }
+    }
+
+    /// The next loop, in rotation.
+    pub fn next(&self) -> &EventLoop {
+        &self.0.all[self.0.next.fetch_add(1, Ordering::Relaxed) % self.0.all.len()]
+    }
+
+    /// Every loop of the group.
+    pub fn loops(&self) -> &[EventLoop] {
+        &self.0.all
+    }
+
+    /// Asks every channel to [drain](crate::Handler::drain), and stops each loop when its last
+    /// channel has closed. Channels still open after `limit` are aborted. Timers and local
+    /// futures are dropped when the loop stops.
+    pub fn shutdown_gracefully(&self, limit: Duration) -> Termination {
+        for event_loop in self.loops() {
+            let deadline = deadline_after(event_loop.now(), limit);
+            event_loop.submit(Task::internal(move |engine| engine.shut_down(deadline)));
+        }
+        self.termination()
+    }
+
+    /// Completes when every loop has stopped, without asking them to.
+    pub fn termination(&self) -> Termination {
+        Termination(self.0.all.clone())
+    }
+}
+
+impl Drop for Loops {
+    fn drop(&mut self) {
+        for event_loop in self.all.iter().filter(|_| self.owned) {
+            event_loop.submit(Task::internal(Engine::orphan));
+        }
+    }
+}
+
+impl From<&EventLoopGroup> for EventLoopGroup {
+    fn from(group: &EventLoopGroup) -> Self {
+        group.clone()
+    }
+}
+
+/// A group of just that loop, so that a bootstrap puts its channel beside another.
+impl From<&EventLoop> for EventLoopGroup {
+    fn from(event_loop: &EventLoop) -> Self {
+        Self(Arc::new(Loops { all: vec![event_loop.clone()], next: 0.into(), owned: false }))
+    }
+}
+
+impl fmt::Debug for EventLoopGroup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("EventLoopGroup").field(&self.0.all).finish()
+    }
+}
+
+/// Options for an [`EventLoopGroup`].
+#[derive(Clone)]
+#[must_use]
+pub struct EventLoopGroupBuilder {
+    threads: usize,
+    name: String,
+    watchdog: Option<Duration>,
+    report: Option<Report>,
+}
+
+impl EventLoopGroupBuilder {
+    /// How many loops to start. The default, 0, means one for each core.
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.threads = threads;
+        self
+    }
+
+    /// Names the threads `NAME-0`, `NAME-1` and so on. The default is `netcore`.
+    pub fn name(mut self, name: &str) -> Self {
+        self.name = name.replace('\0', "");
+        self
+    }
+
+    /// Logs a warning that names the handler whenever one callback or task runs for longer
+    /// than `threshold`. Off by default: it costs a thread, and a lock around each callback.
+    pub fn watchdog(mut self, threshold: Duration) -> Self {
+        self.watchdog = Some(threshold);
+        self
+    }
+
+    /// Calls `report` on the [watchdog](Self::watchdog)'s thread in place of the warning.
+    pub fn on_stall(mut self, report: impl Fn(&Stall) + Send + Sync + 'static) -> Self {
+        self.report = Some(Arc::new(report));
+        self
+    }
+
+    /// Starts the loops.
+    ///
+    /// # Errors
+    /// If the system has no thread or descriptor to spare.
+    pub fn build(self) -> Result<EventLoopGroup> {
+        let cores = || thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        let threads = if self.threads == 0 { cores() } else { self.threads };
+        // On an error, dropping this stops the loops that have started.
+        let mut loops = Loops { all: Vec::new(), next: 0.into(), owned: true };
+        let mut watches = Vec::new();
+        for number in 0..threads {
+            let name: Arc<str> = format!("{}-{number}", self.name).into();
+            let watch = self.watchdog.map(|_| Watch::new(name.clone()));
+            watches.extend(watch.as_ref().map(Arc::downgrade));
+            loops.all.push(start_loop(name, watch)?);
+        }
+        if let Some(threshold) = self.watchdog {
+            let warn = || Arc::new(|stall: &Stall| tracing::warn!("{stall}")) as Report;
+            watchdog::start(watches, threshold, self.report.unwrap_or_else(warn))?;
+        }
+        Ok(EventLoopGroup(Arc::new(loops)))
+    }
+}
+
+fn start_loop(name: Arc<str>, watch: Option<Arc<Watch>>) -> Result<EventLoop> {
+    let (poller, interrupter) = Poller::new()?;
+    let thread = thread::Builder::new().name(name.to_string());
+    let (event_loop, tasks) = EventLoop::new(name, Backend::System(interrupter));
+    let handle = event_loop.clone();
+    thread.spawn(move || Engine::new(handle, tasks, Some(poller), watch).run())?;
+    Ok(event_loop)
+}
+
+impl fmt::Debug for EventLoopGroupBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EventLoopGroupBuilder")
+            .field("threads", &self.threads)
+            .field("name", &self.name)
+            .field("watchdog", &self.watchdog)
+            .finish_non_exhaustive()
+    }
+}
+
+/// A future that completes when every loop of a group has stopped.
+#[derive(Clone, Debug)]
+pub struct Termination(Vec<EventLoop>);
+
+impl Termination {
+    /// Whether every loop has stopped.
+    pub fn is_done(&self) -> bool {
+        self.0.iter().all(EventLoop::has_stopped)
+    }
+
+    /// Blocks until every loop has stopped.
+    ///
+    /// # Errors
+    /// [`Error::WouldDeadlock`](crate::Error::WouldDeadlock) on an event loop's thread.
+    pub fn wait(&self) -> Result<()> {
+        block_on(self.clone(), None)
+    }
+}
+
+impl Future for Termination {
+    type Output = ();
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        for event_loop in &self.0 {
+            ready!(event_loop.0.stopped.poll(cx.waker(), |()| ()));
+        }
+        Poll::Ready(())
+    }
+}

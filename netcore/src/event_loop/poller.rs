@@ -1,0 +1,94 @@
+//! The operating system's readiness queue. Nothing else names mio.
+
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::time::Duration;
+
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token};
+
+use super::Key;
+
+const WAKE: Token = Token(usize::MAX);
+const EVENTS_PER_TURN: usize = 1024;
+
+/// What a transport may be ready for. It is edge-triggered: each flag stays true until an
+/// operation finds otherwise.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Readiness {
+    pub(crate) readable: bool,
+    pub(crate) writable: bool,
+    /// The end of input or an error waits behind the data, and will raise no edge of its own.
+    pub(crate) hung_up: bool,
+}
+
+impl Readiness {
+    pub(crate) const READABLE: Self = Self { readable: true, writable: false, hung_up: false };
+    pub(crate) const WRITABLE: Self = Self { readable: false, writable: true, hung_up: false };
+    pub(crate) const HUNG_UP: Self = Self { readable: true, writable: true, hung_up: true };
+
+    pub(crate) fn merge(&mut self, more: Self) {
+        self.readable |= more.readable;
+        self.writable |= more.writable;
+        self.hung_up |= more.hung_up;
+    }
+}
+
+pub(crate) struct Poller {
+    poll: Poll,
+    events: Events,
+}
+
+/// Interrupts [`Poller::wait`] from another thread.
+pub(super) struct Interrupter(mio::Waker);
+
+impl Interrupter {
+    pub(super) fn interrupt(&self) {
+        if let Err(error) = self.0.wake() {
+            tracing::error!(%error, "cannot wake an event loop");
+        }
+    }
+}
+
+impl Poller {
+    pub(super) fn new() -> io::Result<(Self, Interrupter)> {
+        let poll = Poll::new()?;
+        let waker = mio::Waker::new(poll.registry(), WAKE)?;
+        Ok((Self { poll, events: Events::with_capacity(EVENTS_PER_TURN) }, Interrupter(waker)))
+    }
+
+    /// Watches `socket` in both directions until it is closed, so it is registered only once.
+    pub(crate) fn watch(&self, socket: BorrowedFd<'_>, key: Key) -> io::Result<()> {
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        self.poll.registry().register(
+            &mut SourceFd(&socket.as_raw_fd()),
+            Token(key.token()),
+            interest,
+        )
+    }
+
+    /// Needed only for a socket that may stay open through another descriptor.
+    pub(crate) fn forget(&self, socket: BorrowedFd<'_>) {
+        let _ = self.poll.registry().deregister(&mut SourceFd(&socket.as_raw_fd()));
+    }
+
+    /// Waits for readiness and appends it to `ready`, as the tokens of keys. The timeout is
+    /// rounded up to a whole millisecond, so a short timer does not spin.
+    pub(super) fn wait(
+        &mut self,
+        timeout: Option<Duration>,
+        ready: &mut Vec<(usize, Readiness)>,
+    ) -> io::Result<()> {
+        match self.poll.poll(&mut self.events, timeout) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => return Ok(()),
+            result => result?,
+        }
+        ready.extend(self.events.iter().filter(|event| event.token() != WAKE).map(|event| {
+            let hung_up = event.is_read_closed() || event.is_error();
+            let readable = event.is_readable() || hung_up;
+            let writable = event.is_writable() || event.is_write_closed() || event.is_error();
+            (event.token().0, Readiness { readable, writable, hung_up })
+        }));
+        Ok(())
+    }
+}

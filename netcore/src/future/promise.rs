@@ -1,0 +1,97 @@
+//! The completing side of an operation on a channel.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::{ChannelFuture, Latch};
+use crate::{Channel, Error, Result};
+
+pub(super) struct Outcome {
+    pub(super) channel: Channel,
+    pub(super) result: Latch<Result<()>>,
+    /// How many promises can still complete it.
+    promises: AtomicUsize,
+}
+
+/// The duty to complete a [`ChannelFuture`]. It travels with an outbound operation.
+///
+/// A handler passes it on, or completes it. A promise that is dropped fails its future, so
+/// nobody waits for ever. The promise of an operation that nobody watches is empty and costs
+/// nothing; fail it with [`Context::fail`](crate::Context::fail), so that the error is heard.
+#[derive(Default)]
+#[doc(alias = "ChannelPromise")]
+pub struct Promise(Option<Arc<Outcome>>);
+
+impl Promise {
+    /// The promise of an operation that nobody watches.
+    #[doc(alias = "voidPromise")]
+    #[inline]
+    pub const fn unwatched() -> Self {
+        Self(None)
+    }
+
+    pub(crate) fn new(channel: Channel) -> (Self, ChannelFuture) {
+        let promises = AtomicUsize::new(1);
+        let outcome = Arc::new(Outcome { channel, result: Latch::new(), promises });
+        (Self(Some(outcome.clone())), ChannelFuture(outcome))
+    }
+
+    /// Whether a future depends on this promise.
+    #[inline]
+    pub fn is_watched(&self) -> bool {
+        self.0.is_some()
+    }
+
+    /// Completes the future with `result`.
+    #[inline]
+    pub fn complete(mut self, result: Result<()>) {
+        if let Some(outcome) = self.0.take() {
+            outcome.result.set(result);
+        }
+    }
+
+    /// Completes the future successfully.
+    #[inline]
+    pub fn succeed(self) {
+        self.complete(Ok(()));
+    }
+
+    /// Completes the future with `error`.
+    pub fn fail(self, error: Error) {
+        self.complete(Err(error));
+    }
+
+    /// A second promise for the same future, which fails only when both are dropped.
+    #[inline]
+    pub(crate) fn share(&self) -> Self {
+        if let Some(outcome) = &self.0 {
+            outcome.promises.fetch_add(1, Ordering::Relaxed);
+        }
+        Self(self.0.clone())
+    }
+}
+
+impl Outcome {
+    fn release(&self) {
+        if self.promises.fetch_sub(1, Ordering::AcqRel) == 1 {
+            let error = if self.channel.is_open() { Error::Abandoned } else { Error::Closed };
+            self.result.set(Err(error));
+        }
+    }
+}
+
+impl Drop for Promise {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(outcome) = &self.0 {
+            outcome.release();
+        }
+    }
+}
+
+impl fmt::Debug for Promise {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Promise").field("watched", &self.is_watched()).finish()
+    }
+}

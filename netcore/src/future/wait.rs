@@ -1,0 +1,75 @@
+//! Two ways to wait for a future without `async`: block the thread, or leave a listener.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::event_loop::{EventLoop, current};
+use crate::{Error, Result, contain};
+
+struct Unpark(Thread);
+
+impl Wake for Unpark {
+    fn wake(self: Arc<Self>) {
+        self.0.unpark();
+    }
+}
+
+/// Blocks until `future` is ready. On a loop's thread it fails instead of blocking.
+pub(crate) fn block_on<F: Future>(future: F, limit: Option<Duration>) -> Result<F::Output> {
+    thread_local! {
+        // One waker for each thread, so that repeated timed waits leave one entry in a latch.
+        static UNPARK: Waker = Arc::new(Unpark(thread::current())).into();
+    }
+    let waker = UNPARK.with(Waker::clone);
+    let mut future = pin!(future);
+    let start = Instant::now();
+    loop {
+        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            return Ok(output);
+        }
+        if current::get().is_some() {
+            return Err(Error::WouldDeadlock);
+        }
+        match limit {
+            None => thread::park(),
+            Some(limit) => thread::park_timeout(
+                limit.checked_sub(start.elapsed()).ok_or(Error::TimedOut(limit))?,
+            ),
+        }
+    }
+}
+
+/// Returns a waker that runs `listener` once, as a task of `event_loop`, so never inside a
+/// callback. If the loop has stopped, it runs wherever the task is dropped.
+pub(crate) fn listen(event_loop: EventLoop, listener: impl FnOnce() + Send + 'static) -> Waker {
+    Arc::new(Listener { event_loop, call: Mutex::new(Some(Box::new(listener))) }).into()
+}
+
+type Call = Box<dyn FnOnce() + Send>;
+
+struct Listener {
+    event_loop: EventLoop,
+    call: Mutex<Option<Call>>,
+}
+
+impl Wake for Listener {
+    fn wake(self: Arc<Self>) {
+        let call = CallOnDrop(self.call.lock().take());
+        let _ = self.event_loop.execute(move || drop(call));
+    }
+}
+
+struct CallOnDrop(Option<Call>);
+
+impl Drop for CallOnDrop {
+    fn drop(&mut self) {
+        if let Some(call) = self.0.take() {
+            contain::run("a listener", call);
+        }
+    }
+}

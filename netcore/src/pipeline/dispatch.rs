@@ -1,0 +1,251 @@
+//! Delivers inbound events, one callback at a time.
+
+use std::mem;
+
+use super::chain::Status;
+use super::{ChildEvent, Context, Event, HEAD, SlotId, Stored, TAIL};
+use crate::driver::Driver;
+use crate::event_loop::Suspect;
+use crate::{Error, Message, Promise, Result, contain};
+
+impl Driver<'_> {
+    /// Queues an event. It is delivered by [`run`](Self::run), once no callback is running.
+    #[inline]
+    pub(crate) fn fire(&mut self, origin: SlotId, event: Event) {
+        self.engine.events.push(&self.core.chain, origin, event);
+    }
+
+    /// Delivers an event of the transport, and all that follows from it.
+    #[inline]
+    pub(crate) fn fire_and_run(&mut self, event: Event) {
+        self.fire(HEAD, event);
+        self.run();
+    }
+
+    /// Delivers every queued event. It is never called inside a callback.
+    pub(crate) fn run(&mut self) {
+        loop {
+            if self.core.chain.ungreeted > 0
+                && let Some(at) = self.core.chain.first_ungreeted()
+            {
+                self.greet(at);
+            } else if self.core.output.announcement_due {
+                self.core.output.announcement_due = false;
+                self.deliver(HEAD, Event::WritabilityChanged);
+            } else if let Some((origin, event)) = self.engine.events.pop() {
+                self.deliver(origin, event);
+            } else {
+                return;
+            }
+        }
+    }
+
+    /// Runs one callback. A panic aborts the channel and comes back as the error.
+    #[inline]
+    pub(super) fn call(
+        &mut self,
+        at: SlotId,
+        callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let slot = &mut self.core.chain[at];
+        let mut handler = slot.handler.take().expect("a running handler is never called");
+        let outer = self.engine.watch.is_some().then(|| self.watch(at));
+        let outcome = contain::catch(|| callback(&mut *handler, &mut self.context(at)));
+        self.core.chain[at].handler = Some(handler);
+        if let (Some(outer), Some(watch)) = (outer, &self.engine.watch) {
+            watch.replace(outer);
+        }
+        outcome.unwrap_or_else(|panic| {
+            self.panicked(Some(at), panic.clone());
+            Err(panic)
+        })
+    }
+
+    #[cold]
+    fn watch(&self, at: SlotId) -> Option<Suspect> {
+        let slot = &self.core.chain[at];
+        let (name, type_name) = (slot.name.clone(), (slot.kind.type_name)());
+        let suspect = Suspect::Handler { name, type_name, channel: self.core.channel.id() };
+        self.engine.watch.as_ref()?.replace(Some(suspect))
+    }
+
+    #[cold]
+    pub(crate) fn panicked(&mut self, at: Option<SlotId>, panic: Error) {
+        let handler = at.map(|at| &*self.core.chain[at].name);
+        let error = panic.to_string();
+        tracing::error!(handler, ?error, "aborting {} after a panic", self.core.channel);
+        self.abort();
+    }
+
+    /// Runs an inbound callback, whose failure is for the handler's own `error`.
+    #[inline]
+    fn notify(
+        &mut self,
+        at: SlotId,
+        callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
+    ) {
+        if let Err(error) = self.call(at, callback) {
+            self.fire(at, Event::Failed(error));
+        }
+    }
+
+    fn notify_error(&mut self, at: SlotId, error: Error) {
+        self.engine.events.handling_error = true;
+        let result = self.call(at, |handler, ctx| handler.error(ctx, error));
+        self.engine.events.handling_error = false;
+        if let Err(error) = result {
+            self.fire(at, Event::Error(error));
+        }
+    }
+
+    /// Reports the failure of an outbound operation: to whoever watches it, or else as an error
+    /// event for the handlers after `origin`.
+    pub(crate) fn fail(&mut self, origin: SlotId, promise: Promise, error: Error) {
+        if promise.is_watched() {
+            promise.fail(error);
+        } else if self.engine.events.handling_error || origin == TAIL {
+            self.fire(HEAD, Event::Unhandled(error));
+        } else {
+            self.fire(origin, Event::Error(error));
+        }
+    }
+
+    pub(super) fn greet(&mut self, at: SlotId) {
+        self.core.chain[at].greeted = true;
+        self.core.chain.ungreeted -= 1;
+        self.notify(at, |handler, ctx| handler.added(ctx));
+    }
+
+    #[inline]
+    fn deliver(&mut self, origin: SlotId, event: Event) {
+        match event {
+            Event::Read(message) => match self.core.chain.after(origin) {
+                Some(at) => self.deliver_read(at, message),
+                None => self.reach_tail(Event::Read(message)),
+            },
+            Event::Resume if self.core.chain[origin].is_live() => {
+                self.notify(origin, |handler, ctx| handler.resume(ctx));
+            }
+            Event::Resume => {}
+            other => self.deliver_other(origin, other),
+        }
+    }
+
+    #[inline]
+    fn deliver_read(&mut self, at: SlotId, message: Message) {
+        self.core.input.passed_on = false;
+        self.notify(at, |handler, ctx| handler.read(ctx, message));
+        // A manual read is satisfied by the first message that a handler keeps.
+        self.core.input.demanded &= self.core.input.passed_on;
+    }
+
+    fn deliver_other(&mut self, origin: SlotId, event: Event) {
+        let (at, event) = match event {
+            Event::Complete(promise) => return promise.succeed(),
+            Event::Unhandled(error) => return self.reach_tail(Event::Error(error)),
+            Event::Removed => return self.dismiss(origin),
+            // A handler that panicked may be in no state to hear of it.
+            Event::Failed(error @ Error::Panicked(_)) => {
+                return self.fire(origin, Event::Error(error));
+            }
+            Event::Failed(error) if self.core.chain[origin].is_live() => {
+                (Some(origin), Event::Error(error))
+            }
+            Event::Failed(error) => (self.core.chain.after(origin), Event::Error(error)),
+            event => (self.core.chain.after(origin), event),
+        };
+        let Some(at) = at else { return self.reach_tail(event) };
+        match event {
+            Event::Error(error) => self.notify_error(at, error),
+            event => self.notify(at, |handler, ctx| match event {
+                Event::Registered => handler.registered(ctx),
+                Event::Active => handler.active(ctx),
+                Event::ReadComplete => handler.read_complete(ctx),
+                Event::User(event) => handler.user_event(ctx, event),
+                Event::WritabilityChanged => handler.writability_changed(ctx),
+                Event::InputClosed => handler.input_closed(ctx),
+                Event::Drain => handler.drain(ctx),
+                Event::Inactive => handler.inactive(ctx),
+                Event::Unregistered => handler.unregistered(ctx),
+                _ => unreachable!("other events were delivered above"),
+            }),
+        }
+    }
+
+    /// Takes a handler out of the way of events. It hears `removed` later.
+    pub(super) fn remove(&mut self, at: SlotId) {
+        let slot = &mut self.core.chain[at];
+        slot.status = Status::Removed;
+        if let Some(handle) = slot.handle() {
+            handle.mark_removed();
+        }
+        self.core.chain.sweep_due = true;
+        self.fire(at, Event::Removed);
+    }
+
+    /// Tells a removed handler so, and takes back all that it holds.
+    fn dismiss(&mut self, at: SlotId) {
+        if self.engine.events.has_events_of(at) {
+            return self.fire(at, Event::Removed);
+        }
+        self.notify(at, |handler, ctx| handler.removed(ctx));
+        self.release_reads(at);
+        self.context(at).release_bytes(usize::MAX);
+        self.abort_children_of(at);
+        let slot = &mut self.core.chain[at];
+        if let Some(timer) = slot.timer.take() {
+            self.engine.local.release_timer(timer);
+        }
+        let attachment = slot.extras.as_mut().and_then(|extras| extras.attachment.take());
+        let handler = slot.handler.take();
+        if let Err(panic) = contain::catch(|| drop((handler, attachment))) {
+            self.panicked(Some(at), panic);
+        }
+    }
+
+    /// Removes the handlers from the tail to the head, so that each can still write.
+    pub(crate) fn remove_all(&mut self) {
+        while let Some(last) = self.core.chain.before(TAIL) {
+            self.remove(last);
+            self.run();
+        }
+    }
+
+    /// Called when no event is pending.
+    #[inline]
+    pub(crate) fn tidy_chain(&mut self) {
+        if self.core.chain.sweep_due {
+            self.core.chain.sweep();
+        }
+    }
+
+    pub(crate) fn on_timer(&mut self, at: SlotId) {
+        if self.core.chain[at].is_live() {
+            self.notify(at, |handler, ctx| handler.timer(ctx));
+        }
+    }
+
+    pub(crate) fn on_wakeup(&mut self, at: SlotId) {
+        if mem::take(&mut self.core.chain[at].wakeup_queued) {
+            self.wake(at);
+        }
+    }
+
+    pub(crate) fn wake(&mut self, at: SlotId) {
+        let slot = &self.core.chain[at];
+        if let Some(handle) = slot.handle() {
+            handle.rearm_waker();
+        }
+        if slot.is_live() {
+            self.notify(at, |handler, ctx| handler.woken(ctx));
+        }
+    }
+
+    pub(crate) fn notify_child_event(&mut self, owner: SlotId, tag: u64, event: ChildEvent) {
+        self.notify(owner, |handler, ctx| handler.child_event(ctx, tag, event));
+    }
+
+    pub(crate) fn handler_names(&self) -> Vec<&str> {
+        self.core.chain.names().collect()
+    }
+}

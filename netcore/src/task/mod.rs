@@ -1,0 +1,30 @@
+//! `async` code on an event loop, and blocking work off it.
+//!
+//! Each loop polls futures of its own, which need not be `Send`. Their wakers are plain `std`
+//! wakers, so they can await the tasks and channels of any other runtime.
+//!
+//! ```
+//! use std::time::Duration;
+//! use netcore::{EventLoopGroup, task};
+//!
+//! let group = EventLoopGroup::new(1)?;
+//! let answer = group.next().spawn(async {
+//!     task::sleep(Duration::from_millis(1)).await;
+//!     task::blocking(|| 6 * 7).await
+//! });
+//! assert_eq!(answer.wait()??, 42);
+//! # Ok::<(), netcore::Error>(())
+//! ```
+
+mod blocking;
+mod join;
+mod local;
+mod sleep;
+
+pub use blocking::{BlockingPool, blocking};
+pub use join::JoinHandle;
+#[cfg(feature = "signal")]
+pub(crate) use join::pair;
+pub use local::spawn_local;
+pub(crate) use local::{LocalTasks, TaskWaker, spawn_on};
+pub use sleep::{Sleep, sleep, sleep_until, timeout};

@@ -1,0 +1,102 @@
+//! Futures that wait for a loop's timers.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use crate::event_loop::{Alarm, EventLoop, Task, TimerKey, current, deadline_after};
+use crate::{Error, Result};
+
+/// Waits for `duration`, which counts from this call.
+///
+/// It must be polled on an event loop, and follows the clock of an
+/// [`EmbeddedChannel`](crate::testing::EmbeddedChannel) there.
+pub fn sleep(duration: Duration) -> Sleep {
+    let now = current::get().map_or_else(Instant::now, |local| local.event_loop.now());
+    sleep_until(deadline_after(now, duration))
+}
+
+/// Waits until `deadline`. It must be polled on an event loop.
+pub fn sleep_until(deadline: Instant) -> Sleep {
+    Sleep { deadline, timer: None }
+}
+
+/// Gives `future` until `limit` has passed, then drops it.
+///
+/// # Errors
+/// [`Error::TimedOut`] if the time ran out.
+pub async fn timeout<F: IntoFuture>(limit: Duration, future: F) -> Result<F::Output> {
+    let mut expiry = sleep(limit);
+    let mut future = pin!(future.into_future());
+    poll_fn(|cx| match future.as_mut().poll(cx) {
+        Poll::Ready(output) => Poll::Ready(Ok(output)),
+        Poll::Pending => Pin::new(&mut expiry).poll(cx).map(|()| Err(Error::TimedOut(limit))),
+    })
+    .await
+}
+
+/// The future of [`sleep`] and [`sleep_until`]. Polling it off an event loop panics.
+#[must_use = "futures do nothing unless awaited"]
+pub struct Sleep {
+    deadline: Instant,
+    timer: Option<(EventLoop, TimerKey)>,
+}
+
+impl Sleep {
+    /// When it ends.
+    pub fn deadline(&self) -> Instant {
+        self.deadline
+    }
+
+    /// Moves the deadline, even after it has passed. It takes effect at the next poll.
+    pub fn reset(&mut self, deadline: Instant) {
+        self.deadline = deadline;
+    }
+
+    fn release(&mut self) {
+        let Some((event_loop, key)) = self.timer.take() else { return };
+        match current::get() {
+            Some(local) if local.event_loop == event_loop => local.release_timer(key),
+            _ => drop(event_loop.submit(Task::internal(move |e| e.local.release_timer(key)))),
+        }
+    }
+}
+
+impl Future for Sleep {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let local = current::expect("sleep");
+        if self.deadline <= local.now() {
+            self.release();
+            return Poll::Ready(());
+        }
+        if self.timer.as_ref().is_some_and(|(owner, _)| *owner != local.event_loop) {
+            self.release();
+        }
+        let alarm = Alarm::Task(cx.waker().clone());
+        let mut timers = local.timers.borrow_mut();
+        let (key, stale) = match &self.timer {
+            Some((_, key)) => (*key, Some(timers.replace(*key, alarm))),
+            None => (self.timer.insert((local.event_loop.clone(), timers.insert(alarm))).1, None),
+        };
+        timers.arm(key, self.deadline);
+        // Dropping a waker can run any code, which may use the timers.
+        drop((timers, stale));
+        Poll::Pending
+    }
+}
+
+impl Drop for Sleep {
+    fn drop(&mut self) {
+        self.release();
+    }
+}
+
+impl fmt::Debug for Sleep {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sleep").field("deadline", &self.deadline).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,100 @@
+//! The memory that a loop lends to its channels, so that an idle channel holds none.
+
+use std::io;
+use std::mem::{self, MaybeUninit};
+
+use bytes::{Bytes, BytesMut};
+use socket2::{SockAddr, Socket};
+
+use super::Outbound;
+use crate::Result;
+
+/// More than the largest datagram, and enough that a read of 64 KiB is seen to be short.
+const BLOCK: usize = 80 << 10;
+/// From this size on, handing the buffer over is cheaper than copying out of it.
+const HAND_OVER: usize = 32 << 10;
+/// How much memory idle outbound queues may keep for the next writer.
+const POOL_BYTES: usize = 2 << 20;
+
+#[derive(Default)]
+pub(crate) struct Buffers {
+    block: Vec<u8>,
+    scratch: BytesMut,
+    #[allow(clippy::vec_box, reason = "channels borrow the boxes themselves")]
+    pool: Vec<Box<Outbound>>,
+    pooled_bytes: usize,
+}
+
+impl Buffers {
+    #[inline]
+    fn space(&mut self) -> &mut [MaybeUninit<u8>] {
+        self.block.clear();
+        self.block.reserve_exact(BLOCK);
+        self.block.spare_capacity_mut()
+    }
+
+    /// What was read, in an allocation of its own size: however long it is kept, it pins no more.
+    #[inline]
+    fn take_block(&mut self) -> Bytes {
+        if self.block.len() < HAND_OVER {
+            return Bytes::copy_from_slice(&self.block);
+        }
+        mem::take(&mut self.block).into_boxed_slice().into()
+    }
+
+    /// Reads once. The flag says that the socket had no more.
+    #[inline]
+    #[allow(unsafe_code)]
+    pub(super) fn read(&mut self, socket: &Socket) -> io::Result<(Bytes, bool)> {
+        let length = socket.recv(self.space())?;
+        // SAFETY: recv(2) has initialized `length` bytes at the start of the empty block.
+        unsafe { self.block.set_len(length) };
+        Ok((self.take_block(), length < BLOCK))
+    }
+
+    #[allow(unsafe_code)]
+    pub(super) fn read_from(&mut self, socket: &Socket) -> io::Result<(Bytes, SockAddr)> {
+        let (length, sender) = socket.recv_from(self.space())?;
+        // SAFETY: without MSG_TRUNC, recvfrom(2) returns how many bytes it has initialized at the
+        // start of the empty block.
+        unsafe { self.block.set_len(length) };
+        Ok((self.take_block(), sender))
+    }
+
+    pub(super) fn discard(&mut self, socket: &Socket) -> io::Result<usize> {
+        socket.recv(self.space())
+    }
+
+    /// Returns what `fill` writes.
+    pub(crate) fn encode(
+        &mut self,
+        fill: impl FnOnce(&mut BytesMut) -> Result<()>,
+    ) -> Result<Bytes> {
+        let mut scratch = mem::take(&mut self.scratch);
+        scratch.reserve(1024);
+        fill(&mut scratch)?;
+        if scratch.len() >= HAND_OVER {
+            return Ok(scratch.freeze());
+        }
+        let bytes = Bytes::copy_from_slice(&scratch);
+        scratch.clear();
+        self.scratch = scratch;
+        Ok(bytes)
+    }
+
+    #[inline]
+    pub(crate) fn lend(&mut self) -> Box<Outbound> {
+        let queue = self.pool.pop().unwrap_or_default();
+        self.pooled_bytes = self.pooled_bytes.saturating_sub(queue.footprint());
+        queue
+    }
+
+    #[inline]
+    pub(crate) fn take_back(&mut self, mut queue: Box<Outbound>) {
+        queue.reset();
+        if self.pooled_bytes + queue.footprint() <= POOL_BYTES {
+            self.pooled_bytes += queue.footprint();
+            self.pool.push(queue);
+        }
+    }
+}

@@ -1,0 +1,255 @@
+//! What a channel has written and not yet sent.
+
+use std::collections::VecDeque;
+use std::io::IoSlice;
+use std::mem;
+
+use bytes::{Buf, Bytes, BytesMut};
+
+use crate::{Error, FileRegion, Message, Promise, Result};
+
+/// Shorter writes are copied together; longer ones go out from where they are.
+const COALESCE_BELOW: usize = 2048;
+/// The buffer of small writes is sealed at this size, so that growing it never copies much.
+const SEAL_AT: usize = 64 << 10;
+/// What a file counts toward writability at most: it holds a descriptor, not memory.
+const FILE_WEIGHT: u64 = 64 << 10;
+
+enum Segment {
+    Bytes(Bytes),
+    /// With the weight that it was queued with.
+    File(FileRegion, usize),
+    /// A message for a transport that keeps boundaries.
+    Whole(Message),
+}
+
+/// The outcome of one attempt to send.
+pub(crate) struct Progress {
+    pub(crate) bytes: usize,
+    /// The transport takes no more until it says so.
+    pub(crate) full: bool,
+    /// One message that could not be sent, which is no reason to stop.
+    pub(crate) dropped: Option<(Promise, Error)>,
+}
+
+impl Progress {
+    pub(crate) const FULL: Self = Self { bytes: 0, full: true, dropped: None };
+}
+
+/// Positions count bytes from the moment that the queue was last empty.
+#[derive(Default)]
+pub(crate) struct Outbound {
+    segments: VecDeque<Segment>,
+    /// The latest small writes, which follow the segments.
+    tail: BytesMut,
+    /// Each with the position at which its write ends.
+    promises: VecDeque<(u64, Promise)>,
+    written: u64,
+    flushed: u64,
+    sent: u64,
+    weight: usize,
+}
+
+/// A whole message takes at least one position, so that an empty one is sent too.
+fn extent(message: &Message) -> usize {
+    message.size().max(1)
+}
+
+impl Outbound {
+    /// How much counts toward writability.
+    #[inline]
+    pub(crate) fn weight(&self) -> usize {
+        self.weight
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.sent == self.written && self.promises.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn has_flushed(&self) -> bool {
+        self.sent < self.flushed
+    }
+
+    #[inline]
+    pub(crate) fn flush(&mut self) {
+        self.flushed = self.written;
+    }
+
+    #[inline]
+    fn count(&mut self, length: usize) {
+        self.written += length as u64;
+        self.weight += length;
+    }
+
+    fn seal(&mut self) {
+        match self.tail.len() {
+            0 => {}
+            // A short head before a long body: the buffer stays whole for reuse.
+            1..COALESCE_BELOW => {
+                self.segments.push_back(Segment::Bytes(Bytes::copy_from_slice(&self.tail)));
+                self.tail.clear();
+            }
+            _ => self.segments.push_back(Segment::Bytes(mem::take(&mut self.tail).freeze())),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn push_bytes(&mut self, bytes: Bytes) {
+        self.count(bytes.len());
+        if bytes.len() >= COALESCE_BELOW || self.tail.len() >= SEAL_AT {
+            self.seal();
+        }
+        if bytes.len() < COALESCE_BELOW {
+            self.tail.extend_from_slice(&bytes);
+        } else {
+            self.segments.push_back(Segment::Bytes(bytes));
+        }
+    }
+
+    #[inline]
+    pub(crate) fn push_in_place(
+        &mut self,
+        fill: impl FnOnce(&mut BytesMut) -> Result<()>,
+    ) -> Result<()> {
+        if self.tail.len() >= SEAL_AT {
+            self.seal();
+        }
+        let start = self.tail.len();
+        let result = fill(&mut self.tail);
+        if result.is_err() {
+            self.tail.truncate(start);
+        }
+        let added = self.tail.len().checked_sub(start);
+        self.count(added.expect("an encoder only appends to the outbound buffer"));
+        result
+    }
+
+    pub(crate) fn push_file(&mut self, region: FileRegion) {
+        if !region.is_empty() {
+            self.seal();
+            let weight = region.len().min(FILE_WEIGHT) as usize;
+            self.written += region.len();
+            self.weight += weight;
+            self.segments.push_back(Segment::File(region, weight));
+        }
+    }
+
+    pub(crate) fn push_whole(&mut self, message: Message) {
+        self.count(extent(&message));
+        self.segments.push_back(Segment::Whole(message));
+    }
+
+    /// Completes `promise` when all that is written so far has been sent.
+    #[inline]
+    pub(crate) fn promise(&mut self, promise: Promise) {
+        if promise.is_watched() {
+            self.promises.push_back((self.written, promise));
+        }
+    }
+
+    /// Points `slices` at the flushed bytes in front. Returns how many it used, and whether
+    /// something flushed follows them.
+    #[inline]
+    pub(super) fn gather<'a>(&'a self, slices: &mut [IoSlice<'a>]) -> (usize, bool) {
+        let mut left = self.flushed - self.sent;
+        let chunks = self.segments.iter().map(|segment| match segment {
+            Segment::Bytes(bytes) => Some(&bytes[..]),
+            _ => None,
+        });
+        let mut used = 0;
+        for (slice, chunk) in slices.iter_mut().zip(chunks.chain([Some(&self.tail[..])])) {
+            let Some(chunk) = chunk.filter(|_| left > 0) else { break };
+            let length = (chunk.len() as u64).min(left);
+            *slice = IoSlice::new(&chunk[..length as usize]);
+            left -= length;
+            used += 1;
+        }
+        (used, left > 0)
+    }
+
+    #[inline]
+    pub(super) fn front_file(&self) -> Option<&FileRegion> {
+        match self.segments.front()? {
+            Segment::File(region, _) => Some(region),
+            _ => None,
+        }
+    }
+
+    pub(super) fn front_whole(&self) -> Option<&Message> {
+        match self.segments.front()? {
+            Segment::Whole(message) if self.has_flushed() => Some(message),
+            _ => None,
+        }
+    }
+
+    /// Takes the whole message in front, with its promise.
+    pub(super) fn pop_whole(&mut self) -> Option<(Message, Promise)> {
+        let length = extent(self.front_whole()?);
+        let Segment::Whole(message) = self.segments.pop_front()? else { return None };
+        self.sent += length as u64;
+        self.weight -= length;
+        let promise = self.promises.pop_front_if(|(end, _)| *end <= self.sent);
+        Some((message, promise.map(|(_, promise)| promise).unwrap_or_default()))
+    }
+
+    /// Drops `length` bytes of a stream from the front.
+    #[inline]
+    pub(super) fn advance(&mut self, mut length: usize) {
+        self.sent += length as u64;
+        while length > 0 {
+            let (taken, finished) = match self.segments.front_mut() {
+                Some(Segment::Bytes(bytes)) => {
+                    let taken = length.min(bytes.len());
+                    bytes.advance(taken);
+                    self.weight -= taken;
+                    (taken, bytes.is_empty())
+                }
+                Some(Segment::File(region, weight)) => {
+                    region.advance(length as u64);
+                    self.weight -= if region.is_empty() { *weight } else { 0 };
+                    (length, region.is_empty())
+                }
+                _ => {
+                    self.weight -= length;
+                    return if length == self.tail.len() {
+                        self.tail.clear()
+                    } else {
+                        self.tail.advance(length)
+                    };
+                }
+            };
+            length -= taken;
+            if finished {
+                self.segments.pop_front();
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn complete_sent(&mut self) {
+        while let Some((_, promise)) = self.promises.pop_front_if(|(end, _)| *end <= self.sent) {
+            promise.succeed();
+        }
+    }
+
+    pub(crate) fn fail_all(&mut self, error: &Error) {
+        self.promises.drain(..).for_each(|(_, promise)| promise.fail(error.clone()));
+    }
+
+    /// Readies an empty queue for another channel.
+    #[inline]
+    pub(super) fn reset(&mut self) {
+        (self.written, self.flushed, self.sent) = (0, 0, 0);
+    }
+
+    /// The memory that it keeps when it is empty.
+    #[inline]
+    pub(super) fn footprint(&self) -> usize {
+        size_of::<Self>()
+            + self.tail.capacity()
+            + self.segments.capacity() * size_of::<Segment>()
+            + self.promises.capacity() * size_of::<(u64, Promise)>()
+    }
+}
