@@ -1,0 +1,59 @@
+//! The `Date` header's value, formatted once a second on each thread.
+
+use std::cell::Cell;
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+#[derive(Clone, Copy)]
+struct Cached {
+    text: [u8; 29],
+    from: Instant,
+    until: Instant,
+}
+
+thread_local! {
+    static CACHED: Cell<Option<Cached>> = const { Cell::new(None) };
+}
+
+/// The present time as the `Date` header spells it, such as `Sun, 06 Nov 1994 08:49:37 GMT`.
+///
+/// Pass the loop's clock, [`Context::now`](netcore::Context::now). It only tells when the cached
+/// text is stale, so most calls read no clock. Server codecs add this header by themselves.
+#[inline]
+pub fn http_date(now: Instant) -> [u8; 29] {
+    match CACHED.get() {
+        Some(cached) if cached.from <= now && now < cached.until => cached.text,
+        _ => refresh(now),
+    }
+}
+
+#[cold]
+fn refresh(now: Instant) -> [u8; 29] {
+    let elapsed = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    let mut text = [0; 29];
+    text.copy_from_slice(httpdate::fmt_http_date(UNIX_EPOCH + elapsed).as_bytes());
+    let rest_of_second = Duration::from_secs(1) - Duration::new(0, elapsed.subsec_nanos());
+    CACHED.set(Some(Cached { text, from: now, until: now + rest_of_second }));
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_date_is_the_present_second() {
+        let before = SystemTime::now() - Duration::from_secs(1);
+        let text = http_date(Instant::now());
+        let date = httpdate::parse_http_date(str::from_utf8(&text).unwrap()).unwrap();
+        assert!(before <= date && date <= SystemTime::now());
+    }
+
+    #[test]
+    fn the_text_is_kept_until_its_second_ends() {
+        let (now, text) = (Instant::now(), [b'x'; 29]);
+        let until = now + Duration::from_millis(300);
+        CACHED.set(Some(Cached { text, from: now, until }));
+        assert_eq!(http_date(now + Duration::from_millis(299)), text);
+        assert!(http_date(until).ends_with(b" GMT"));
+    }
+}
