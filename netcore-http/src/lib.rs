@@ -12,14 +12,21 @@
 //! out. A codec delivers a message whole if all of it is there already. Any number of
 //! [`InterimResponse`]s may come before a response. [`Part`] matches on all of these.
 
+mod aggregator;
+mod batch;
+pub mod client;
+#[cfg(feature = "compression")]
+pub mod compression;
 mod date;
 mod error;
+pub mod h1;
 mod message;
 mod syntax;
 
 #[doc(no_inline)]
 pub use http::{Method, StatusCode, Version, header, uri::Scheme};
 
+pub use crate::aggregator::HttpAggregator;
 pub use crate::date::http_date;
 pub use crate::error::{HttpError, InvalidMessage};
 pub use crate::message::{

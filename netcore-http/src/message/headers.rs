@@ -39,6 +39,31 @@ enum Text {
     Owned(Vec<u8>),
 }
 
+/// Where the headers of a parsed head lie, while its text is still in the input.
+pub(crate) struct HeaderIndex(SmallVec<[Span; 4]>);
+
+impl HeaderIndex {
+    /// `parsed` points into `text`, which is under 4 GiB, and has no folded line.
+    #[inline]
+    pub(crate) fn new(text: &[u8], parsed: &[httparse::Header<'_>]) -> Self {
+        let offset = |part: &[u8]| (part.as_ptr().addr() - text.as_ptr().addr()) as u32;
+        let mut spans = SmallVec::with_capacity(parsed.len());
+        for header in parsed {
+            let (start, value) = (offset(header.name.as_bytes()), offset(header.value));
+            let (colon, end) =
+                (start + header.name.len() as u32, value + header.value.len() as u32);
+            spans.push(Span { start, colon, value, end });
+        }
+        Self(spans)
+    }
+
+    /// `text` has the same bytes as the one that was indexed.
+    #[inline]
+    pub(crate) fn into_headers(self, text: Bytes) -> Headers {
+        Headers { text: Text::Shared(text), spans: self.0 }
+    }
+}
+
 /// The headers or the trailers of a message, in order.
 ///
 /// Names are compared without regard to case, and keep the case that they were given in. Pass
@@ -203,6 +228,12 @@ impl Headers {
         }
     }
 
+    /// Makes `length` the one statement of how the body is framed.
+    pub(crate) fn set_content_length(&mut self, length: u64) {
+        self.remove("transfer-encoding");
+        self.set(b"content-length", itoa::Buffer::new().format(length).as_bytes());
+    }
+
     /// [`insert`](Self::insert) for a name and a value that are known to be valid.
     pub(crate) fn set(&mut self, name: &[u8], value: &[u8]) {
         self.remove(name);
@@ -330,6 +361,12 @@ impl<'a> Header<'a> {
     #[inline]
     pub fn value(self) -> &'a [u8] {
         &self.line[self.value as usize..]
+    }
+
+    /// The HTTP/1 line, without its end.
+    #[inline]
+    pub(crate) fn line(self) -> &'a [u8] {
+        self.line
     }
 
     /// The value, if it is UTF-8.

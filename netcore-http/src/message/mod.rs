@@ -7,7 +7,9 @@ mod request;
 mod response;
 mod target;
 
+pub(crate) use headers::HeaderIndex;
 pub use headers::{Header, HeaderIter, Headers};
 pub use part::{BodyEnd, Draining, Part};
 pub use request::{Request, RequestHead};
 pub use response::{InterimResponse, Response, ResponseHead};
+pub(crate) use target::TargetText;

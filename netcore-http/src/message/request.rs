@@ -7,7 +7,7 @@ use bytes::Bytes;
 use http::uri::Scheme;
 use http::{Method, Version};
 
-use super::target::{Target, TargetText};
+use super::target::{Target, TargetText, is_origin_form};
 use super::{BodyEnd, Headers};
 use crate::{InvalidMessage, syntax};
 
@@ -57,8 +57,24 @@ impl RequestHead {
         version: Version,
         headers: Headers,
     ) -> Result<Self, InvalidMessage> {
-        let mut head = Self { method, target: TargetText::new(), scheme: None, version, headers };
-        head.set_target(target)?;
+        if !syntax::is_target_text(target.as_ref()) {
+            return Err(InvalidMessage::Target);
+        }
+        Self::parsed(method, TargetText::from_slice(target.as_ref()), version, headers)
+    }
+
+    /// `target` is known to be UTF-8 with no space or control character.
+    #[inline]
+    pub(crate) fn parsed(
+        method: Method,
+        target: TargetText,
+        version: Version,
+        headers: Headers,
+    ) -> Result<Self, InvalidMessage> {
+        let mut head = Self { method, target, scheme: None, version, headers };
+        if !is_origin_form(&head.method, &head.target) {
+            head.set_target(head.target.clone())?;
+        }
         Ok(head)
     }
 
@@ -79,22 +95,17 @@ impl RequestHead {
     ///
     /// # Errors
     /// [`InvalidMessage::Target`]; nothing changes then.
-    #[inline]
     pub fn set_target(&mut self, target: impl AsRef<[u8]>) -> Result<(), InvalidMessage> {
         let text = Some(target.as_ref()).filter(|text| syntax::is_target_text(text));
         let target = text.and_then(|text| Target::parse(&self.method, text));
-        self.adopt(target.ok_or(InvalidMessage::Target)?);
-        Ok(())
-    }
-
-    #[inline]
-    fn adopt(&mut self, target: Target<'_>) {
+        let target = target.ok_or(InvalidMessage::Target)?;
         self.target = target.text;
         if let Some(authority) = target.authority {
             // RFC 9112, section 3.2.2: the target wins over the header.
             self.headers.set(b"host", authority);
             self.scheme = target.scheme;
         }
+        Ok(())
     }
 
     /// The target up to any `?`, not decoded.

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use crate::syntax;
 
 /// Most targets are short enough to need no allocation.
-pub(super) type TargetText = SmallVec<[u8; 36]>;
+pub(crate) type TargetText = SmallVec<[u8; 36]>;
 
 /// A target, with what a whole URL says beyond the path and the query taken out of it.
 pub(super) struct Target<'a> {
@@ -16,28 +16,26 @@ pub(super) struct Target<'a> {
     pub(super) authority: Option<&'a [u8]>,
 }
 
-impl<'a> Target<'a> {
-    /// `text` is UTF-8 with no space or control character. A fragment is dropped.
-    #[inline]
-    pub(super) fn parse(method: &Method, text: &'a [u8]) -> Option<Self> {
-        let text = if text.contains(&b'#') { text.split(|&b| b == b'#').next()? } else { text };
-        if text.starts_with(b"/") && method != Method::CONNECT {
-            Some(Self::plain(text))
-        } else {
-            Self::parse_rare(method, text)
-        }
-    }
+/// Whether `text` is a path and a query, with nothing to take apart.
+#[inline]
+pub(super) fn is_origin_form(method: &Method, text: &[u8]) -> bool {
+    text.starts_with(b"/") && text.iter().all(|&byte| byte != b'#') && method != Method::CONNECT
+}
 
-    #[inline]
+impl<'a> Target<'a> {
     fn plain(text: &[u8]) -> Self {
         Self { text: TargetText::from_slice(text), scheme: None, authority: None }
     }
 
-    fn parse_rare(method: &Method, text: &'a [u8]) -> Option<Self> {
+    /// `text` is UTF-8 with no space or control character. A fragment is dropped.
+    pub(super) fn parse(method: &Method, text: &'a [u8]) -> Option<Self> {
+        let text = text.split(|&byte| byte == b'#').next()?;
         if method == Method::CONNECT {
             let (host, port) = syntax::host_and_port(text)?;
             let valid = !host.is_empty() && syntax::decimal(port)? <= u16::MAX.into();
             return valid.then(|| Self { authority: Some(text), ..Self::plain(text) });
+        } else if text.starts_with(b"/") {
+            return Some(Self::plain(text));
         } else if text == b"*" {
             return (method == Method::OPTIONS).then(|| Self::plain(text));
         }

@@ -1,0 +1,34 @@
+//! Requests as futures, and a pool of connections.
+//!
+//! ```no_run
+//! use netcore::{Bootstrap, EventLoopGroup};
+//! use netcore_http::client::{Caller, ChannelPool, PoolOptions};
+//! use netcore_http::h1::ClientCodec;
+//! use netcore_http::{HttpAggregator, Method, Request};
+//!
+//! let loops = EventLoopGroup::new(1)?;
+//! let bootstrap = Bootstrap::new(&loops).handler(|pipeline| {
+//!     pipeline
+//!         .add_last("http", ClientCodec::new())
+//!         .add_last("whole", HttpAggregator::new(1 << 20))
+//!         .add_last("calls", Caller::new());
+//! });
+//! let pool = ChannelPool::new(&loops, PoolOptions::new(), move || bootstrap.connect("localhost:8080"));
+//!
+//! let channel = pool.acquire().wait()?;
+//! let request = Request::new(Method::GET, "http://localhost:8080/json")?;
+//! let response = Caller::call(&channel, request).wait()?;
+//! channel.release();
+//! println!("{}", response.status());
+//! # Ok::<(), netcore::Error>(())
+//! ```
+
+mod caller;
+mod pending;
+mod pool;
+mod pool_options;
+
+pub use caller::Caller;
+pub use pending::Pending;
+pub use pool::{ChannelPool, Lease, PoolError};
+pub use pool_options::PoolOptions;

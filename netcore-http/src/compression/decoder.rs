@@ -1,0 +1,119 @@
+//! One streaming decompressor over all the codings, whose output is bounded at each step.
+
+use brotli::enc::StandardAlloc;
+use brotli::{BrotliDecompressStream, BrotliResult, BrotliState};
+use bytes::{Buf, Bytes};
+use flate2::{Decompress, FlushDecompress, Status};
+use zstd::stream::raw::{DParameter, Operation};
+
+use super::Coding;
+use crate::HttpError;
+
+/// RFC 9659: no window above 8 MiB.
+const ZSTD_WINDOW_LOG: u32 = 23;
+
+enum Stream {
+    Flate(Decompress),
+    Brotli(Box<BrotliState<StandardAlloc, StandardAlloc, StandardAlloc>>),
+    Zstd(zstd::stream::raw::Decoder<'static>),
+}
+
+pub(super) struct Decoder {
+    coding: Coding,
+    /// Absent before the first byte, and after the end of a stream.
+    stream: Option<Stream>,
+    has_ended: bool,
+}
+
+fn corrupt<E>(_: E) -> HttpError {
+    HttpError::BadContentCoding
+}
+
+impl Decoder {
+    pub(super) fn new(coding: Coding) -> Self {
+        Self { coding, stream: None, has_ended: false }
+    }
+
+    /// Whether the body may end here.
+    pub(super) fn is_complete(&self) -> bool {
+        self.stream.is_none()
+    }
+
+    /// Fills `out` as far as `input` allows, and returns how far that is.
+    pub(super) fn decode(&mut self, input: &mut Bytes, out: &mut [u8]) -> Result<usize, HttpError> {
+        let mut filled = 0;
+        while filled < out.len() {
+            let stream = match (&mut self.stream, input.first()) {
+                (Some(stream), _) => stream,
+                (None, None) => break,
+                (vacant, Some(&first)) => vacant.insert(open(self.coding, first, self.has_ended)?),
+            };
+            let (read, written, ended) = stream.run(input, &mut out[filled..])?;
+            input.advance(read);
+            filled += written;
+            if ended {
+                self.has_ended = true;
+                self.stream = None;
+            } else if read == 0 && written == 0 {
+                return if input.is_empty() { Ok(filled) } else { Err(corrupt(())) };
+            }
+        }
+        Ok(filled)
+    }
+}
+
+/// Of gzip and zstd, one stream may follow another.
+fn open(coding: Coding, first_byte: u8, follows_another: bool) -> Result<Stream, HttpError> {
+    Ok(match coding {
+        Coding::Brotli | Coding::Deflate if follows_another => return Err(corrupt(())),
+        Coding::Gzip => Stream::Flate(Decompress::new_gzip(15)),
+        // RFC 9110, section 8.4.1.2: some send it without the zlib header.
+        Coding::Deflate => Stream::Flate(Decompress::new(first_byte & 0x8f == 0x08)),
+        Coding::Brotli => {
+            // Only the strict form refuses the windows of up to 1 GiB that are not in RFC 7932.
+            let heap = StandardAlloc::default;
+            Stream::Brotli(Box::new(BrotliState::new_strict(heap(), heap(), heap())))
+        }
+        Coding::Zstd => {
+            let mut decoder = zstd::stream::raw::Decoder::new().map_err(corrupt)?;
+            decoder.set_parameter(DParameter::WindowLogMax(ZSTD_WINDOW_LOG)).map_err(corrupt)?;
+            Stream::Zstd(decoder)
+        }
+    })
+}
+
+impl Stream {
+    /// Returns how much was read and written, and whether the stream has ended.
+    fn run(&mut self, input: &[u8], out: &mut [u8]) -> Result<(usize, usize, bool), HttpError> {
+        match self {
+            Self::Flate(stream) => {
+                let before = (stream.total_in(), stream.total_out());
+                let status =
+                    stream.decompress(input, out, FlushDecompress::None).map_err(corrupt)?;
+                let (read, written) = (stream.total_in() - before.0, stream.total_out() - before.1);
+                Ok((read as usize, written as usize, status == Status::StreamEnd))
+            }
+            Self::Brotli(state) => {
+                let (mut unread, mut room, mut read, mut written) = (input.len(), out.len(), 0, 0);
+                let result = BrotliDecompressStream(
+                    &mut unread,
+                    &mut read,
+                    input,
+                    &mut room,
+                    &mut written,
+                    out,
+                    &mut 0,
+                    state,
+                );
+                match result {
+                    BrotliResult::ResultFailure => Err(corrupt(())),
+                    result => Ok((read, written, matches!(result, BrotliResult::ResultSuccess))),
+                }
+            }
+            Self::Zstd(stream) => {
+                let status = stream.run_on_buffers(input, out).map_err(corrupt)?;
+                Ok((status.bytes_read, status.bytes_written, status.remaining == 0))
+            }
+        }
+    }
+}

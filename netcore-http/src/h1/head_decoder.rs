@@ -1,0 +1,264 @@
+//! Finding and parsing a head, within limits and in linear time however it is split.
+
+use std::mem::MaybeUninit;
+
+use http::{Method, StatusCode, Version};
+use httparse::{ParserConfig, Status};
+
+use super::input::Input;
+use crate::message::{HeaderIndex, TargetText};
+use crate::{Headers, HttpError, RequestHead, ResponseHead};
+
+/// What a first line may have beyond its target: the method, the version and the spaces.
+const LINE_ALLOWANCE: usize = 64;
+/// Up to this many headers are parsed with no allocation.
+const HEADERS_ON_STACK: usize = 128;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct HeadLimits {
+    pub(super) target: usize,
+    pub(super) header_bytes: usize,
+    pub(super) headers: usize,
+}
+
+impl HeadLimits {
+    /// Offsets into a head have 32 bits, so no limit is above this.
+    pub(super) const CEILING: usize = 1 << 29;
+
+    pub(super) const DEFAULT: Self =
+        Self { target: 16 << 10, header_bytes: 64 << 10, headers: 128 };
+
+    fn line(&self) -> usize {
+        self.target + LINE_ALLOWANCE
+    }
+}
+
+/// A head that arrives whole is parsed at once. One that does not is only searched for its end,
+/// and parsed again when that is found, or, to notice garbage early, when it has doubled.
+#[derive(Default)]
+pub(super) struct HeadDecoder {
+    searched: u32,
+    parsed: u32,
+    /// The length of the first line with its end, once that is seen.
+    line: u32,
+}
+
+type Slots<'h, 'b> = &'h mut [MaybeUninit<httparse::Header<'b>>];
+type Parsed<T> = Result<Option<(usize, T)>, httparse::Error>;
+
+impl HeadDecoder {
+    #[inline]
+    pub(super) fn request(
+        &mut self,
+        input: &mut Input,
+        limits: &HeadLimits,
+    ) -> Result<Option<RequestHead>, HttpError> {
+        let Some((len, (method, target, version, index))) =
+            self.decode(input, limits, parse_request)?
+        else {
+            return Ok(None);
+        };
+        if target.len() > limits.target {
+            return Err(HttpError::TargetTooLong { limit: limits.target });
+        }
+        let headers = index.into_headers(input.take(len));
+        let head = RequestHead::parsed(method, target, version, headers);
+        head.map(Some).map_err(|_| HttpError::BadTarget)
+    }
+
+    pub(super) fn response(
+        &mut self,
+        input: &mut Input,
+        limits: &HeadLimits,
+    ) -> Result<Option<ResponseHead>, HttpError> {
+        match self.decode(input, limits, parse_response) {
+            Ok(Some((len, head))) => {
+                input.skip(len);
+                Ok(Some(head))
+            }
+            Ok(None) => Ok(None),
+            Err(HttpError::TargetTooLong { .. }) => Err(HttpError::BadStartLine),
+            Err(error) => Err(error),
+        }
+    }
+
+    #[inline]
+    fn decode<T>(
+        &mut self,
+        input: &mut Input,
+        limits: &HeadLimits,
+        parse: impl for<'h, 'b> Fn(&'b [u8], Slots<'h, 'b>) -> Parsed<T>,
+    ) -> Result<Option<(usize, T)>, HttpError> {
+        if let [b'\r' | b'\n', ..] = **input {
+            self.skip_empty_lines(input);
+        }
+        if input.is_empty() || self.parsed > 0 && !self.is_worth_parsing(input, limits)? {
+            return Ok(None);
+        }
+        loop {
+            let text = &input[..input.len().min(limits.line() + limits.header_bytes + 1)];
+            let mut slots = [const { MaybeUninit::uninit() }; HEADERS_ON_STACK];
+            let mut parsed = parse(text, &mut slots[..limits.headers.min(HEADERS_ON_STACK)]);
+            if matches!(parsed, Err(httparse::Error::TooManyHeaders)) {
+                let lines = memchr::memchr_iter(b'\n', text).take(limits.headers).count();
+                parsed = parse(text, &mut vec![MaybeUninit::uninit(); lines]);
+            }
+            match parsed {
+                Ok(Some((len, head))) => {
+                    if len > limits.line().min(limits.header_bytes) {
+                        Self::default().check_size(&text[..len], limits)?;
+                    }
+                    *self = Self::default();
+                    return Ok(Some((len, head)));
+                }
+                Ok(None) => {
+                    self.parsed = text.len() as u32;
+                    return self.check_size(text, limits).map(|()| None);
+                }
+                Err(error) => mend_or_explain(input, error, limits)?,
+            }
+        }
+    }
+
+    /// RFC 9112, section 2.2: some clients send a CRLF after a body.
+    #[cold]
+    fn skip_empty_lines(&mut self, input: &mut Input) {
+        while let Some(rest) = input.strip_prefix(b"\r\n").or_else(|| input.strip_prefix(b"\n")) {
+            input.skip(input.len() - rest.len());
+            *self = Self::default();
+        }
+    }
+
+    fn is_worth_parsing(&mut self, input: &[u8], limits: &HeadLimits) -> Result<bool, HttpError> {
+        let fresh = &input[(self.searched as usize).saturating_sub(2)..];
+        let ends_a_stage = memchr::memchr_iter(b'\n', fresh).any(|at| {
+            self.line == 0 || matches!(fresh[at + 1..], [b'\n', ..] | [b'\r', b'\n', ..])
+        });
+        if ends_a_stage || input.len() >= 2 * self.parsed as usize {
+            return Ok(true);
+        }
+        self.check_size(input, limits).map(|()| false)
+    }
+
+    /// All of `head` belongs to one head.
+    fn check_size(&mut self, head: &[u8], limits: &HeadLimits) -> Result<(), HttpError> {
+        let searched = self.searched as usize;
+        if self.line == 0
+            && let Some(at) = memchr::memchr(b'\n', &head[searched..])
+        {
+            self.line = (searched + at + 1) as u32;
+        }
+        self.searched = head.len() as u32;
+        let line = if self.line == 0 { head.len() } else { self.line as usize };
+        if line > limits.line() && head[..LINE_ALLOWANCE].contains(&b' ') {
+            Err(HttpError::TargetTooLong { limit: limits.target })
+        } else if line > limits.line() {
+            Err(HttpError::BadStartLine)
+        } else if head.len() - line > limits.header_bytes {
+            Err(HttpError::HeadersTooLarge { limit: limits.header_bytes })
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// Returns `Ok` if it has changed the input so that it is worth parsing again.
+#[cold]
+fn mend_or_explain(
+    input: &mut Input,
+    error: httparse::Error,
+    limits: &HeadLimits,
+) -> Result<(), HttpError> {
+    let line = &input[..memchr::memchr(b'\n', input).unwrap_or(input.len())];
+    match error {
+        httparse::Error::TooManyHeaders => Err(HttpError::TooManyHeaders { limit: limits.headers }),
+        httparse::Error::HeaderName | httparse::Error::HeaderValue => Err(HttpError::BadHeader),
+        httparse::Error::Version => {
+            let in_request = memchr::memmem::find(line, b" HTTP/").map(|space| space + 1);
+            let at = if line.starts_with(b"HTTP/") { Some(0) } else { in_request };
+            match at.map(|at| (at + 7, &line[at + 5..])) {
+                // RFC 9110, section 6.2: a higher minor version is read as the highest we know.
+                Some((minor, [b'1', b'.', b'2'..=b'9', ..])) => {
+                    input.edit(|text| text[minor] = b'1');
+                    Ok(())
+                }
+                Some((_, [b'0' | b'2'..=b'9', ..])) => Err(HttpError::UnsupportedVersion),
+                _ => Err(HttpError::BadStartLine),
+            }
+        }
+        _ => Err(HttpError::BadStartLine),
+    }
+}
+
+fn version(minor: Option<u8>) -> Version {
+    if minor == Some(0) { Version::HTTP_10 } else { Version::HTTP_11 }
+}
+
+#[inline]
+fn parse_request<'b>(
+    text: &'b [u8],
+    slots: Slots<'_, 'b>,
+) -> Parsed<(Method, TargetText, Version, HeaderIndex)> {
+    let mut request = httparse::Request::new(&mut []);
+    let Status::Complete(len) = request.parse_with_uninit_headers(text, slots)? else {
+        return Ok(None);
+    };
+    let method = match request.method.unwrap_or_default() {
+        "GET" => Method::GET,
+        other => Method::from_bytes(other.as_bytes()).map_err(|_| httparse::Error::Token)?,
+    };
+    let target = TargetText::from_slice(request.path.unwrap_or_default().as_bytes());
+    let index = HeaderIndex::new(text, request.headers);
+    Ok(Some((len, (method, target, version(request.version), index))))
+}
+
+/// A client must put up with more than a server: RFC 9112, sections 5.1 and 5.2. The headers are
+/// copied, which leaves them in their strict form.
+fn parse_response<'b>(text: &'b [u8], slots: Slots<'_, 'b>) -> Parsed<ResponseHead> {
+    let mut response = httparse::Response::new(&mut []);
+    let parsed = ParserConfig::default()
+        .allow_spaces_after_header_name_in_responses(true)
+        .allow_obsolete_multiline_headers_in_responses(true)
+        .allow_multiple_spaces_in_response_status_delimiters(true)
+        .parse_response_with_uninit_headers(&mut response, text, slots)?;
+    let Status::Complete(len) = parsed else { return Ok(None) };
+    let status = StatusCode::from_u16(response.code.unwrap_or_default());
+    let status = status.map_err(|_| httparse::Error::Status)?;
+    let mut headers = Headers::with_capacity(response.headers.len(), len);
+    for header in response.headers {
+        if header.value.contains(&b'\n') {
+            let lines: Vec<_> =
+                header.value.split(|&b| b == b'\n').map(<[u8]>::trim_ascii).collect();
+            headers.push(header.name.as_bytes(), lines.join(&b' ').trim_ascii());
+        } else {
+            headers.push(header.name.as_bytes(), header.value);
+        }
+    }
+    Ok(Some((len, ResponseHead::from_parts(status, version(response.version), headers))))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use bytes::Bytes;
+
+    use super::*;
+
+    #[test]
+    fn parsing_stays_linear_when_a_head_arrives_a_byte_at_a_time() {
+        let header = format!("x: {}\r\n", "v".repeat(100));
+        let head = format!("GET /{} HTTP/1.1\r\n{}\r\n", "t".repeat(5000), header.repeat(100));
+        let (mut decoder, mut input) = (HeadDecoder::default(), Input::default());
+        let work = Cell::new(0);
+        for (at, byte) in head.bytes().enumerate() {
+            input.push(Bytes::from(vec![byte]));
+            let found = decoder.decode(&mut input, &HeadLimits::DEFAULT, |text, slots| {
+                work.set(work.get() + text.len());
+                parse_request(text, slots)
+            });
+            assert_eq!(found.unwrap().is_some(), at + 1 == head.len());
+        }
+        assert!(work.get() < 4 * head.len(), "{} for {}", work.get(), head.len());
+    }
+}

@@ -1,0 +1,426 @@
+//! The server's state machine: one exchange at a time, and no I/O.
+
+use std::mem;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::{Method, StatusCode, Version};
+use netcore::Message;
+
+use super::options::Settings;
+use crate::h1::body_decoder::{BodyDecoder, Decoded};
+use crate::h1::body_encoder::{BodyEncoder, Outline};
+use crate::h1::deadlines::Wait;
+use crate::h1::facts::{Facts, Framing, Host};
+use crate::h1::head_decoder::HeadDecoder;
+use crate::h1::head_encoder::{Additions, Persistence, STATUS_PREFIX};
+use crate::h1::input::Input;
+use crate::{BodyEnd, HttpError, InvalidMessage, Request, RequestHead, ResponseHead};
+
+/// How many probes a response can absorb: see [`Connection::probe`].
+pub(super) const PROBES: usize = 4;
+/// No write of an omitted body ever makes the channel unwritable, so an endless one would never
+/// yield. It is stopped after this much.
+const MAX_OMITTED: u64 = 64 << 20;
+
+enum Receiving {
+    Head(HeadDecoder),
+    Body(BodyDecoder),
+    /// The request is answered. The number is how much more may be dropped.
+    Discarding(BodyDecoder, u64),
+    /// The request is whole, and the next one waits for its response.
+    Done,
+    /// The request is answered, and the rest of its body is not wanted. The connection closes.
+    Abandoned,
+    /// No more is decoded, and the connection closes.
+    Never,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Sending {
+    Nothing,
+    Owed,
+    Body(BodyEncoder),
+    /// Another protocol has the connection.
+    Switched,
+}
+
+/// What the response needs to know of its request.
+#[derive(Clone, Copy, Default)]
+struct Exchange {
+    is_head: bool,
+    is_connect: bool,
+    is_http_10: bool,
+    offers_upgrade: bool,
+    awaits_continue: bool,
+    persists: bool,
+}
+
+/// What the codec is to do next.
+pub(super) enum Step {
+    /// A request with nothing more to come.
+    DeliverWhole(Message),
+    Deliver(Message),
+    SendContinue,
+    /// Something has changed, so the next step is due at once.
+    Again,
+    Wait(Wait),
+    HandOver,
+    Close,
+}
+
+pub(super) struct Connection {
+    pub(super) settings: Arc<Settings>,
+    pub(super) input: Input,
+    pub(super) input_ended: bool,
+    pub(super) draining: bool,
+    receiving: Receiving,
+    sending: Sending,
+    exchange: Exchange,
+    /// How many probes were sent since the last write.
+    pub(super) probes: u8,
+}
+
+/// # Requests
+impl Connection {
+    pub(super) fn new(settings: Arc<Settings>) -> Self {
+        Self {
+            settings,
+            input: Input::default(),
+            input_ended: false,
+            draining: false,
+            receiving: Receiving::Head(HeadDecoder::default()),
+            sending: Sending::Nothing,
+            exchange: Exchange::default(),
+            probes: 0,
+        }
+    }
+
+    /// `wanted` says whether the application takes a message now, and `writable` whether there is
+    /// room for a response.
+    #[inline]
+    pub(super) fn step(&mut self, wanted: bool, writable: bool) -> Result<Step, HttpError> {
+        let Receiving::Head(decoder) = &mut self.receiving else {
+            return self.continue_request(wanted);
+        };
+        if !self.input.is_empty() {
+            if !wanted || !writable {
+                return Ok(Step::Wait(Wait::Application));
+            } else if let Some(head) = decoder.request(&mut self.input, &self.settings.head)? {
+                return self.begin_request(head);
+            }
+        }
+        Ok(match self.input.is_empty() {
+            _ if self.input_ended => Step::Close,
+            true if self.draining => Step::Close,
+            true => Step::Wait(Wait::Idle),
+            false => Step::Wait(Wait::Head),
+        })
+    }
+
+    #[inline]
+    fn begin_request(&mut self, mut head: RequestHead) -> Result<Step, HttpError> {
+        let (facts, version) = (Facts::of(head.headers()), head.version());
+        let is_http_10 = version == Version::HTTP_10;
+        self.exchange = Exchange {
+            is_head: head.method() == Method::HEAD,
+            is_connect: head.method() == Method::CONNECT,
+            is_http_10,
+            offers_upgrade: facts.offers_upgrade(version),
+            awaits_continue: false,
+            persists: facts.persists(version) && self.settings.keep_alive,
+        };
+        let framing = facts.received_framing(version, head.headers_mut())?;
+        let framing = framing.unwrap_or(Framing::Length(0));
+        if facts.host == Host::Invalid || facts.host == Host::Absent && !is_http_10 {
+            return Err(HttpError::BadHost);
+        } else if facts.expects_other && !is_http_10 {
+            return Err(HttpError::UnsupportedExpectation);
+        } else if self.exchange.is_connect && framing != Framing::Length(0) {
+            return Err(HttpError::AmbiguousLength);
+        }
+        self.sending = Sending::Owed;
+        let body = match framing {
+            Framing::Length(0) => Bytes::new(),
+            Framing::Length(len) if len <= self.input.len() as u64 => self.input.take(len as usize),
+            _ => {
+                self.exchange.awaits_continue = facts.expects_continue && !is_http_10;
+                self.receiving = Receiving::Body(BodyDecoder::new(framing));
+                return Ok(Step::Deliver(Message::new(head)));
+            }
+        };
+        self.receiving = Receiving::Done;
+        Ok(Step::DeliverWhole(Message::new(Request::from_parts(head, body, BodyEnd::new()))))
+    }
+
+    fn continue_request(&mut self, wanted: bool) -> Result<Step, HttpError> {
+        let probes = self.input_ended && self.may_probe();
+        let (input, ended, limits) = (&mut self.input, self.input_ended, &self.settings.head);
+        Ok(match &mut self.receiving {
+            Receiving::Body(_) if !wanted => Step::Wait(Wait::Application),
+            Receiving::Body(_)
+                if self.exchange.awaits_continue && self.sending == Sending::Owed =>
+            {
+                Step::SendContinue
+            }
+            Receiving::Body(decoder) => match decoder.decode(input, ended, limits)? {
+                Some(Decoded::Data(data)) => Step::Deliver(Message::new(data)),
+                Some(Decoded::End(end)) => {
+                    self.receiving = Receiving::Done;
+                    Step::Deliver(Message::new(end))
+                }
+                None => Step::Wait(Wait::Body),
+            },
+            Receiving::Discarding(..) if self.draining => Step::Close,
+            Receiving::Discarding(decoder, allowance) => loop {
+                let before = input.len();
+                let decoded = decoder.decode(input, ended, limits);
+                match (decoded, allowance.checked_sub((before - input.len()) as u64)) {
+                    (Ok(Some(Decoded::End(_))), _) => {
+                        self.receiving = Receiving::Head(HeadDecoder::default());
+                        break Step::Again;
+                    }
+                    (Ok(decoded), Some(left)) => {
+                        *allowance = left;
+                        if decoded.is_none() {
+                            break Step::Wait(Wait::Body);
+                        }
+                    }
+                    _ => break Step::Close,
+                }
+            },
+            Receiving::Done if self.sending == Sending::Switched => Step::HandOver,
+            Receiving::Done if probes => Step::Wait(Wait::Probe),
+            Receiving::Done | Receiving::Head(_) => Step::Wait(Wait::Application),
+            Receiving::Abandoned | Receiving::Never => Step::Close,
+        })
+    }
+
+    /// Whether all that is left to do is to wait for the next request.
+    #[inline]
+    pub(super) fn is_idle(&self) -> bool {
+        matches!(self.receiving, Receiving::Head(_))
+            && self.input.is_empty()
+            && !(self.input_ended || self.draining)
+    }
+
+    /// Whether the application has a head, and waits for the rest of its body.
+    pub(super) fn is_delivering_body(&self) -> bool {
+        matches!(self.receiving, Receiving::Body(_))
+    }
+
+    /// Whether a request has been delivered, and its response has not ended.
+    pub(super) fn is_responding(&self) -> bool {
+        matches!(self.sending, Sending::Owed | Sending::Body(_))
+    }
+
+    pub(super) fn has_switched(&self) -> bool {
+        self.sending == Sending::Switched
+    }
+
+    /// Whether the client may be sending what has not been read.
+    pub(super) fn expects_input(&self) -> bool {
+        use Receiving::{Abandoned, Body, Discarding};
+        let in_body = matches!(self.receiving, Body(_) | Discarding(..) | Abandoned);
+        !self.input_ended && (in_body || !self.input.is_empty())
+    }
+
+    /// Whether closing now would pass a part of a body off as the whole.
+    pub(super) fn close_would_end_body(&self) -> bool {
+        self.sending == Sending::Body(BodyEncoder::UntilClose)
+    }
+
+    /// Prepares to answer a fault of the client's. Returns false if it is too late for that.
+    pub(super) fn begin_refusal(&mut self) -> bool {
+        match (&self.receiving, self.sending) {
+            (Receiving::Head(_), _) | (Receiving::Body(_), Sending::Owed) => {
+                self.sending = Sending::Owed;
+                self.exchange.persists = false;
+                true
+            }
+            _ => false,
+        }
+    }
+
+    pub(super) fn stop(&mut self) {
+        self.receiving = Receiving::Never;
+        self.sending = Sending::Nothing;
+        self.input = Input::default();
+    }
+}
+
+/// # Responses
+impl Connection {
+    #[inline]
+    fn expect_head(&self) -> Result<(), InvalidMessage> {
+        match self.sending {
+            Sending::Owed => Ok(()),
+            Sending::Body(_) => Err(InvalidMessage::UnfinishedBody),
+            Sending::Nothing | Sending::Switched => Err(InvalidMessage::NoRequest),
+        }
+    }
+
+    /// Returns `None` if the response is to be left out: HTTP/1.0 knows none (RFC 9110, section
+    /// 15.2).
+    pub(super) fn interim(
+        &mut self,
+        status: StatusCode,
+    ) -> Result<Option<Additions>, InvalidMessage> {
+        self.expect_head()?;
+        if self.exchange.is_http_10 {
+            return Ok(None);
+        }
+        self.exchange.awaits_continue &= status != StatusCode::CONTINUE;
+        let sent_ahead = mem::take(&mut self.probes);
+        Ok(Some(Additions { replaces_framing: true, sent_ahead, ..Additions::default() }))
+    }
+
+    /// Whether `100 Continue` must go before this response, which does not end the request.
+    #[inline]
+    pub(super) fn owes_continue_before(&self, status: StatusCode, outline: Outline) -> bool {
+        self.exchange.awaits_continue
+            && self.sending == Sending::Owed
+            && (status == StatusCode::SWITCHING_PROTOCOLS
+                || status.is_success() && matches!(outline, Outline::Streamed))
+    }
+
+    /// Decides how a final response is framed. Nothing changes if it cannot be sent.
+    #[inline]
+    pub(super) fn respond(
+        &mut self,
+        head: &ResponseHead,
+        outline: Outline,
+    ) -> Result<(Additions, BodyEncoder), InvalidMessage> {
+        self.expect_head()?;
+        let (facts, status, exchange) = (Facts::of(head.headers()), head.status(), self.exchange);
+        let declared = facts.declared_length()?;
+        let mut additions = Additions {
+            replaces_framing: facts.has_framing_headers(),
+            date: !facts.has_date,
+            sent_ahead: self.probes,
+            ..Additions::default()
+        };
+        if status.is_informational() || exchange.is_connect && status.is_success() {
+            let upgrades = status == StatusCode::SWITCHING_PROTOCOLS && exchange.offers_upgrade;
+            if status.is_informational() && !upgrades {
+                return Err(InvalidMessage::Status(status));
+            }
+            self.sending = match outline {
+                Outline::Whole { .. } => Sending::Switched,
+                // A tunnel is streamed like a body in HTTP/2, and may be written so here.
+                Outline::Streamed if exchange.is_connect => Sending::Switched,
+                Outline::Streamed => return Err(InvalidMessage::Status(status)),
+            };
+            return Ok((additions, BodyEncoder::OMITTED));
+        }
+        let (framing, encoder) = self.choose_framing(status, declared, outline)?;
+        additions.framing = framing;
+        let closes = facts.says_close
+            || self.draining
+            || encoder == BodyEncoder::UntilClose
+            // What follows a refused CONNECT may be meant for the tunnel.
+            || exchange.is_connect
+            || self.abandons_body(outline);
+        let persists = exchange.persists && !closes;
+        if !persists && !facts.says_close {
+            additions.connection = Some(Persistence::Close);
+            additions.replaces_connection = facts.says_keep_alive;
+        } else if persists && exchange.is_http_10 && !facts.says_keep_alive {
+            additions.connection = Some(Persistence::KeepAlive);
+        }
+        self.exchange.persists = persists;
+        self.probes = 0;
+        self.sending = Sending::Body(encoder);
+        if let Outline::Whole { .. } = outline {
+            self.end_exchange();
+        }
+        Ok((additions, encoder))
+    }
+
+    /// RFC 9110, sections 8.6 and 15.3.6, and RFC 9112, section 6.3.
+    #[inline]
+    fn choose_framing(
+        &self,
+        status: StatusCode,
+        declared: Option<u64>,
+        outline: Outline,
+    ) -> Result<(Option<Framing>, BodyEncoder), InvalidMessage> {
+        let stated = match (status, outline) {
+            (StatusCode::NO_CONTENT, _) => None,
+            (StatusCode::RESET_CONTENT, _) => Some(0),
+            (StatusCode::NOT_MODIFIED, _) => declared,
+            (_, Outline::Whole { len: len @ 1.., .. }) if self.exchange.is_head => {
+                declared.or(Some(len))
+            }
+            _ if self.exchange.is_head => declared,
+            _ => {
+                let framing = outline.framing(declared, !self.exchange.is_http_10)?;
+                return Ok((Some(framing), BodyEncoder::new(framing)));
+            }
+        };
+        Ok((stated.map(Framing::Length), BodyEncoder::OMITTED))
+    }
+
+    /// Whether the rest of the request's body is too long to drop, or may never be sent.
+    #[inline]
+    fn abandons_body(&self, outline: Outline) -> bool {
+        let Receiving::Body(decoder) = &self.receiving else { return false };
+        self.exchange.awaits_continue
+            || matches!(outline, Outline::Whole { .. })
+                && decoder.known_rest() > self.settings.max_discarded_bytes
+    }
+
+    /// Counts a piece of the response's body. Returns `None` if the response is over instead.
+    pub(super) fn piece(&mut self, len: u64) -> Result<Option<BodyEncoder>, InvalidMessage> {
+        let Sending::Body(encoder) = &mut self.sending else { return Err(InvalidMessage::NoHead) };
+        encoder.admit(len)?;
+        if len > 0 {
+            self.probes = 0;
+        }
+        let endless = matches!(*encoder, BodyEncoder::Omitted { dropped } if dropped > MAX_OMITTED);
+        Ok((!endless).then_some(*encoder))
+    }
+
+    pub(super) fn end_response(&mut self) -> Result<BodyEncoder, InvalidMessage> {
+        let Sending::Body(encoder) = self.sending else { return Err(InvalidMessage::NoHead) };
+        encoder.finish()?;
+        self.probes = 0;
+        self.end_exchange();
+        Ok(encoder)
+    }
+
+    #[inline]
+    fn end_exchange(&mut self) {
+        self.sending = Sending::Nothing;
+        let persists = mem::take(&mut self.exchange).persists && !self.draining;
+        match mem::replace(&mut self.receiving, Receiving::Never) {
+            Receiving::Body(decoder) => {
+                let allowance = self.settings.max_discarded_bytes;
+                let drops = persists && decoder.known_rest() <= allowance;
+                self.receiving = match drops {
+                    true => Receiving::Discarding(decoder, allowance),
+                    false => Receiving::Abandoned,
+                };
+            }
+            _ if persists => self.receiving = Receiving::Head(HeadDecoder::default()),
+            _ => {}
+        }
+    }
+
+    fn may_probe(&self) -> bool {
+        usize::from(self.probes) < PROBES
+            && matches!(self.sending, Sending::Owed | Sending::Body(BodyEncoder::Chunked))
+    }
+
+    /// A client that has gone and one that has only finished sending look the same until they
+    /// are written to. So a byte that is certain to come next is sent early: one of the status
+    /// line, or a leading zero of a chunk size. A client that has gone answers it with a reset,
+    /// which fails the next one.
+    pub(super) fn probe(&mut self) -> Option<u8> {
+        let next = STATUS_PREFIX[usize::from(self.probes)];
+        self.may_probe().then(|| {
+            self.probes += 1;
+            if self.sending == Sending::Owed { next } else { b'0' }
+        })
+    }
+}
