@@ -141,7 +141,11 @@ impl Handler for HttpAggregator {
             return Ok(());
         }
         match Part::try_from(message) {
-            Ok(part) => self.read_part(ctx, part),
+            Ok(part) => {
+                // Asking keeps a manual read going until there is a whole message for it.
+                ctx.may_fire_read();
+                self.read_part(ctx, part);
+            }
             Err(other) => ctx.fire_read(other),
         }
         Ok(())

@@ -224,6 +224,8 @@ fn offer_codings(head: &mut RequestHead) {
 impl Handler for Decompressor {
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
         self.batch = Batch::Open;
+        // Asking keeps a manual read going until there is a piece for it.
+        ctx.may_fire_read();
         match Part::try_from(message) {
             Ok(part) if self.is_busy() => self.waiting.push_back(part),
             Ok(part) => {

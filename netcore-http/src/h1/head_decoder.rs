@@ -7,7 +7,7 @@ use httparse::{ParserConfig, Status};
 
 use super::input::Input;
 use crate::message::{HeaderIndex, TargetText};
-use crate::{Headers, HttpError, RequestHead, ResponseHead};
+use crate::{Headers, HttpError, ResponseHead};
 
 /// What a first line may have beyond its target: the method, the version and the spaces.
 const LINE_ALLOWANCE: usize = 64;
@@ -43,6 +43,14 @@ pub(super) struct HeadDecoder {
     line: u32,
 }
 
+/// A request's head as it was sent, before its target has any effect on its headers.
+pub(super) struct RawRequest {
+    pub(super) method: Method,
+    pub(super) target: TargetText,
+    pub(super) version: Version,
+    pub(super) headers: Headers,
+}
+
 type Slots<'h, 'b> = &'h mut [MaybeUninit<httparse::Header<'b>>];
 type Parsed<T> = Result<Option<(usize, T)>, httparse::Error>;
 
@@ -52,7 +60,7 @@ impl HeadDecoder {
         &mut self,
         input: &mut Input,
         limits: &HeadLimits,
-    ) -> Result<Option<RequestHead>, HttpError> {
+    ) -> Result<Option<RawRequest>, HttpError> {
         let Some((len, (method, target, version, index))) =
             self.decode(input, limits, parse_request)?
         else {
@@ -62,8 +70,7 @@ impl HeadDecoder {
             return Err(HttpError::TargetTooLong { limit: limits.target });
         }
         let headers = index.into_headers(input.take(len));
-        let head = RequestHead::parsed(method, target, version, headers);
-        head.map(Some).map_err(|_| HttpError::BadTarget)
+        Ok(Some(RawRequest { method, target, version, headers }))
     }
 
     pub(super) fn response(

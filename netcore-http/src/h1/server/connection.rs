@@ -12,7 +12,7 @@ use crate::h1::body_decoder::{BodyDecoder, Decoded};
 use crate::h1::body_encoder::{BodyEncoder, Outline};
 use crate::h1::deadlines::Wait;
 use crate::h1::facts::{Facts, Framing, Host};
-use crate::h1::head_decoder::HeadDecoder;
+use crate::h1::head_decoder::{HeadDecoder, RawRequest};
 use crate::h1::head_encoder::{Additions, Persistence, STATUS_PREFIX};
 use crate::h1::input::Input;
 use crate::{BodyEnd, HttpError, InvalidMessage, Request, RequestHead, ResponseHead};
@@ -119,18 +119,19 @@ impl Connection {
     }
 
     #[inline]
-    fn begin_request(&mut self, mut head: RequestHead) -> Result<Step, HttpError> {
-        let (facts, version) = (Facts::of(head.headers()), head.version());
+    fn begin_request(&mut self, raw: RawRequest) -> Result<Step, HttpError> {
+        let RawRequest { method, target, version, mut headers } = raw;
+        let facts = Facts::of(&headers);
         let is_http_10 = version == Version::HTTP_10;
         self.exchange = Exchange {
-            is_head: head.method() == Method::HEAD,
-            is_connect: head.method() == Method::CONNECT,
+            is_head: method == Method::HEAD,
+            is_connect: method == Method::CONNECT,
             is_http_10,
             offers_upgrade: facts.offers_upgrade(version),
             awaits_continue: false,
             persists: facts.persists(version) && self.settings.keep_alive,
         };
-        let framing = facts.received_framing(version, head.headers_mut())?;
+        let framing = facts.received_framing(version, &mut headers)?;
         let framing = framing.unwrap_or(Framing::Length(0));
         if facts.host == Host::Invalid || facts.host == Host::Absent && !is_http_10 {
             return Err(HttpError::BadHost);
@@ -139,6 +140,8 @@ impl Connection {
         } else if self.exchange.is_connect && framing != Framing::Length(0) {
             return Err(HttpError::AmbiguousLength);
         }
+        let head = RequestHead::parsed(method, target, version, headers)
+            .map_err(|_| HttpError::BadTarget)?;
         self.sending = Sending::Owed;
         let body = match framing {
             Framing::Length(0) => Bytes::new(),

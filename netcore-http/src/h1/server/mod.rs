@@ -3,6 +3,8 @@
 mod codec;
 mod connection;
 mod options;
+mod reading;
+mod writing;
 
 pub use codec::ServerCodec;
 pub use options::ServerOptions;
