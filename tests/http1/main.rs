@@ -1,0 +1,17 @@
+//! HTTP/1: the codecs on an embedded channel, and over sockets with real peers.
+
+mod allocations;
+mod client;
+mod compression;
+mod dialogue;
+mod examples;
+mod exchanges;
+mod peers;
+mod pool;
+mod requests;
+mod responses;
+mod servers;
+mod sockets;
+#[path = "../support/mod.rs"]
+mod support;
+mod timeouts;
