@@ -13,7 +13,8 @@ use super::{PATIENCE, eventually};
 /// example first.
 pub fn example_command(name: &str) -> Command {
     let test = env::current_exe().unwrap();
-    let path: PathBuf = test.ancestors().nth(2).unwrap_or(Path::new("")).join("examples").join(name);
+    let path: PathBuf =
+        test.ancestors().nth(2).unwrap_or(Path::new("")).join("examples").join(name);
     assert!(path.is_file(), "{} is missing: run `cargo build --example {name}`", path.display());
     Command::new(path)
 }
@@ -29,7 +30,9 @@ impl Process {
         let mut child = command.stdout(Stdio::piped()).spawn().expect("the program starts");
         let output = BufReader::new(child.stdout.take().unwrap());
         let (sender, lines) = mpsc::channel();
-        thread::spawn(move || output.lines().map_while(Result::ok).try_for_each(|line| sender.send(line)));
+        thread::spawn(move || {
+            output.lines().map_while(Result::ok).try_for_each(|line| sender.send(line))
+        });
         Self { child, lines }
     }
 
@@ -53,7 +56,9 @@ impl Process {
     /// The most memory that it has had resident, in KiB, where the system tells.
     pub fn peak_resident_kib(&self) -> Option<u64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).ok()?;
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse().ok())
+        status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse().ok())
     }
 }
 

@@ -50,5 +50,9 @@ pub fn program(name: &str) -> Option<PathBuf> {
 
 /// Says that the running test is skipped, past the harness's capture of its output.
 pub fn skip(reason: &str) {
-    let _ = writeln!(io::stderr(), "SKIPPED {}: {reason}", thread::current().name().unwrap_or("a test"));
+    let _ = writeln!(
+        io::stderr(),
+        "SKIPPED {}: {reason}",
+        thread::current().name().unwrap_or("a test")
+    );
 }

@@ -1,0 +1,17 @@
+//! Event loops, pipelines, transports and groups.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod bootstraps;
+mod children;
+mod dispatch;
+mod echo_example;
+mod flow;
+mod groups;
+mod loops;
+mod probe;
+mod random_edits;
+mod socket_faults;
+mod transports;
+mod udp;
