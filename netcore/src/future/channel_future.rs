@@ -25,12 +25,12 @@ impl ChannelFuture {
 
     /// Whether the operation has finished, well or badly.
     pub fn is_done(&self) -> bool {
-        self.0.result.peek(|_| ()).is_some()
+        self.0.result.latch.peek(|_| ()).is_some()
     }
 
     /// The result, if the operation has finished.
     pub fn result(&self) -> Option<Result<()>> {
-        self.0.result.peek(Result::clone)
+        self.0.result.latch.peek(Result::clone)
     }
 
     /// Calls `listener` when the operation has finished, even if it already has.
@@ -45,7 +45,7 @@ impl ChannelFuture {
                 listener(future.channel(), result);
             }
         });
-        if self.0.result.poll(&waker, |_| ()).is_ready() {
+        if self.0.result.latch.poll(&waker, |_| ()).is_ready() {
             waker.wake();
         }
     }
@@ -100,7 +100,11 @@ impl Future for ChannelFuture {
     type Output = Result<Channel>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.0.result.poll(cx.waker(), |result| result.clone()).map_ok(|()| self.channel().clone())
+        self.0
+            .result
+            .latch
+            .poll(cx.waker(), |result| result.clone())
+            .map_ok(|()| self.channel().clone())
     }
 }
 

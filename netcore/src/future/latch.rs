@@ -3,7 +3,7 @@
 use std::mem;
 use std::task::{Poll, Waker};
 
-use crate::sync::Mutex;
+use crate::sync::{AtomicUsize, Mutex, Ordering};
 
 pub(crate) struct Latch<T>(Mutex<State<T>>);
 
@@ -45,6 +45,29 @@ impl<T> Latch<T> {
                 }
                 Poll::Pending
             }
+        }
+    }
+}
+
+/// A latch that some parties have pledged to set. It is set for them if they all give up.
+pub(crate) struct Pledged<T> {
+    pub(crate) latch: Latch<T>,
+    pledges: AtomicUsize,
+}
+
+impl<T> Pledged<T> {
+    /// Starts with one pledge.
+    pub(crate) fn new() -> Self {
+        Self { latch: Latch::new(), pledges: AtomicUsize::new(1) }
+    }
+
+    pub(crate) fn add_pledge(&self) {
+        self.pledges.fetch_add(1, Ordering::Relaxed);
+    }
+
+    pub(crate) fn break_pledge(&self, instead: impl FnOnce() -> T) {
+        if self.pledges.fetch_sub(1, Ordering::AcqRel) == 1 {
+            self.latch.set(instead());
         }
     }
 }

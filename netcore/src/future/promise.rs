@@ -2,16 +2,14 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::{ChannelFuture, Latch};
+use super::ChannelFuture;
+use super::latch::Pledged;
 use crate::{Channel, Error, Result};
 
 pub(super) struct Outcome {
     pub(super) channel: Channel,
-    pub(super) result: Latch<Result<()>>,
-    /// How many promises can still complete it.
-    promises: AtomicUsize,
+    pub(super) result: Pledged<Result<()>>,
 }
 
 /// The duty to complete a [`ChannelFuture`]. It travels with an outbound operation.
@@ -32,8 +30,7 @@ impl Promise {
     }
 
     pub(crate) fn new(channel: Channel) -> (Self, ChannelFuture) {
-        let promises = AtomicUsize::new(1);
-        let outcome = Arc::new(Outcome { channel, result: Latch::new(), promises });
+        let outcome = Arc::new(Outcome { channel, result: Pledged::new() });
         (Self(Some(outcome.clone())), ChannelFuture(outcome))
     }
 
@@ -47,7 +44,7 @@ impl Promise {
     #[inline]
     pub fn complete(mut self, result: Result<()>) {
         if let Some(outcome) = self.0.take() {
-            outcome.result.set(result);
+            outcome.result.latch.set(result);
         }
     }
 
@@ -66,7 +63,7 @@ impl Promise {
     #[inline]
     pub(crate) fn share(&self) -> Self {
         if let Some(outcome) = &self.0 {
-            outcome.promises.fetch_add(1, Ordering::Relaxed);
+            outcome.result.add_pledge();
         }
         Self(self.0.clone())
     }
@@ -74,10 +71,9 @@ impl Promise {
 
 impl Outcome {
     fn release(&self) {
-        if self.promises.fetch_sub(1, Ordering::AcqRel) == 1 {
-            let error = if self.channel.is_open() { Error::Abandoned } else { Error::Closed };
-            self.result.set(Err(error));
-        }
+        self.result.break_pledge(|| {
+            Err(if self.channel.is_open() { Error::Abandoned } else { Error::Closed })
+        });
     }
 }
 
