@@ -2,6 +2,8 @@
 
 #![allow(dead_code, reason = "each example uses its own part")]
 
+pub mod tls;
+
 use std::process::ExitCode;
 use std::time::Duration;
 

@@ -166,6 +166,8 @@ impl Error {
         use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, NotConnected};
         match self {
             Self::Closed => true,
+            #[cfg(feature = "tls")]
+            Self::Other(error) => error.downcast_ref() == Some(&crate::tls::TlsError::Truncated),
             Self::Io(error) => {
                 matches!(
                     error.kind(),

@@ -70,6 +70,8 @@ mod signal;
 mod sync;
 pub mod task;
 pub mod testing;
+#[cfg(feature = "tls")]
+pub mod tls;
 mod transport;
 
 #[doc(no_inline)]
