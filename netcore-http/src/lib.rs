@@ -22,6 +22,8 @@ mod error;
 pub mod h1;
 mod message;
 mod syntax;
+#[cfg(feature = "websocket")]
+pub mod websocket;
 
 #[doc(no_inline)]
 pub use http::{Method, StatusCode, Version, header, uri::Scheme};

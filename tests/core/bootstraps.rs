@@ -98,7 +98,7 @@ fn a_parent_handler_refuses_connections_and_hears_when_accepted_ones_end() {
 #[test]
 fn a_refused_connect_fails_its_future_and_the_writes_behind_it() {
     let (_socket, nobody) = bound_socket();
-    let connect = Bootstrap::new(&EventLoopGroup::new(1).unwrap()).connect(nobody);
+    let connect = Bootstrap::new(EventLoopGroup::new(1).unwrap()).connect(nobody);
     let write = connect.channel().send(&b"early"[..]);
     let error = connect.wait_timeout(PATIENCE).unwrap_err();
     assert_eq!(error.io_kind(), Some(ErrorKind::ConnectionRefused));
@@ -115,7 +115,7 @@ fn a_connect_that_gets_no_answer_times_out() {
     socket.listen(0).unwrap();
     let _filler = TcpStream::connect(full).unwrap();
     let client =
-        Bootstrap::new(&EventLoopGroup::new(1).unwrap()).connect_timeout(Duration::from_millis(50));
+        Bootstrap::new(EventLoopGroup::new(1).unwrap()).connect_timeout(Duration::from_millis(50));
     let error = client.connect(full).wait_timeout(PATIENCE).unwrap_err();
     assert_eq!(error.to_string(), format!("cannot connect to {full}: no answer within 50ms"));
 }
@@ -139,7 +139,7 @@ fn each_address_of_a_host_name_is_tried() {
 #[test]
 fn a_client_comes_from_its_local_address_and_sends_what_was_written_before_it_connected() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let client = Bootstrap::new(&EventLoopGroup::new(1).unwrap()).local_address("127.0.0.9:0");
+    let client = Bootstrap::new(EventLoopGroup::new(1).unwrap()).local_address("127.0.0.9:0");
     let connect = client.connect(listener.local_addr().unwrap());
     connect.channel().write(&b"early"[..]);
     connect.channel().close();

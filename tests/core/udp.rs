@@ -29,7 +29,7 @@ fn address(channel: &Channel) -> SocketAddr {
 
 fn collecting() -> (Bootstrap, Receiver<Datagram>) {
     let (sender, datagrams) = mpsc::channel();
-    let bootstrap = Bootstrap::new(&EventLoopGroup::new(1).unwrap()).handler(move |pipeline| {
+    let bootstrap = Bootstrap::new(EventLoopGroup::new(1).unwrap()).handler(move |pipeline| {
         let sender = sender.clone();
         pipeline.add_last("collect", move |_: &mut Context, datagram: Datagram| {
             sender.send(datagram).map_err(Error::other)
@@ -40,7 +40,7 @@ fn collecting() -> (Bootstrap, Receiver<Datagram>) {
 
 #[test]
 fn datagrams_keep_their_bounds_and_one_bad_peer_does_not_close_the_channel() {
-    let echo = Bootstrap::new(&EventLoopGroup::new(1).unwrap()).handler(|pipeline| {
+    let echo = Bootstrap::new(EventLoopGroup::new(1).unwrap()).handler(|pipeline| {
         pipeline.add_last("echo", |ctx: &mut Context, datagram: Datagram| {
             str::from_utf8(datagram.data())?;
             ctx.write_and_flush(datagram);

@@ -1,0 +1,53 @@
+//! Sends every WebSocket message back.
+
+mod cli;
+
+use std::process::ExitCode;
+
+use netcore::{Context, InboundHandler, Message, Result, ServerBootstrap};
+use netcore_http::h1::ServerCodec;
+use netcore_http::websocket::{ServerHandshake, WebSocketOptions};
+
+/// Sends every WebSocket message back, on any path
+#[derive(clap::Parser)]
+struct Args {
+    #[command(flatten)]
+    server: cli::ServerArgs<9001>,
+}
+
+struct Echo;
+
+impl InboundHandler for Echo {
+    /// Text and binary alike.
+    type Message = Message;
+
+    fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
+        ctx.write_and_flush(message);
+        Ok(())
+    }
+
+    fn writability_changed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        if ctx.is_writable() {
+            ctx.resume_reads()
+        } else {
+            ctx.pause_reads()
+        }
+        Ok(())
+    }
+}
+
+fn main() -> ExitCode {
+    cli::run(|Args { server }| {
+        let options =
+            WebSocketOptions::new().max_message_bytes(64 << 20).deflate(true).allow_any_origin();
+        server.serve(|boss, workers| {
+            let echo = ServerBootstrap::new(boss, workers).child_handler(move |pipeline| {
+                pipeline
+                    .add_last("http", ServerCodec::new())
+                    .add_last("websocket", ServerHandshake::new(&options))
+                    .add_last("echo", Echo);
+            });
+            Ok([echo.bind(server.address())?])
+        })
+    })
+}
