@@ -1,29 +1,32 @@
 //! One member of the room.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use netcore::codec::{FrameError, InvalidUtf8};
-use netcore::{Bytes, ChannelGroup, Context, Error, InboundHandler, Result};
+use netcore::{Context, Error, InboundHandler, Result};
+
+use crate::room::{Door, Room, printable};
 
 const MAX_NAME_CHARS: usize = 32;
 /// A member that is behind, and takes nothing for this long, is dropped.
 const STALL_LIMIT: Duration = Duration::from_secs(10);
 
 pub struct Member {
-    room: ChannelGroup,
+    room: Arc<Room>,
+    door: Door,
     name: Option<String>,
     /// How much the member had taken when it was last seen to be behind.
     delivered: u64,
 }
 
 impl Member {
-    pub fn new(room: ChannelGroup) -> Self {
-        Self { room, name: None, delivered: 0 }
+    pub fn new(room: Arc<Room>, door: Door) -> Self {
+        Self { room, door, name: None, delivered: 0 }
     }
 
-    /// One `Bytes` for everyone: the line is encoded once and never copied.
-    fn announce(&self, line: &str) {
-        self.room.write_and_flush(Bytes::from(format!("{line}\n")));
+    fn tell(&self, ctx: &mut Context<'_>, notice: &str) {
+        ctx.write_and_flush(self.door.encode(notice));
     }
 
     fn join(&mut self, ctx: &mut Context<'_>, line: &str) {
@@ -31,8 +34,7 @@ impl Member {
             "" => format!("guest{}", ctx.channel().id()),
             name => name.chars().take(MAX_NAME_CHARS).collect(),
         };
-        self.room.add(ctx.channel());
-        self.announce(&format!("* {name} joined"));
+        self.room.join(ctx.channel(), self.door, &name);
         self.name = Some(name);
     }
 
@@ -42,18 +44,14 @@ impl Member {
     }
 }
 
-/// Keeps what one member types from steering another's terminal.
-fn printable(line: &str) -> String {
-    line.replace(|c: char| c.is_control() && c != '\t', "\u{fffd}")
-}
-
 impl InboundHandler for Member {
     type Message = String;
 
     fn read(&mut self, ctx: &mut Context<'_>, line: String) -> Result<()> {
-        let line = printable(&line);
+        let line = printable(line.trim_end_matches(['\r', '\n']));
         match &self.name {
-            Some(name) => self.announce(&format!("[{name}]: {line}")),
+            Some(name) if self.room.say(name, &line) => {}
+            Some(_) => self.tell(ctx, "* the link is overloaded; only members here got that line"),
             None => self.join(ctx, &line),
         }
         // A member hears its own lines, so this holds it to the speed at which it reads.
@@ -87,7 +85,7 @@ impl InboundHandler for Member {
         if error.downcast_ref::<FrameError>().is_some()
             || error.downcast_ref::<InvalidUtf8>().is_some()
         {
-            ctx.write_and_flush(format!("* your line was not sent: {error}\n"));
+            self.tell(ctx, &format!("* your line was not sent: {error}"));
         } else if matches!(error, Error::QueueFull { .. }) {
             ctx.abort();
         } else if !error.is_disconnect() {
@@ -96,10 +94,8 @@ impl InboundHandler for Member {
         Ok(())
     }
 
-    fn inactive(&mut self, _: &mut Context<'_>) -> Result<()> {
-        if let Some(name) = &self.name {
-            self.announce(&format!("* {name} left"));
-        }
+    fn inactive(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.room.leave(ctx.channel().id());
         Ok(())
     }
 }

@@ -4,6 +4,7 @@
 
 pub mod tls;
 
+use std::io::{IsTerminal, stderr};
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -65,7 +66,7 @@ pub fn run<A: Parser>(main: impl FnOnce(A) -> Result<()>) -> ExitCode {
             return ExitCode::from(2);
         }
     };
-    tracing_subscriber::fmt().with_writer(std::io::stderr).init();
+    tracing_subscriber::fmt().with_ansi(stderr().is_terminal()).with_writer(stderr).init();
     match main(args) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

@@ -1,0 +1,10 @@
+//! The chat room, as its members see it.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod browsers;
+mod chromium;
+mod member;
+mod servers;
+mod terminals;
