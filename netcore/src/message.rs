@@ -53,18 +53,24 @@ fn same<A: Any, B: Any>() -> bool {
 
 impl Message {
     /// Wraps a value. A `Message` is returned as it is.
-    #[inline]
+    #[inline(always)]
     pub fn new<T: Any + Send>(value: T) -> Self {
-        cast(value)
+        // Decided first, so that a large value is not moved through every attempt below.
+        let is_bytes = same::<T, Bytes>()
+            || same::<T, BytesMut>()
+            || same::<T, Vec<u8>>()
+            || same::<T, &[u8]>();
+        if !(is_bytes || same::<T, Self>() || same::<T, String>() || same::<T, &str>()) {
+            return Self(Repr::Boxed { value: Box::new(value), size: size_of::<T>() });
+        }
+        let known = cast(value)
             .or_else(|value| cast(value).map(Self::bytes))
             .or_else(|value| cast(value).map(BytesMut::freeze).map(Self::bytes))
             .or_else(|value| cast::<_, Vec<u8>>(value).map(Bytes::from).map(Self::bytes))
             .or_else(|value| cast(value).map(Bytes::from_static).map(Self::bytes))
             .or_else(|value| cast(value).map(Self::text))
-            .or_else(|value| cast::<_, &str>(value).map(String::from).map(Self::text))
-            .unwrap_or_else(|value| {
-                Self(Repr::Boxed { value: Box::new(value), size: size_of::<T>() })
-            })
+            .or_else(|value| cast::<_, &str>(value).map(String::from).map(Self::text));
+        known.ok().expect("the type was checked")
     }
 
     #[inline]
@@ -114,16 +120,18 @@ impl Message {
     ///
     /// # Errors
     /// Gives the message back if it is not, ready to be passed on.
-    #[inline]
+    #[inline(always)]
     pub fn downcast<T: Any>(self) -> Result<T, Self> {
         if same::<T, Self>() || !self.is::<T>() {
             return cast(self);
+        } else if let Repr::Boxed { value, .. } = self.0 {
+            return Ok(*(value as Box<dyn Any>).downcast().expect("the type was checked"));
         }
         let value = match self.0 {
             Repr::Bytes(bytes) if same::<T, BytesMut>() => cast(BytesMut::from(bytes)).ok(),
             Repr::Bytes(bytes) if same::<T, Vec<u8>>() => cast(Vec::from(bytes)).ok(),
             Repr::Bytes(bytes) => cast(bytes).ok(),
-            Repr::Boxed { value, .. } => (value as Box<dyn Any>).downcast().ok().map(|own| *own),
+            Repr::Boxed { .. } => None,
         };
         Ok(value.expect("the type was checked"))
     }

@@ -245,6 +245,7 @@ impl<D: Decoder + 'static> Adapter for Decoding<D> {
     type Subject = D;
 
     const DECODES: bool = true;
+    const INBOUND_ONLY: bool = true;
 
     fn subject(&mut self) -> &mut D {
         &mut self.decoder

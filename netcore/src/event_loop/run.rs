@@ -10,6 +10,9 @@ use crate::contain;
 const TASKS_PER_TURN: usize = 1024;
 const TIMERS_PER_TURN: usize = 1024;
 const WAKEUPS_PER_TURN: usize = 4096;
+/// Replies to this many sockets are sent together. Sending evicts the handlers' code and data from
+/// the processor's caches, so it is cheaper in runs, and a peer is woken once for each run.
+const FLUSHES_PER_RUN: usize = 64;
 
 impl Engine {
     pub(super) fn run(mut self) {
@@ -24,9 +27,13 @@ impl Engine {
             for (token, readiness) in ready.drain(..) {
                 if let Some(key) = self.channels.key_of_token(token) {
                     self.drive(key, |driver| driver.on_ready(readiness));
-                    self.settle();
+                    self.converse();
+                    if self.flushes.len() >= FLUSHES_PER_RUN {
+                        self.settle();
+                    }
                 }
             }
+            self.settle();
             self.finish_turn();
         }
         self.stop();
@@ -111,15 +118,23 @@ impl Engine {
     /// for it are woken, and only then are sockets written.
     #[inline]
     pub(crate) fn settle(&mut self) {
-        loop {
+        self.converse();
+        while let Some(key) = self.flushes.pop_front() {
+            self.drive(key, |driver| driver.on_flush_due());
+            self.converse();
+        }
+    }
+
+    /// All of [`settle`](Self::settle) but the writing.
+    #[inline]
+    fn converse(&mut self) {
+        while !(self.relays.is_empty() && self.wakeups.is_empty()) {
             self.deliver_relays();
             if self.wakeups_left > 0
                 && let Some((key, slot)) = self.wakeups.pop_front()
             {
                 self.wakeups_left -= 1;
                 self.drive(key, |driver| driver.on_wakeup(slot));
-            } else if let Some(key) = self.flushes.pop_front() {
-                self.drive(key, |driver| driver.on_flush_due());
             } else {
                 return;
             }

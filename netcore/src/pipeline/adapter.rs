@@ -47,6 +47,7 @@ pub(crate) trait Adapter: Stored {
     type Subject: Any;
 
     const DECODES: bool = false;
+    const INBOUND_ONLY: bool = false;
 
     fn subject(&mut self) -> &mut Self::Subject;
 }
@@ -58,6 +59,8 @@ pub(crate) struct Kind {
     pub(crate) subject: fn(&mut dyn Any) -> Option<&mut dyn Any>,
     /// Whether the bytes that it fires are whole frames.
     pub(crate) decodes: bool,
+    /// Whether it has no outbound callbacks of its own, so that outbound operations can skip it.
+    pub(crate) inbound_only: bool,
 }
 
 /// A handler of any type, for choosing among handlers at run time.
@@ -74,6 +77,7 @@ impl BoxedHandler {
                 type_name: type_name::<A::Subject>,
                 subject: |stored| Some(stored.downcast_mut::<A>()?.subject()),
                 decodes: A::DECODES,
+                inbound_only: A::INBOUND_ONLY,
             }
         };
         Self { handler: Box::new(adapter), kind }
@@ -100,6 +104,7 @@ impl<H: Handler + 'static> IntoHandler<via::Handler> for H {
                 type_name: type_name::<H>,
                 subject: |stored| Some(stored),
                 decodes: false,
+                inbound_only: false,
             }
         };
         BoxedHandler { handler: Box::new(self), kind }
@@ -125,27 +130,15 @@ macro_rules! delegate_inbound {
     };
 }
 
-/// Gives a `T` to `read`, and passes any other message on.
-#[inline]
-fn read_typed<T: Any>(
-    ctx: &mut Context<'_>,
-    message: Message,
-    read: impl FnOnce(&mut Context<'_>, T) -> Result<()>,
-) -> Result<()> {
-    match message.downcast() {
-        Ok(typed) => read(ctx, typed),
-        Err(other) => {
-            ctx.fire_read(other);
-            Ok(())
-        }
-    }
-}
-
 struct Typed<H>(H);
 
 impl<H: InboundHandler> Handler for Typed<H> {
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
-        read_typed(ctx, message, |ctx, typed| self.0.read(ctx, typed))
+        match message.downcast() {
+            Ok(typed) => return self.0.read(ctx, typed),
+            Err(other) => ctx.fire_read(other),
+        }
+        Ok(())
     }
 
     delegate_inbound!(self => self.0);
@@ -153,6 +146,8 @@ impl<H: InboundHandler> Handler for Typed<H> {
 
 impl<H: InboundHandler + 'static> Adapter for Typed<H> {
     type Subject = H;
+
+    const INBOUND_ONLY: bool = true;
 
     fn subject(&mut self) -> &mut H {
         &mut self.0
@@ -169,7 +164,21 @@ struct OnRead<F, T>(F, PhantomData<fn(T)>);
 
 impl<F: FnMut(&mut Context<'_>, T) -> Result<()>, T: Any> Handler for OnRead<F, T> {
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
-        read_typed(ctx, message, &mut self.0)
+        match message.downcast() {
+            Ok(typed) => return (self.0)(ctx, typed),
+            Err(other) => ctx.fire_read(other),
+        }
+        Ok(())
+    }
+}
+
+impl<F: FnMut(&mut Context<'_>, T) -> Result<()> + 'static, T: Any> Adapter for OnRead<F, T> {
+    type Subject = Self;
+
+    const INBOUND_ONLY: bool = true;
+
+    fn subject(&mut self) -> &mut Self {
+        self
     }
 }
 
@@ -178,7 +187,7 @@ where
     F: FnMut(&mut Context<'_>, T) -> Result<()> + 'static,
 {
     fn into_handler(self) -> BoxedHandler {
-        IntoHandler::<via::Handler>::into_handler(OnRead(self, PhantomData))
+        BoxedHandler::adapted(OnRead(self, PhantomData))
     }
 }
 

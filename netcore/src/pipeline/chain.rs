@@ -113,6 +113,19 @@ impl Chain {
         }
     }
 
+    /// The first live handler toward the head that may act on an outbound operation.
+    #[inline]
+    pub(super) fn outbound_before(&self, mut at: SlotId) -> Option<SlotId> {
+        loop {
+            at = self.prev(at);
+            let slot = self.slots.get(usize::from(at))?;
+            // One that has not heard `added` must hear it first, since it may write then.
+            if slot.is_live() && !(slot.kind.inbound_only && slot.greeted) {
+                return Some(at);
+            }
+        }
+    }
+
     /// The live handlers from `start`, itself excluded, to the tail.
     pub(crate) fn live_after(&self, start: SlotId) -> impl Iterator<Item = SlotId> {
         successors(self.after(start), |&at| self.after(at))

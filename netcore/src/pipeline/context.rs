@@ -113,7 +113,7 @@ impl Context<'_> {
 
 /// # Inbound events
 impl Context<'_> {
-    #[inline]
+    #[inline(always)]
     fn fire(&mut self, event: Event) {
         self.driver.fire(self.at, event);
     }
@@ -127,6 +127,7 @@ impl Context<'_> {
     }
 
     /// Passes on that a batch of reads has ended.
+    #[inline]
     pub fn fire_read_complete(&mut self) {
         self.fire(Event::ReadComplete);
     }

@@ -10,7 +10,7 @@ use crate::{Error, Message, Promise, Result, contain};
 
 impl Driver<'_> {
     /// Queues an event. It is delivered by [`run`](Self::run), once no callback is running.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fire(&mut self, origin: SlotId, event: Event) {
         self.engine.events.push(&self.core.chain, origin, event);
     }
@@ -31,7 +31,7 @@ impl Driver<'_> {
                 self.greet(at);
             } else if self.core.output.announcement_due {
                 self.core.output.announcement_due = false;
-                self.deliver(HEAD, Event::WritabilityChanged);
+                self.deliver_other(HEAD, Event::WritabilityChanged);
             } else if let Some((origin, event)) = self.engine.events.pop() {
                 self.deliver(origin, event);
             } else {
@@ -41,24 +41,51 @@ impl Driver<'_> {
     }
 
     /// Runs one callback. A panic aborts the channel and comes back as the error.
-    #[inline]
+    #[inline(always)]
     pub(super) fn call(
+        &mut self,
+        at: SlotId,
+        callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
+    ) -> Result<()> {
+        if self.engine.watch.is_some() {
+            return self.call_watched(at, callback);
+        }
+        self.call_unwatched(at, callback)
+    }
+
+    #[inline(always)]
+    fn call_unwatched(
         &mut self,
         at: SlotId,
         callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
     ) -> Result<()> {
         let slot = &mut self.core.chain[at];
         let mut handler = slot.handler.take().expect("a running handler is never called");
-        let outer = self.engine.watch.is_some().then(|| self.watch(at));
         let outcome = contain::catch(|| callback(&mut *handler, &mut self.context(at)));
-        self.core.chain[at].handler = Some(handler);
-        if let (Some(outer), Some(watch)) = (outer, &self.engine.watch) {
+        // The slot is empty, and saying so saves the code that would drop what it holds.
+        mem::forget(self.core.chain[at].handler.replace(handler));
+        match outcome {
+            Ok(Ok(())) => Ok(()),
+            Ok(Err(error)) => Err(error),
+            Err(panic) => {
+                self.panicked(Some(at), panic.clone());
+                Err(panic)
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn call_watched(
+        &mut self,
+        at: SlotId,
+        callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let outer = self.watch(at);
+        let result = self.call_unwatched(at, callback);
+        if let Some(watch) = &self.engine.watch {
             watch.replace(outer);
         }
-        outcome.unwrap_or_else(|panic| {
-            self.panicked(Some(at), panic.clone());
-            Err(panic)
-        })
+        result
     }
 
     #[cold]
@@ -78,15 +105,20 @@ impl Driver<'_> {
     }
 
     /// Runs an inbound callback, whose failure is for the handler's own `error`.
-    #[inline]
+    #[inline(always)]
     fn notify(
         &mut self,
         at: SlotId,
         callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
     ) {
         if let Err(error) = self.call(at, callback) {
-            self.fire(at, Event::Failed(error));
+            self.callback_failed(at, error);
         }
+    }
+
+    #[cold]
+    fn callback_failed(&mut self, at: SlotId, error: Error) {
+        self.fire(at, Event::Failed(error));
     }
 
     fn notify_error(&mut self, at: SlotId, error: Error) {
@@ -110,13 +142,14 @@ impl Driver<'_> {
         }
     }
 
+    #[cold]
     pub(super) fn greet(&mut self, at: SlotId) {
         self.core.chain[at].greeted = true;
         self.core.chain.ungreeted -= 1;
         self.notify(at, |handler, ctx| handler.added(ctx));
     }
 
-    #[inline]
+    #[inline(always)]
     fn deliver(&mut self, origin: SlotId, event: Event) {
         match event {
             Event::Read(message) => match self.core.chain.after(origin) {
@@ -127,11 +160,16 @@ impl Driver<'_> {
                 self.notify(origin, |handler, ctx| handler.resume(ctx));
             }
             Event::Resume => {}
+            Event::ReadComplete => {
+                if let Some(at) = self.core.chain.after(origin) {
+                    self.notify(at, |handler, ctx| handler.read_complete(ctx));
+                }
+            }
             other => self.deliver_other(origin, other),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn deliver_read(&mut self, at: SlotId, message: Message) {
         self.core.input.passed_on = false;
         self.notify(at, |handler, ctx| handler.read(ctx, message));
@@ -139,6 +177,7 @@ impl Driver<'_> {
         self.core.input.demanded &= self.core.input.passed_on;
     }
 
+    #[inline(never)]
     fn deliver_other(&mut self, origin: SlotId, event: Event) {
         let (at, event) = match event {
             Event::Complete(promise) => return promise.succeed(),
@@ -160,7 +199,6 @@ impl Driver<'_> {
             event => self.notify(at, |handler, ctx| match event {
                 Event::Registered => handler.registered(ctx),
                 Event::Active => handler.active(ctx),
-                Event::ReadComplete => handler.read_complete(ctx),
                 Event::User(event) => handler.user_event(ctx, event),
                 Event::WritabilityChanged => handler.writability_changed(ctx),
                 Event::InputClosed => handler.input_closed(ctx),

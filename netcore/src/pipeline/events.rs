@@ -36,6 +36,9 @@ pub(crate) enum Event {
 
 #[derive(Default)]
 pub(crate) struct EventQueue {
+    /// An event that goes before all those in `by_origin`. Most are delivered as soon as their
+    /// callback returns, and need no other place.
+    next: Option<(SlotId, Event)>,
     by_origin: Vec<VecDeque<Event>>,
     /// The origins that have events, from the head to the tail.
     waiting: Vec<SlotId>,
@@ -52,8 +55,31 @@ fn index(origin: SlotId) -> usize {
 }
 
 impl EventQueue {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, chain: &Chain, origin: SlotId, event: Event) {
+        if self.next.is_none()
+            && self.waiting.last().is_none_or(|&last| chain.rank(last) < chain.rank(origin))
+        {
+            self.next = Some((origin, event));
+        } else {
+            self.push_among_others(chain, origin, event);
+        }
+    }
+
+    #[inline(never)]
+    fn push_among_others(&mut self, chain: &Chain, origin: SlotId, event: Event) {
+        match self.next.take_if(|(next, _)| chain.rank(*next) < chain.rank(origin)) {
+            Some((overtaken, its_event)) => {
+                self.queue_of(chain, overtaken).push_front(its_event);
+                self.next = Some((origin, event));
+            }
+            None => self.queue_of(chain, origin).push_back(event),
+        }
+    }
+
+    /// The queue of an origin that is about to have an event.
+    #[inline]
+    fn queue_of(&mut self, chain: &Chain, origin: SlotId) -> &mut VecDeque<Event> {
         if self.by_origin.len() <= index(origin) {
             self.by_origin.resize_with(index(origin) + 1, VecDeque::new);
         }
@@ -67,14 +93,15 @@ impl EventQueue {
                 at -= 1;
             }
         }
-        queue.push_back(event);
+        queue
     }
 
     /// A writability change does not wait for a decoder to empty its buffer, or a handler could
     /// not pause it in time. It does wait for what its own origin has fired.
     pub(super) fn push_writability(&mut self, chain: &Chain, origin: SlotId) {
-        let own = self.by_origin.get(index(origin));
-        if own.is_none_or(|own| own.iter().all(|event| matches!(event, Event::Resume))) {
+        let next = self.next.iter().filter(|(next, _)| *next == origin).map(|(_, event)| event);
+        let mut own = next.chain(self.by_origin.get(index(origin)).into_iter().flatten());
+        if own.all(|event| matches!(event, Event::Resume)) {
             self.urgent.push_back(origin);
         } else {
             self.push(chain, origin, Event::WritabilityChanged);
@@ -82,13 +109,16 @@ impl EventQueue {
     }
 
     pub(super) fn has_events_of(&self, origin: SlotId) -> bool {
-        self.waiting.contains(&origin)
+        self.next.as_ref().is_some_and(|(next, _)| *next == origin)
+            || self.waiting.contains(&origin)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn pop(&mut self) -> Option<(SlotId, Event)> {
         if let Some(origin) = self.urgent.pop_front() {
             return Some((origin, Event::WritabilityChanged));
+        } else if self.next.is_some() {
+            return self.next.take();
         }
         let origin = *self.waiting.last()?;
         let queue = &mut self.by_origin[index(origin)];

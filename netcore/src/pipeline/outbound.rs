@@ -8,10 +8,10 @@ use crate::{Address, Message, Promise, Result};
 
 impl Driver<'_> {
     /// The next handler toward the head, which has heard `added` by the time this returns.
-    #[inline]
+    #[inline(always)]
     fn outbound_receiver(&mut self, from: SlotId) -> Option<SlotId> {
         loop {
-            let at = self.core.chain.before(from)?;
+            let at = self.core.chain.outbound_before(from)?;
             if self.core.chain[at].greeted {
                 return Some(at);
             }
@@ -21,7 +21,7 @@ impl Driver<'_> {
 
     /// Gives an operation to the next handler, or to the head if there is none. The promise
     /// fails with the handler's error, even though the handler has consumed it.
-    #[inline]
+    #[inline(always)]
     fn pass<A>(
         &mut self,
         from: SlotId,
@@ -63,7 +63,7 @@ impl Driver<'_> {
         promise: Promise,
         fill: impl FnOnce(&mut BytesMut) -> Result<()>,
     ) {
-        if self.core.chain.before(from).is_none() && self.takes_bytes_in_place() {
+        if self.core.chain.outbound_before(from).is_none() && self.takes_bytes_in_place() {
             return self.head_write_in_place(from, promise, fill);
         }
         match self.engine.buffers.encode(fill) {

@@ -149,6 +149,12 @@ impl Outbound {
         }
     }
 
+    /// What is flushed, if it is all in the buffer of small writes.
+    #[inline]
+    pub(super) fn only_small_writes(&self) -> Option<&[u8]> {
+        self.segments.is_empty().then(|| &self.tail[..(self.flushed - self.sent) as usize])
+    }
+
     /// Points `slices` at the flushed bytes in front. Returns how many it used, and whether
     /// something flushed follows them.
     #[inline]

@@ -104,6 +104,10 @@ impl Stream {
         let result = match queue.front_file() {
             // Only EAGAIN proves a socket full here: a short count may be the file's doing.
             Some(region) => retry(|| self.send_file(region)).map(|bytes| (bytes, false)),
+            None if let Some(bytes) = queue.only_small_writes() => {
+                retry(|| self.send_slices(&[IoSlice::new(bytes)], false))
+                    .map(|sent| (sent, sent < bytes.len()))
+            }
             None => {
                 let mut slices = [IoSlice::new(&[]); SLICES_PER_SEND];
                 let (used, more) = queue.gather(&mut slices);
