@@ -3,9 +3,10 @@
 use std::mem;
 
 use bytes::{Bytes, BytesMut};
-use http::{Method, StatusCode};
-use netcore::{Context, Error, Handler, Message, Promise, Result};
+use http::Method;
+use netcore::{Context, Error, InboundHandler, Message, Result};
 
+use crate::message::Switched;
 use crate::{BodyEnd, Headers, HttpError, Part, Request, RequestHead, Response, ResponseHead};
 
 /// Delivers every request as a whole [`Request`], or on a client every response as a whole
@@ -15,7 +16,8 @@ use crate::{BodyEnd, Headers, HttpError, Part, Request, RequestHead, Response, R
 /// declared. One that is cut short is dropped. Later handlers hear of neither. A response over the
 /// limit is an [`HttpError::BodyTooLarge`], and closes the channel.
 ///
-/// The bytes of a `CONNECT` tunnel pass by, and it removes itself when it sees a 101.
+/// The bytes of a `CONNECT` tunnel pass by, and it leaves the pipeline with an HTTP/1 codec that
+/// has switched protocols.
 #[derive(Debug)]
 #[doc(alias = "HttpObjectAggregator")]
 pub struct HttpAggregator {
@@ -103,7 +105,14 @@ impl HttpAggregator {
         ctx.fire_read(Message::from(whole));
     }
 
-    fn read_part(&mut self, ctx: &mut Context<'_>, part: Part) {
+    #[inline(never)]
+    fn read_any(&mut self, ctx: &mut Context<'_>, message: Message) {
+        let part = match Part::try_from(message) {
+            Ok(part) => part,
+            Err(other) => return ctx.fire_read(other),
+        };
+        // Asking keeps a manual read going until there is a whole message for it.
+        ctx.may_fire_read();
         match part {
             Part::RequestHead(head) if head.method() == Method::CONNECT => {
                 self.state = State::Between;
@@ -117,7 +126,6 @@ impl HttpAggregator {
             Part::Response(whole) if whole.body().len() > self.limit => self.too_large(ctx, false),
             Part::Response(whole) => {
                 self.state = State::Between;
-                leave_on_switch(ctx, &whole);
                 ctx.fire_read(whole);
             }
             other => ctx.fire_read(Message::from(other)),
@@ -125,37 +133,23 @@ impl HttpAggregator {
     }
 }
 
-/// Removes a handler for HTTP's messages if `response` is the last of them.
-#[inline]
-pub(crate) fn leave_on_switch(ctx: &mut Context<'_>, response: &ResponseHead) {
-    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-        ctx.remove_self();
-    }
-}
+impl InboundHandler for HttpAggregator {
+    type Message = Message;
 
-impl Handler for HttpAggregator {
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
         if message.downcast_ref::<Request>().is_some_and(|whole| whole.body().len() <= self.limit) {
-            self.state = State::Between;
+            if !matches!(self.state, State::Between) {
+                self.state = State::Between;
+            }
             ctx.fire_read(message);
             return Ok(());
         }
-        match Part::try_from(message) {
-            Ok(part) => {
-                // Asking keeps a manual read going until there is a whole message for it.
-                ctx.may_fire_read();
-                self.read_part(ctx, part);
-            }
-            Err(other) => ctx.fire_read(other),
-        }
+        self.read_any(ctx, message);
         Ok(())
     }
 
-    fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
-        if let Some(response) = message.downcast_ref::<Response>() {
-            leave_on_switch(ctx, response);
-        }
-        ctx.write_with(message, promise);
+    fn user_event(&mut self, ctx: &mut Context<'_>, event: Message) -> Result<()> {
+        Switched::leave_on(ctx, event);
         Ok(())
     }
 

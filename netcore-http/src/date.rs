@@ -1,9 +1,8 @@
 //! The `Date` header's value, formatted once a second on each thread.
 
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-#[derive(Clone, Copy)]
 struct Cached {
     text: [u8; 29],
     from: Instant,
@@ -11,7 +10,7 @@ struct Cached {
 }
 
 thread_local! {
-    static CACHED: Cell<Option<Cached>> = const { Cell::new(None) };
+    static CACHED: RefCell<Option<Cached>> = const { RefCell::new(None) };
 }
 
 /// The present time as the `Date` header spells it, such as `Sun, 06 Nov 1994 08:49:37 GMT`.
@@ -20,20 +19,25 @@ thread_local! {
 /// text is stale, so most calls read no clock. Server codecs add this header by themselves.
 #[inline]
 pub fn http_date(now: Instant) -> [u8; 29] {
-    match CACHED.get() {
-        Some(cached) if cached.from <= now && now < cached.until => cached.text,
-        _ => refresh(now),
-    }
+    with_date(now, |text| *text)
+}
+
+/// Lends the text, which saves a copy.
+#[inline(always)]
+pub(crate) fn with_date<R>(now: Instant, read: impl FnOnce(&[u8; 29]) -> R) -> R {
+    CACHED.with_borrow_mut(|cached| match cached {
+        Some(fresh) if fresh.from <= now && now < fresh.until => read(&fresh.text),
+        stale => read(&stale.insert(refresh(now)).text),
+    })
 }
 
 #[cold]
-fn refresh(now: Instant) -> [u8; 29] {
+fn refresh(now: Instant) -> Cached {
     let elapsed = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
     let mut text = [0; 29];
     text.copy_from_slice(httpdate::fmt_http_date(UNIX_EPOCH + elapsed).as_bytes());
     let rest_of_second = Duration::from_secs(1) - Duration::new(0, elapsed.subsec_nanos());
-    CACHED.set(Some(Cached { text, from: now, until: now + rest_of_second }));
-    text
+    Cached { text, from: now, until: now + rest_of_second }
 }
 
 #[cfg(test)]

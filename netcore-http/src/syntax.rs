@@ -17,30 +17,80 @@ const fn alphanumerics_and(others: &[u8]) -> [bool; 256] {
     table
 }
 
-static TOKEN: [bool; 256] = alphanumerics_and(b"!#$%&'*+-.^_`|~");
-static REGISTERED_NAME: [bool; 256] = alphanumerics_and(b"-._~%!$&'()*+,;=");
+const TOKEN: &[bool; 256] = &alphanumerics_and(b"!#$%&'*+-.^_`|~");
+const REGISTERED_NAME: &[bool; 256] = &alphanumerics_and(b"-._~%!$&'()*+,;=");
 
-#[inline]
-pub(crate) fn is_token_byte(byte: u8) -> bool {
-    TOKEN[usize::from(byte)]
+/// Whether `test` holds for all of `text`, taken `N` bytes at a time. The last block overlaps the
+/// one before it, and a short text is padded with a letter, so there is no loop over single bytes.
+#[inline(always)]
+fn all_blocks<const N: usize>(text: &[u8], test: impl Fn([u8; N]) -> bool) -> bool {
+    match text.last_chunk() {
+        Some(&last) => test(last) && text[..text.len() - 1].as_chunks().0.iter().all(|&b| test(b)),
+        None => test(std::array::from_fn(|at| text.get(at).copied().unwrap_or(b'a'))),
+    }
 }
 
-#[inline]
+#[inline(always)]
+fn all_in(set: &[bool; 256], text: &[u8]) -> bool {
+    all_blocks(text, |four: [u8; 4]| four.iter().fold(true, |ok, &b| ok & set[usize::from(b)]))
+}
+
+const ONES: u64 = u64::from_ne_bytes([1; 8]);
+
+/// Whether any of eight bytes is below `bound`, which is at most 128.
+#[inline(always)]
+fn any_below(word: u64, bound: u8) -> bool {
+    word.wrapping_sub(ONES * u64::from(bound)) & !word & (ONES << 7) != 0
+}
+
+#[inline(always)]
+fn any_equal(word: u64, byte: u8) -> bool {
+    any_below(word ^ (ONES * u64::from(byte)), 1)
+}
+
+/// Whether `text` has no byte below `least`, and no DEL.
+#[inline(always)]
+fn is_printable_from(least: u8, text: &[u8]) -> bool {
+    all_blocks(text, |eight| {
+        let word = u64::from_ne_bytes(eight);
+        !(any_below(word, least) | any_equal(word, 0x7f))
+    })
+}
+
+/// Whether `text` has `byte`, which is no letter. For a short text this beats `memchr`.
+#[inline(always)]
+pub(crate) fn has(text: &[u8], byte: u8) -> bool {
+    !all_blocks(text, |eight| !any_equal(u64::from_ne_bytes(eight), byte))
+}
+
+#[inline(always)]
 pub(crate) fn is_token(text: &[u8]) -> bool {
-    !text.is_empty() && text.iter().all(|&byte| is_token_byte(byte))
+    !text.is_empty() && all_in(TOKEN, text)
 }
 
-/// RFC 9110, section 5.5. The fold has no early exit, so it is vectorized.
-#[inline]
+/// RFC 9110, section 5.5.
+#[inline(always)]
 pub(crate) fn is_field_value(text: &[u8]) -> bool {
-    text.iter().fold(true, |ok, &byte| ok & ((byte >= b' ') & (byte != 0x7f) | (byte == b'\t')))
+    is_printable_from(b' ', text) || text.iter().all(|&b| b == b'\t' || !b.is_ascii_control())
 }
 
-/// Whether `text` can stand between the spaces of a request line.
+/// `text`, if it can stand between the spaces of a request line.
 #[inline]
-pub(crate) fn is_target_text(text: &[u8]) -> bool {
-    text.iter().fold(true, |ok, &byte| ok & (byte > b' ') & (byte != 0x7f))
-        && (text.is_ascii() || str::from_utf8(text).is_ok())
+pub(crate) fn target_text(text: &[u8]) -> Option<&str> {
+    str::from_utf8(text).ok().filter(|_| is_printable_from(b'!', text))
+}
+
+/// Whether `value` is a host that is not empty, and an optional port.
+#[inline(always)]
+pub(crate) fn is_host(value: &[u8]) -> bool {
+    let mut name = value;
+    while let [rest @ .., b'0'..=b'9'] = name {
+        name = rest;
+    }
+    let name = name.strip_suffix(b":").unwrap_or(value);
+    !name.is_empty()
+        && (all_in(REGISTERED_NAME, name)
+            || host_and_port(value).is_some_and(|(host, _)| !host.is_empty()))
 }
 
 /// The members of a comma-separated list, without the empty ones (RFC 9110, section 5.6.1).
@@ -59,7 +109,6 @@ pub(crate) fn decimal(text: &[u8]) -> Option<u64> {
 }
 
 /// Splits `host[:port]`, if it is well formed. Either part may be empty.
-#[inline]
 pub(crate) fn host_and_port(authority: &[u8]) -> Option<(&[u8], &[u8])> {
     let host_len = if let [b'[', rest @ ..] = authority {
         let address = &rest[..memchr::memchr(b']', rest)?];
@@ -95,6 +144,22 @@ mod tests {
         }
         for text in ["a b", "a/b", "user@a", "a:b", "a:1:2", "[::1", "[x]", "[::1]x", "::1", "é"] {
             assert_eq!(host_and_port(text.as_bytes()), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn checks_by_the_block_see_every_byte_in_every_place() {
+        for (len, byte) in (1..20).flat_map(|len| (0..=u8::MAX).map(move |byte| (len, byte))) {
+            for at in 0..len {
+                let mut text = vec![b'a'; len];
+                text[at] = byte;
+                assert_eq!(is_token(&text), TOKEN[usize::from(byte)]);
+                assert_eq!(is_field_value(&text), byte == b'\t' || !byte.is_ascii_control());
+                assert_eq!(target_text(&text).is_some(), byte.is_ascii_graphic());
+                assert_eq!(has(&text, b'#'), byte == b'#');
+                let host = host_and_port(&text).is_some_and(|(host, _)| !host.is_empty());
+                assert_eq!(is_host(&text), host);
+            }
         }
     }
 

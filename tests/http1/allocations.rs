@@ -69,17 +69,15 @@ fn allocations_for_each_write(request: &str, pipelined: usize) -> usize {
 }
 
 #[test]
-fn a_request_takes_three_allocations_and_a_read_one() {
-    // The two messages and the text of the response's headers.
-    assert_eq!(allocations_for_each_write(GET, 1), 3 + 1);
-    // The requests of one read share it by a count.
-    assert_eq!(allocations_for_each_write(GET, 16), 16 * 3 + 2);
+fn a_read_takes_one_allocation_and_a_request_one_for_each_of_its_two_messages() {
+    assert_eq!(allocations_for_each_write(GET, 1), 1 + 2);
+    assert_eq!(allocations_for_each_write(GET, 16), 1 + 16 * 2);
 }
 
 #[test]
-fn any_number_of_headers_takes_one_allocation_more() {
+fn headers_take_no_allocation() {
     let request = format!("GET / HTTP/1.1\r\nHost: a\r\n{}\r\n", "Name: value\r\n".repeat(50));
-    assert_eq!(allocations_for_each_write(&request, 1), 3 + 1 + 1);
+    assert_eq!(allocations_for_each_write(&request, 1), 1 + 2);
 }
 
 #[test]

@@ -235,7 +235,11 @@ fn a_switch_hands_the_undecoded_rest_to_a_handler_added_in_the_same_callback() {
         server.receive(format!("{request}early "));
         server.receive("late");
         assert_eq!(server.sent(), format!("HTTP/1.1 {line}||welcome EARLY LATE"));
-        assert_eq!(server.with_pipeline(|pipeline| pipeline.contains("http")), Some(false));
+        assert_eq!(
+            server
+                .with_pipeline(|pipeline| pipeline.contains("http") || pipeline.contains("whole")),
+            Some(false)
+        );
     }
 }
 

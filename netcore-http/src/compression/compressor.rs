@@ -9,7 +9,7 @@ use netcore::{Context, Error, FileRegion, Handler, Message, Promise, Result};
 
 use super::encoder::Encoder;
 use super::{Coding, CompressionOptions};
-use crate::aggregator::leave_on_switch;
+use crate::message::Switched;
 use crate::{Part, Request, RequestHead, Response};
 
 /// No more than this is compressed in one go, so that a large body does not stall the loop.
@@ -91,7 +91,6 @@ impl Compressor {
         whole: Response,
         promise: Promise,
     ) -> Result<()> {
-        leave_on_switch(ctx, &whole);
         let (mut head, mut body, end) = whole.into_parts();
         let len = body.len() as u64;
         // A length that disagrees is left for the codec to judge: it is right only for HEAD.
@@ -209,6 +208,11 @@ impl Handler for Compressor {
             Some(Job::Flush) => {}
             Some(_) => self.backlog.push_back(Job::Flush),
         }
+        Ok(())
+    }
+
+    fn user_event(&mut self, ctx: &mut Context<'_>, event: Message) -> Result<()> {
+        Switched::leave_on(ctx, event);
         Ok(())
     }
 

@@ -9,8 +9,8 @@ use netcore::{Context, Error, Handler, Message, Promise, Result};
 
 use super::Coding;
 use super::decoder::Decoder;
-use crate::aggregator::leave_on_switch;
 use crate::batch::Batch;
+use crate::message::Switched;
 use crate::{BodyEnd, Headers, HttpError, Part, Request, RequestHead, Response, ResponseHead};
 
 const PIECE: usize = 32 << 10;
@@ -137,7 +137,6 @@ impl Decompressor {
                 (whole.headers_mut(), true, has_body)
             }
             Part::Response(whole) => {
-                leave_on_switch(ctx, whole);
                 let has_body = !whole.body().is_empty();
                 (whole.headers_mut(), false, has_body)
             }
@@ -196,10 +195,9 @@ impl Decompressor {
         }
     }
 
-    fn note_outbound(&mut self, ctx: &mut Context<'_>, message: &mut Message) {
+    fn note_outbound(&mut self, message: &mut Message) {
         let mut ends = message.is::<BodyEnd>();
         if let Some(whole) = message.downcast_ref::<Response>() {
-            leave_on_switch(ctx, whole);
             ends = !whole.status().is_informational();
         } else if let Some(whole) = message.downcast_mut::<Request>() {
             offer_codings(whole);
@@ -260,6 +258,11 @@ impl Handler for Decompressor {
         Ok(())
     }
 
+    fn user_event(&mut self, ctx: &mut Context<'_>, event: Message) -> Result<()> {
+        Switched::leave_on(ctx, event);
+        Ok(())
+    }
+
     fn woken(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         self.steps = 0;
         self.resume(ctx)
@@ -299,7 +302,7 @@ impl Handler for Decompressor {
         mut message: Message,
         promise: Promise,
     ) -> Result<()> {
-        self.note_outbound(ctx, &mut message);
+        self.note_outbound(&mut message);
         ctx.write_with(message, promise);
         Ok(())
     }

@@ -6,8 +6,7 @@ use httparse::Status;
 use super::facts::Framing;
 use super::head_decoder::HeadLimits;
 use super::input::Input;
-use crate::message::HeaderIndex;
-use crate::{BodyEnd, HttpError};
+use crate::{BodyEnd, Headers, HttpError};
 
 /// How far size lines and their extensions may outweigh the data that they frame.
 const MAX_OVERHEAD: u32 = 16 << 10;
@@ -147,8 +146,9 @@ impl BodyDecoder {
             if !text[..at].ends_with(b"\r") {
                 return Err(HttpError::BadHeader);
             } else if text[..at].ends_with(b"\r\n\r") {
-                let index = parse_trailers(&text[..=at], limits.headers)?;
-                return Ok(Some(BodyEnd::with_trailers(index.into_headers(input.take(at + 1)))));
+                let trailers = parse_trailers(&text[..=at], limits.headers)?;
+                input.skip(at + 1);
+                return Ok(Some(BodyEnd::with_trailers(trailers)));
             }
         }
         self.count = text.len() as u64;
@@ -159,10 +159,10 @@ impl BodyDecoder {
     }
 }
 
-fn parse_trailers(text: &[u8], limit: usize) -> Result<HeaderIndex, HttpError> {
+fn parse_trailers(text: &[u8], limit: usize) -> Result<Headers, HttpError> {
     let lines = memchr::memchr_iter(b'\n', text).take(limit).count();
     match httparse::parse_headers(text, &mut vec![httparse::EMPTY_HEADER; lines]) {
-        Ok(Status::Complete((_, parsed))) => Ok(HeaderIndex::new(text, parsed)),
+        Ok(Status::Complete((_, parsed))) => Ok(Headers::parsed(text, parsed, |_, _| {})),
         Err(httparse::Error::TooManyHeaders) => Err(HttpError::TooManyHeaders { limit }),
         _ => Err(HttpError::BadHeader),
     }

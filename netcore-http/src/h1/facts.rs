@@ -60,7 +60,8 @@ pub(super) struct Facts {
 /// differs from one of those in just the bit that is set here.
 #[inline(always)]
 fn is<const N: usize>(token: &[u8], name: &[u8; N]) -> bool {
-    <&[u8; N]>::try_from(token).is_ok_and(|token| token.map(|byte| byte | 0x20) == *name)
+    <&[u8; N]>::try_from(token)
+        .is_ok_and(|token| std::array::from_fn(|at| token[at] | 0x20) == *name)
 }
 
 impl Facts {
@@ -73,13 +74,31 @@ impl Facts {
         facts
     }
 
-    #[inline]
-    fn note(&mut self, name: &[u8], value: &[u8]) {
+    /// Whether a header of this name could be among the facts. It is quick, and errs toward yes.
+    #[inline(always)]
+    pub(super) fn may_concern(name: &[u8]) -> bool {
+        matches!(
+            (name.len(), name.first().map(|first| first | 0x20)),
+            (4, Some(b'd' | b'h'))
+                | (6, Some(b'e'))
+                | (7, Some(b'u'))
+                | (10 | 14, Some(b'c'))
+                | (17, Some(b't'))
+        )
+    }
+
+    #[inline(always)]
+    pub(super) fn note(&mut self, name: &[u8], value: &[u8]) {
         if is(name, b"host") {
-            let valid = syntax::host_and_port(value).is_some_and(|(host, _)| !host.is_empty());
-            self.host =
-                if valid && self.host == Host::Absent { Host::Valid } else { Host::Invalid };
-        } else if is(name, b"date") {
+            let valid = self.host == Host::Absent && syntax::is_host(value);
+            self.host = if valid { Host::Valid } else { Host::Invalid };
+        } else if Self::may_concern(name) {
+            self.note_other(name, value);
+        }
+    }
+
+    fn note_other(&mut self, name: &[u8], value: &[u8]) {
+        if is(name, b"date") {
             self.has_date = true;
         } else if is(name, b"connection") {
             self.note_connection(value);

@@ -2,12 +2,12 @@
 
 use std::mem::MaybeUninit;
 
-use http::{Method, StatusCode, Version};
+use http::{StatusCode, Version};
 use httparse::{ParserConfig, Status};
 
+use super::facts::Facts;
 use super::input::Input;
-use crate::message::{HeaderIndex, TargetText};
-use crate::{Headers, HttpError, ResponseHead};
+use crate::{Headers, HttpError, RequestHead, ResponseHead};
 
 /// What a first line may have beyond its target: the method, the version and the spaces.
 const LINE_ALLOWANCE: usize = 64;
@@ -43,34 +43,52 @@ pub(super) struct HeadDecoder {
     line: u32,
 }
 
-/// A request's head as it was sent, before its target has any effect on its headers.
-pub(super) struct RawRequest {
-    pub(super) method: Method,
-    pub(super) target: TargetText,
-    pub(super) version: Version,
-    pub(super) headers: Headers,
-}
-
 type Slots<'h, 'b> = &'h mut [MaybeUninit<httparse::Header<'b>>];
-type Parsed<T> = Result<Option<(usize, T)>, httparse::Error>;
+/// The length of the head, if it is whole.
+type Parsed = Result<Option<usize>, httparse::Error>;
 
 impl HeadDecoder {
-    #[inline]
+    /// Fills a [blank](RequestHead::BLANK) head and empty facts in, and returns whether the head
+    /// is whole. The facts are those of the headers as sent, whatever the target says.
+    #[inline(always)]
     pub(super) fn request(
         &mut self,
         input: &mut Input,
         limits: &HeadLimits,
-    ) -> Result<Option<RawRequest>, HttpError> {
-        let Some((len, (method, target, version, index))) =
-            self.decode(input, limits, parse_request)?
-        else {
-            return Ok(None);
-        };
-        if target.len() > limits.target {
+        head: &mut RequestHead,
+        facts: &mut Facts,
+    ) -> Result<bool, HttpError> {
+        let (mut target_len, mut is_plain) = (0, true);
+        let found = self.decode(
+            input,
+            limits,
+            #[inline(always)]
+            |text, slots| {
+                let mut request = httparse::Request::new(&mut []);
+                let Status::Complete(len) = request.parse_with_uninit_headers(text, slots)? else {
+                    return Ok(None);
+                };
+                let (method, target) = request.method.zip(request.path).unwrap_or_default();
+                let filled = head.fill(method, target, version(request.version));
+                (target_len, is_plain) = (target.len(), filled.ok_or(httparse::Error::Token)?);
+                *head.headers_mut() = Headers::parsed(
+                    &text[..len],
+                    request.headers,
+                    #[inline(always)]
+                    |name, value| facts.note(name, value),
+                );
+                Ok(Some(len))
+            },
+        );
+        let Some(len) = found? else { return Ok(false) };
+        input.skip(len);
+        if target_len > limits.target {
             return Err(HttpError::TargetTooLong { limit: limits.target });
+        } else if !is_plain {
+            let sent = String::from(head.target());
+            head.set_target(sent).map_err(|_| HttpError::BadTarget)?;
         }
-        let headers = index.into_headers(input.take(len));
-        Ok(Some(RawRequest { method, target, version, headers }))
+        Ok(true)
     }
 
     pub(super) fn response(
@@ -78,49 +96,51 @@ impl HeadDecoder {
         input: &mut Input,
         limits: &HeadLimits,
     ) -> Result<Option<ResponseHead>, HttpError> {
-        match self.decode(input, limits, parse_response) {
-            Ok(Some((len, head))) => {
-                input.skip(len);
-                Ok(Some(head))
-            }
-            Ok(None) => Ok(None),
-            Err(HttpError::TargetTooLong { .. }) => Err(HttpError::BadStartLine),
-            Err(error) => Err(error),
+        let mut head = None;
+        match self.decode(input, limits, |text, slots| parse_response(text, slots, &mut head)) {
+            Ok(len) => len.into_iter().for_each(|len| input.skip(len)),
+            Err(HttpError::TargetTooLong { .. }) => return Err(HttpError::BadStartLine),
+            Err(error) => return Err(error),
         }
+        Ok(head)
     }
 
-    #[inline]
-    fn decode<T>(
+    /// Returns the length of the head that `parse` has found whole.
+    #[inline(always)]
+    fn decode(
         &mut self,
         input: &mut Input,
         limits: &HeadLimits,
-        parse: impl for<'h, 'b> Fn(&'b [u8], Slots<'h, 'b>) -> Parsed<T>,
-    ) -> Result<Option<(usize, T)>, HttpError> {
+        mut parse: impl for<'h, 'b> FnMut(&'b [u8], Slots<'h, 'b>) -> Parsed,
+    ) -> Result<Option<usize>, HttpError> {
         if let [b'\r' | b'\n', ..] = **input {
             self.skip_empty_lines(input);
         }
         if input.is_empty() || self.parsed > 0 && !self.is_worth_parsing(input, limits)? {
             return Ok(None);
         }
+        let mut room = limits.headers.min(HEADERS_ON_STACK);
         loop {
             let text = &input[..input.len().min(limits.line() + limits.header_bytes + 1)];
-            let mut slots = [const { MaybeUninit::uninit() }; HEADERS_ON_STACK];
-            let mut parsed = parse(text, &mut slots[..limits.headers.min(HEADERS_ON_STACK)]);
-            if matches!(parsed, Err(httparse::Error::TooManyHeaders)) {
-                let lines = memchr::memchr_iter(b'\n', text).take(limits.headers).count();
-                parsed = parse(text, &mut vec![MaybeUninit::uninit(); lines]);
-            }
+            let parsed = if room <= HEADERS_ON_STACK {
+                parse(text, &mut [const { MaybeUninit::uninit() }; HEADERS_ON_STACK][..room])
+            } else {
+                parse(text, &mut vec![MaybeUninit::uninit(); room])
+            };
             match parsed {
-                Ok(Some((len, head))) => {
+                Ok(Some(len)) => {
                     if len > limits.line().min(limits.header_bytes) {
                         Self::default().check_size(&text[..len], limits)?;
                     }
                     *self = Self::default();
-                    return Ok(Some((len, head)));
+                    return Ok(Some(len));
                 }
                 Ok(None) => {
                     self.parsed = text.len() as u32;
                     return self.check_size(text, limits).map(|()| None);
+                }
+                Err(httparse::Error::TooManyHeaders) if room < limits.headers => {
+                    room = limits.headers.min(4 * room);
                 }
                 Err(error) => mend_or_explain(input, error, limits)?,
             }
@@ -201,27 +221,13 @@ fn version(minor: Option<u8>) -> Version {
     if minor == Some(0) { Version::HTTP_10 } else { Version::HTTP_11 }
 }
 
-#[inline]
-fn parse_request<'b>(
-    text: &'b [u8],
-    slots: Slots<'_, 'b>,
-) -> Parsed<(Method, TargetText, Version, HeaderIndex)> {
-    let mut request = httparse::Request::new(&mut []);
-    let Status::Complete(len) = request.parse_with_uninit_headers(text, slots)? else {
-        return Ok(None);
-    };
-    let method = match request.method.unwrap_or_default() {
-        "GET" => Method::GET,
-        other => Method::from_bytes(other.as_bytes()).map_err(|_| httparse::Error::Token)?,
-    };
-    let target = TargetText::from_slice(request.path.unwrap_or_default().as_bytes());
-    let index = HeaderIndex::new(text, request.headers);
-    Ok(Some((len, (method, target, version(request.version), index))))
-}
-
 /// A client must put up with more than a server: RFC 9112, sections 5.1 and 5.2. The headers are
 /// copied, which leaves them in their strict form.
-fn parse_response<'b>(text: &'b [u8], slots: Slots<'_, 'b>) -> Parsed<ResponseHead> {
+fn parse_response<'b>(
+    text: &'b [u8],
+    slots: Slots<'_, 'b>,
+    head: &mut Option<ResponseHead>,
+) -> Parsed {
     let mut response = httparse::Response::new(&mut []);
     let parsed = ParserConfig::default()
         .allow_spaces_after_header_name_in_responses(true)
@@ -241,7 +247,8 @@ fn parse_response<'b>(text: &'b [u8], slots: Slots<'_, 'b>) -> Parsed<ResponseHe
             headers.push(header.name.as_bytes(), header.value);
         }
     }
-    Ok(Some((len, ResponseHead::from_parts(status, version(response.version), headers))))
+    *head = Some(ResponseHead::from_parts(status, version(response.version), headers));
+    Ok(Some(len))
 }
 
 #[cfg(test)]
@@ -255,14 +262,14 @@ mod tests {
     #[test]
     fn parsing_stays_linear_when_a_head_arrives_a_byte_at_a_time() {
         let header = format!("x: {}\r\n", "v".repeat(100));
-        let head = format!("GET /{} HTTP/1.1\r\n{}\r\n", "t".repeat(5000), header.repeat(100));
+        let head = format!("HTTP/1.1 200 {}\r\n{}\r\n", "t".repeat(5000), header.repeat(100));
         let (mut decoder, mut input) = (HeadDecoder::default(), Input::default());
         let work = Cell::new(0);
         for (at, byte) in head.bytes().enumerate() {
             input.push(Bytes::from(vec![byte]));
             let found = decoder.decode(&mut input, &HeadLimits::DEFAULT, |text, slots| {
                 work.set(work.get() + text.len());
-                parse_request(text, slots)
+                parse_response(text, slots, &mut None)
             });
             assert_eq!(found.unwrap().is_some(), at + 1 == head.len());
         }

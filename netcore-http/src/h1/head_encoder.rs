@@ -1,9 +1,12 @@
 //! Heads, chunk sizes and trailers as bytes.
 
+use std::time::Instant;
+
 use bytes::BytesMut;
 use http::{Method, StatusCode, Version};
 
 use super::facts::Framing;
+use crate::date::with_date;
 use crate::{Header, Headers, RequestHead, ResponseHead};
 
 /// What every status line starts with.
@@ -28,31 +31,47 @@ pub(super) enum Persistence {
     KeepAlive,
 }
 
-#[inline]
+/// The status line without its end.
+fn status_line(out: &mut BytesMut, status: StatusCode, sent_ahead: u8) {
+    out.extend_from_slice(&STATUS_PREFIX[sent_ahead.into()..]);
+    for part in [status.as_str(), " ", status.canonical_reason().unwrap_or_default()] {
+        out.extend_from_slice(part.as_bytes());
+    }
+}
+
 pub(super) fn response(
     out: &mut BytesMut,
     head: &ResponseHead,
     additions: &Additions,
-    date: &[u8; 29],
+    now: Instant,
 ) {
-    let status = head.status();
-    if status == StatusCode::OK && additions.sent_ahead == 0 {
-        out.extend_from_slice(b"HTTP/1.1 200 OK\r\n");
-    } else {
-        out.extend_from_slice(&STATUS_PREFIX[additions.sent_ahead.into()..]);
-        let reason = status.canonical_reason().unwrap_or_default();
-        for part in [status.as_str(), " ", reason, "\r\n"] {
-            out.extend_from_slice(part.as_bytes());
-        }
-    }
+    status_line(out, head.status(), additions.sent_ahead);
+    out.extend_from_slice(b"\r\n");
     headers(out, head.headers(), additions);
     if additions.date {
-        let mut last = *b"date: Thu, 01 Jan 1970 00:00:00 GMT\r\n\r\n";
-        last[6..35].copy_from_slice(date);
-        out.extend_from_slice(&last);
-    } else {
+        out.extend_from_slice(b"date: ");
+        with_date(now, |date| out.extend_from_slice(date));
         out.extend_from_slice(b"\r\n");
     }
+    out.extend_from_slice(b"\r\n");
+}
+
+/// A [`response`] whose only additions are the length and the date, in as few steps as can be.
+#[inline(always)]
+pub(super) fn plain_response(out: &mut BytesMut, head: &ResponseHead, len: u64, now: Instant) {
+    match head.status() {
+        StatusCode::OK => out.extend_from_slice(b"HTTP/1.1 200 OK"),
+        status => status_line(out, status, 0),
+    }
+    for header in head.headers() {
+        out.extend_from_slice(b"\r\n");
+        out.extend_from_slice(header.line());
+    }
+    out.extend_from_slice(b"\r\ncontent-length: ");
+    out.extend_from_slice(itoa::Buffer::new().format(len).as_bytes());
+    out.extend_from_slice(b"\r\ndate: ");
+    with_date(now, |date| out.extend_from_slice(date));
+    out.extend_from_slice(b"\r\n\r\n");
 }
 
 pub(super) fn request(

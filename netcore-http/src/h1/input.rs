@@ -37,7 +37,6 @@ impl Input {
         self.bytes = bytes.freeze();
     }
 
-    #[inline]
     pub(super) fn take(&mut self, len: usize) -> Bytes {
         if self.block > PIN_ALLOWANCE && len < self.block / PIN_RATIO {
             let copy = Bytes::copy_from_slice(&self.bytes[..len]);

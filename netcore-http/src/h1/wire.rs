@@ -9,6 +9,7 @@ use super::body_encoder::BodyEncoder;
 use super::deadlines::Observation;
 use super::head_encoder::{chunk_size, last_chunk};
 use super::input::Input;
+use crate::message::Switched;
 use crate::{BodyEnd, Headers};
 
 /// Up to this size, copying a body behind its framing is cheaper than a write of its own.
@@ -54,7 +55,27 @@ fn write_nothing(ctx: &mut Context<'_>, promise: Promise) {
     }
 }
 
-#[inline]
+/// Writes a head and a body that needs no framing.
+#[inline(always)]
+pub(super) fn write_sized(
+    ctx: &mut Context<'_>,
+    head: impl FnOnce(&mut BytesMut),
+    body: &Bytes,
+    promise: Promise,
+) {
+    let (copied, promise, rest) = match body.len() {
+        ..=COPY_UP_TO => (&body[..], promise, None),
+        _ => (&[][..], Promise::unwatched(), Some(promise)),
+    };
+    write_bytes(ctx, promise, |out| {
+        head(out);
+        out.extend_from_slice(copied);
+    });
+    if let Some(promise) = rest {
+        ctx.write_with(body.clone(), promise);
+    }
+}
+
 pub(super) fn write_whole(
     ctx: &mut Context<'_>,
     head: impl FnOnce(&mut BytesMut),
@@ -62,22 +83,15 @@ pub(super) fn write_whole(
     (body, trailers): (&Bytes, Option<&Headers>),
     promise: Promise,
 ) {
-    let copied: &[u8] = match encoder {
-        BodyEncoder::Omitted { .. } => &[],
-        BodyEncoder::Length { .. } if body.len() <= COPY_UP_TO => body,
-        _ => {
+    match encoder {
+        BodyEncoder::Omitted { .. } => write_bytes(ctx, promise, head),
+        BodyEncoder::Chunked => {
             ctx.write_in_place(head);
-            if encoder != BodyEncoder::Chunked {
-                return ctx.write_with(body.clone(), promise);
-            }
             write_piece(ctx, encoder, Piece::Data(body.clone()), Promise::unwatched());
-            return write_bytes(ctx, promise, |out| last_chunk(out, trailers));
+            write_bytes(ctx, promise, |out| last_chunk(out, trailers));
         }
-    };
-    write_bytes(ctx, promise, |out| {
-        head(out);
-        out.extend_from_slice(copied);
-    });
+        _ => write_sized(ctx, head, body, promise),
+    }
 }
 
 pub(super) fn write_piece(
@@ -116,6 +130,12 @@ pub(super) fn write_end(
         BodyEncoder::Chunked => write_bytes(ctx, promise, |out| last_chunk(out, end.trailers())),
         _ => write_nothing(ctx, promise),
     }
+}
+
+/// Leaves the connection to another protocol. The codec's `removed` then [hands over](hand_over).
+pub(super) fn switch(ctx: &mut Context<'_>) {
+    ctx.fire_user_event(Switched);
+    ctx.remove_self();
 }
 
 /// Gives the next handlers all that a codec which leaves the pipeline has kept from them.

@@ -1,68 +1,10 @@
 //! Header storage: one block of text, and offsets into it.
 
-use std::{fmt, slice};
+use std::fmt;
 
-use bytes::Bytes;
-use smallvec::SmallVec;
-
+use super::header::{Header, HeaderIter, Span};
+use super::store::Store;
 use crate::{InvalidMessage, syntax};
-
-/// Where a field lies in the text. From `start` to `end` it is a valid HTTP/1 header line.
-#[derive(Clone, Copy)]
-struct Span {
-    start: u32,
-    colon: u32,
-    value: u32,
-    end: u32,
-}
-
-impl Span {
-    #[inline]
-    fn is(self, text: &[u8], name: &[u8]) -> bool {
-        (self.colon - self.start) as usize == name.len() && self.of(text).is(name)
-    }
-
-    #[inline]
-    fn of(self, text: &[u8]) -> Header<'_> {
-        Header {
-            line: &text[self.start as usize..self.end as usize],
-            colon: self.colon - self.start,
-            value: self.value - self.start,
-        }
-    }
-}
-
-#[derive(Clone)]
-enum Text {
-    /// The head as it was read.
-    Shared(Bytes),
-    Owned(Vec<u8>),
-}
-
-/// Where the headers of a parsed head lie, while its text is still in the input.
-pub(crate) struct HeaderIndex(SmallVec<[Span; 4]>);
-
-impl HeaderIndex {
-    /// `parsed` points into `text`, which is under 4 GiB, and has no folded line.
-    #[inline]
-    pub(crate) fn new(text: &[u8], parsed: &[httparse::Header<'_>]) -> Self {
-        let offset = |part: &[u8]| (part.as_ptr().addr() - text.as_ptr().addr()) as u32;
-        let mut spans = SmallVec::with_capacity(parsed.len());
-        for header in parsed {
-            let (start, value) = (offset(header.name.as_bytes()), offset(header.value));
-            let (colon, end) =
-                (start + header.name.len() as u32, value + header.value.len() as u32);
-            spans.push(Span { start, colon, value, end });
-        }
-        Self(spans)
-    }
-
-    /// `text` has the same bytes as the one that was indexed.
-    #[inline]
-    pub(crate) fn into_headers(self, text: Bytes) -> Headers {
-        Headers { text: Text::Shared(text), spans: self.0 }
-    }
-}
 
 /// The headers or the trailers of a message, in order.
 ///
@@ -80,51 +22,68 @@ impl HeaderIndex {
 /// assert!(headers.append("location", "/\r\nset-cookie: a=b").is_err());
 /// # Ok::<(), netcore::Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Default)]
 #[doc(alias = "HttpHeaders", alias = "HeaderMap")]
-pub struct Headers {
-    text: Text,
-    spans: SmallVec<[Span; 4]>,
-}
+pub struct Headers(Option<Box<Store>>);
 
 impl Headers {
     /// No headers. It allocates nothing.
     #[inline]
-    pub fn new() -> Self {
-        Self { text: Text::Owned(Vec::new()), spans: SmallVec::new() }
+    pub const fn new() -> Self {
+        Self(None)
     }
 
     /// No headers, and room for `count` whose names and values have `bytes` in all.
     #[inline]
     pub fn with_capacity(count: usize, bytes: usize) -> Self {
-        let text = Text::Owned(Vec::with_capacity(bytes + 2 * count));
-        Self { text, spans: SmallVec::with_capacity(count) }
+        let mut store = Store::take();
+        store.text.reserve(bytes + 2 * count);
+        store.spans.reserve(count);
+        Self(Some(store))
     }
 
-    #[inline]
-    fn text(&self) -> &[u8] {
-        match &self.text {
-            Text::Shared(text) => text,
-            Text::Owned(text) => text,
+    /// Copies the headers of a parsed head in one go, and shows each to `visit`. `parsed` points
+    /// into `head`, which is under 4 GiB and has no folded line.
+    #[inline(always)]
+    pub(crate) fn parsed(
+        head: &[u8],
+        parsed: &[httparse::Header<'_>],
+        mut visit: impl FnMut(&[u8], &[u8]),
+    ) -> Self {
+        let offset = |part: &[u8]| (part.as_ptr().addr() - head.as_ptr().addr()) as u32;
+        let mut store = Store::take();
+        store.text.extend_from_slice(head);
+        for &httparse::Header { name, value } in parsed {
+            let (start, at) = (offset(name.as_bytes()), offset(value));
+            let (colon, end) = (start + name.len() as u32, at + value.len() as u32);
+            store.spans.push(Span { start, colon, value: at, end });
+            visit(name.as_bytes(), value);
         }
+        Self(Some(store))
+    }
+
+    #[inline(always)]
+    fn parts(&self) -> (&[u8], &[Span]) {
+        self.0.as_ref().map_or((&[], &[]), |store| (&store.text, &store.spans))
     }
 
     /// How many there are. A repeated name counts each time.
     #[inline]
     pub fn len(&self) -> usize {
-        self.spans.len()
+        self.parts().1.len()
     }
 
     /// Whether there are none.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.spans.is_empty()
+        self.len() == 0
     }
 
     /// All of them, in order.
     #[inline]
     pub fn iter(&self) -> HeaderIter<'_> {
-        HeaderIter { text: self.text(), spans: self.spans.iter() }
+        let (text, spans) = self.parts();
+        HeaderIter { text, spans: spans.iter() }
     }
 
     /// Whether one is called `name`.
@@ -148,8 +107,8 @@ impl Headers {
     /// Every value of `name`, in order.
     #[inline]
     pub fn get_all(&self, name: impl AsRef<[u8]>) -> impl Iterator<Item = &[u8]> {
-        let text = self.text();
-        let named = self.spans.iter().filter(move |span| span.is(text, name.as_ref()));
+        let (text, spans) = self.parts();
+        let named = spans.iter().filter(move |span| span.is(text, name.as_ref()));
         named.map(move |span| span.of(text).value())
     }
 
@@ -211,16 +170,14 @@ impl Headers {
 
     /// Keeps only those for which `keep` is true.
     pub fn retain(&mut self, mut keep: impl FnMut(Header<'_>) -> bool) {
-        let text: &[u8] = match &self.text {
-            Text::Shared(text) => text,
-            Text::Owned(text) => text,
-        };
-        self.spans.retain(|span| keep(span.of(text)));
+        if let Some(Store { text, spans }) = self.0.as_deref_mut() {
+            spans.retain(|span| keep(span.of(text)));
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     fn check(&self, name: &[u8], value: &[u8]) -> Result<(), InvalidMessage> {
-        let fits = self.text().len() + name.len() + value.len() < u32::MAX as usize - 2;
+        let fits = self.parts().0.len() + name.len() + value.len() < u32::MAX as usize - 2;
         if fits && syntax::is_token(name) && syntax::is_field_value(value) {
             Ok(())
         } else {
@@ -243,37 +200,7 @@ impl Headers {
     /// [`append`](Self::append) for a name and a value that are known to be valid.
     #[inline]
     pub(crate) fn push(&mut self, name: &[u8], value: &[u8]) {
-        let needed = name.len() + 2 + value.len();
-        let text = loop {
-            match &mut self.text {
-                Text::Owned(text) if text.capacity() - text.len() >= needed => break text,
-                _ => self.make_room(needed),
-            }
-        };
-        let start = text.len() as u32;
-        text.extend_from_slice(name);
-        text.extend_from_slice(b": ");
-        text.extend_from_slice(value);
-        let colon = start + name.len() as u32;
-        self.spans.push(Span { start, colon, value: colon + 2, end: text.len() as u32 });
-    }
-
-    /// Moves to a larger block of our own, and leaves removed lines behind.
-    fn make_room(&mut self, needed: usize) {
-        let live: usize = self.spans.iter().map(|span| (span.end - span.start) as usize).sum();
-        let mut block = Vec::with_capacity((2 * live + needed).max(128));
-        for at in 0..self.spans.len() {
-            let (old, start) = (self.spans[at], block.len() as u32);
-            block.extend_from_slice(old.of(self.text()).line);
-            let moved = |offset: u32| offset - old.start + start;
-            self.spans[at] = Span {
-                start,
-                colon: moved(old.colon),
-                value: moved(old.value),
-                end: moved(old.end),
-            };
-        }
-        self.text = Text::Owned(block);
+        self.0.get_or_insert_with(Store::take).push(name, value);
     }
 }
 
@@ -287,10 +214,23 @@ fn fault(name: &[u8]) -> InvalidMessage {
     }
 }
 
-impl Default for Headers {
-    #[inline]
-    fn default() -> Self {
-        Self::new()
+impl Clone for Headers {
+    fn clone(&self) -> Self {
+        Self(self.0.as_ref().map(|own| {
+            let mut store = Store::take();
+            store.text.extend_from_slice(&own.text);
+            store.spans.extend_from_slice(&own.spans);
+            store
+        }))
+    }
+}
+
+impl Drop for Headers {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if let Some(store) = self.0.take() {
+            store.give_back();
+        }
     }
 }
 
@@ -326,91 +266,6 @@ impl<'a> IntoIterator for &'a Headers {
     #[inline]
     fn into_iter(self) -> HeaderIter<'a> {
         self.iter()
-    }
-}
-
-/// One of [`Headers`]. Its `Debug` form hides credentials and cookies.
-#[derive(Clone, Copy)]
-pub struct Header<'a> {
-    line: &'a [u8],
-    colon: u32,
-    value: u32,
-}
-
-impl<'a> Header<'a> {
-    /// The name, in the case that it was given in. Compare it with [`is`](Self::is).
-    #[inline]
-    pub fn name(self) -> &'a str {
-        str::from_utf8(self.name_bytes()).expect("a name is a token")
-    }
-
-    /// The [`name`](Self::name) as bytes, which costs nothing.
-    #[inline]
-    pub fn name_bytes(self) -> &'a [u8] {
-        &self.line[..self.colon as usize]
-    }
-
-    /// Whether it is called `name`, in any case.
-    #[inline]
-    pub fn is(self, name: impl AsRef<[u8]>) -> bool {
-        let (own, name) = (self.name_bytes(), name.as_ref());
-        own.len() == name.len() && (own == name || own.eq_ignore_ascii_case(name))
-    }
-
-    /// The value.
-    #[inline]
-    pub fn value(self) -> &'a [u8] {
-        &self.line[self.value as usize..]
-    }
-
-    /// The HTTP/1 line, without its end.
-    #[inline]
-    pub(crate) fn line(self) -> &'a [u8] {
-        self.line
-    }
-
-    /// The value, if it is UTF-8.
-    pub fn value_str(self) -> Option<&'a str> {
-        str::from_utf8(self.value()).ok()
-    }
-}
-
-impl fmt::Debug for Header<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const SECRET: [&str; 4] = ["authorization", "proxy-authorization", "cookie", "set-cookie"];
-        if SECRET.iter().any(|name| self.is(name)) {
-            write!(f, "{}: (hidden)", self.name())
-        } else {
-            write!(f, "{}: \"{}\"", self.name(), self.value().escape_ascii())
-        }
-    }
-}
-
-/// The iterator of [`Headers::iter`].
-#[derive(Clone)]
-pub struct HeaderIter<'a> {
-    text: &'a [u8],
-    spans: slice::Iter<'a, Span>,
-}
-
-impl<'a> Iterator for HeaderIter<'a> {
-    type Item = Header<'a>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Header<'a>> {
-        self.spans.next().map(|span| span.of(self.text))
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.spans.size_hint()
-    }
-}
-
-impl ExactSizeIterator for HeaderIter<'_> {}
-
-impl fmt::Debug for HeaderIter<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.clone()).finish()
     }
 }
 
@@ -456,7 +311,7 @@ mod tests {
             headers.insert("counter", round.to_string()).unwrap();
         }
         assert_eq!(lines(&headers), ["first=1", "counter=999"]);
-        assert!(headers.text().len() <= 128);
+        assert!(headers.parts().0.len() <= 256);
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! The end of a body, and one view of all the messages.
 
 use bytes::Bytes;
-use netcore::{FileRegion, Message};
+use netcore::{Context, FileRegion, Message};
 
 use super::{Headers, InterimResponse, Request, RequestHead, Response, ResponseHead};
 
@@ -12,30 +12,30 @@ use super::{Headers, InterimResponse, Request, RequestHead, Response, ResponseHe
 /// close the channel without writing this, and the peer sees that it is incomplete.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[doc(alias = "LastHttpContent")]
-pub struct BodyEnd(Option<Box<Headers>>);
+pub struct BodyEnd(Headers);
 
 impl BodyEnd {
     /// An end with no trailers.
     #[inline]
     pub const fn new() -> Self {
-        Self(None)
+        Self(Headers::new())
     }
 
     /// An end with trailers. HTTP/1 can send them only after a chunked body, so it drops them if
     /// the head has a `Content-Length` or the peer speaks HTTP/1.0.
     pub fn with_trailers(trailers: Headers) -> Self {
-        Self((!trailers.is_empty()).then(|| Box::new(trailers)))
+        Self(trailers)
     }
 
     /// The trailers, if there are any.
     #[inline]
     pub fn trailers(&self) -> Option<&Headers> {
-        self.0.as_deref()
+        Some(&self.0).filter(|trailers| !trailers.is_empty())
     }
 
     /// The trailers alone, which may be empty.
     pub fn into_trailers(self) -> Headers {
-        self.0.map_or_else(Headers::new, |trailers| *trailers)
+        self.0
     }
 }
 
@@ -49,6 +49,20 @@ impl Draining {
     /// The event, for a codec to fire.
     pub const fn new() -> Self {
         Self
+    }
+}
+
+/// The user event with which a codec that has switched protocols dismisses the handlers that
+/// have no work without it.
+pub(crate) struct Switched;
+
+impl Switched {
+    /// Passes a user event on, and removes the handler if it is this one.
+    pub(crate) fn leave_on(ctx: &mut Context<'_>, event: Message) {
+        if event.is::<Self>() {
+            ctx.remove_self();
+        }
+        ctx.fire_user_event(event);
     }
 }
 

@@ -57,25 +57,31 @@ impl RequestHead {
         version: Version,
         headers: Headers,
     ) -> Result<Self, InvalidMessage> {
-        if !syntax::is_target_text(target.as_ref()) {
-            return Err(InvalidMessage::Target);
-        }
-        Self::parsed(method, TargetText::from_slice(target.as_ref()), version, headers)
+        let mut head = Self { method, target: TargetText::EMPTY, scheme: None, version, headers };
+        head.set_target(target)?;
+        Ok(head)
     }
 
-    /// `target` is known to be UTF-8 with no space or control character.
-    #[inline]
-    pub(crate) fn parsed(
-        method: Method,
-        target: TargetText,
-        version: Version,
-        headers: Headers,
-    ) -> Result<Self, InvalidMessage> {
-        let mut head = Self { method, target, scheme: None, version, headers };
-        if !is_origin_form(&head.method, &head.target) {
-            head.set_target(head.target.clone())?;
+    /// What a parser fills in, in the place where it will stay.
+    pub(crate) const BLANK: Self = Self {
+        method: Method::GET,
+        target: TargetText::EMPTY,
+        scheme: None,
+        version: Version::HTTP_11,
+        headers: Headers::new(),
+    };
+
+    /// Fills a [blank](Self::BLANK) head in. `target` has no space or control character. Returns
+    /// whether the target is final, and need not be [set](Self::set_target) to itself; or `None` if
+    /// `method` is no token.
+    #[inline(always)]
+    pub(crate) fn fill(&mut self, method: &str, target: &str, version: Version) -> Option<bool> {
+        if method != "GET" {
+            self.method = Method::from_bytes(method.as_bytes()).ok()?;
         }
-        Ok(head)
+        self.version = version;
+        self.target.set(target);
+        Some(is_origin_form(&self.method, target))
     }
 
     /// The method.
@@ -88,38 +94,53 @@ impl RequestHead {
     #[inline]
     #[doc(alias = "uri")]
     pub fn target(&self) -> &str {
-        str::from_utf8(&self.target).expect("a target is checked when it is set")
+        self.target.as_str()
     }
 
     /// Replaces the target, and the host and the scheme too if it is a whole URL.
     ///
     /// # Errors
     /// [`InvalidMessage::Target`]; nothing changes then.
+    #[inline]
     pub fn set_target(&mut self, target: impl AsRef<[u8]>) -> Result<(), InvalidMessage> {
-        let text = Some(target.as_ref()).filter(|text| syntax::is_target_text(text));
-        let target = text.and_then(|text| Target::parse(&self.method, text));
-        let target = target.ok_or(InvalidMessage::Target)?;
-        self.target = target.text;
+        let text = syntax::target_text(target.as_ref()).ok_or(InvalidMessage::Target)?;
+        if !is_origin_form(&self.method, text) {
+            return self.take_apart(text);
+        }
+        self.target.set(text);
+        Ok(())
+    }
+
+    fn take_apart(&mut self, text: &str) -> Result<(), InvalidMessage> {
+        let target = Target::parse(&self.method, text).ok_or(InvalidMessage::Target)?;
+        self.target.set(&target.text);
         if let Some(authority) = target.authority {
             // RFC 9112, section 3.2.2: the target wins over the header.
-            self.headers.set(b"host", authority);
+            self.headers.set(b"host", authority.as_bytes());
             self.scheme = target.scheme;
         }
         Ok(())
     }
 
+    #[inline]
+    fn split_target(&self) -> (&str, Option<&str>) {
+        let target = self.target();
+        if !syntax::has(target.as_bytes(), b'?') {
+            return (target, None);
+        }
+        target.split_once('?').map_or((target, None), |(path, query)| (path, Some(query)))
+    }
+
     /// The target up to any `?`, not decoded.
     #[inline]
     pub fn path(&self) -> &str {
-        let end = self.target.iter().position(|&byte| byte == b'?');
-        &self.target()[..end.unwrap_or(self.target.len())]
+        self.split_target().0
     }
 
     /// The target after its first `?`, not decoded.
     #[inline]
     pub fn query(&self) -> Option<&str> {
-        let mark = self.target.iter().position(|&byte| byte == b'?')?;
-        Some(&self.target()[mark + 1..])
+        self.split_target().1
     }
 
     /// The `Host` header: a host and an optional port.
@@ -201,6 +222,9 @@ pub struct Request {
 }
 
 impl Request {
+    pub(crate) const BLANK: Self =
+        Self { head: RequestHead::BLANK, body: Bytes::new(), end: BodyEnd::new() };
+
     /// A request with no body. See [`RequestHead::new`].
     ///
     /// # Errors
@@ -251,6 +275,11 @@ impl Request {
     #[inline]
     pub fn body(&self) -> &Bytes {
         &self.body
+    }
+
+    #[inline]
+    pub(crate) fn set_body(&mut self, body: Bytes) {
+        self.body = body;
     }
 
     /// The body alone.

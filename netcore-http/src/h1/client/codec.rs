@@ -87,7 +87,7 @@ impl ClientCodec {
             }
             Ok(Step::HandOver(response)) => {
                 self.deliver(ctx, response);
-                ctx.remove_self();
+                wire::switch(ctx);
             }
             Ok(Step::Wait(wait)) => {
                 let limit = limit(&self.connection.options, wait);

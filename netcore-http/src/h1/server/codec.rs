@@ -8,11 +8,10 @@ use netcore::{Context, Error, Handler, Message, Promise, Result};
 use super::ServerOptions;
 use super::connection::Connection;
 use super::reading::SMALL_OUTPUT;
-use super::writing::is_interim;
 use crate::batch::Batch;
 use crate::h1::deadlines::{Deadlines, Wait};
 use crate::h1::wire;
-use crate::{Draining, HttpError, Part, Response};
+use crate::{Draining, HttpError, Response};
 
 /// Decodes requests and encodes responses: the server's side of HTTP/1.0 and HTTP/1.1.
 ///
@@ -181,17 +180,12 @@ impl Handler for ServerCodec {
 
     fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
         if let Some(response) = message.downcast_ref::<Response>()
-            && !(self.closing || is_interim(response))
+            && self.connection.respond_plainly(response)
         {
-            self.write_whole(ctx, response, promise)?;
-            self.after_write(ctx);
+            self.write_plain(ctx, response, promise);
             return Ok(());
         }
-        match Part::try_from(message) {
-            Ok(part) => self.write_part(ctx, part, promise)?,
-            Err(other) => ctx.write_with(other, promise),
-        }
-        Ok(())
+        self.write_any(ctx, message, promise)
     }
 
     fn flush(&mut self, ctx: &mut Context<'_>) -> Result<()> {

@@ -3,7 +3,6 @@
 use std::mem;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use http::{Method, StatusCode, Version};
 use netcore::Message;
 
@@ -12,10 +11,10 @@ use crate::h1::body_decoder::{BodyDecoder, Decoded};
 use crate::h1::body_encoder::{BodyEncoder, Outline};
 use crate::h1::deadlines::Wait;
 use crate::h1::facts::{Facts, Framing, Host};
-use crate::h1::head_decoder::{HeadDecoder, RawRequest};
+use crate::h1::head_decoder::HeadDecoder;
 use crate::h1::head_encoder::{Additions, Persistence, STATUS_PREFIX};
 use crate::h1::input::Input;
-use crate::{BodyEnd, HttpError, InvalidMessage, Request, RequestHead, ResponseHead};
+use crate::{HttpError, InvalidMessage, Request, RequestHead, Response, ResponseHead};
 
 /// How many probes a response can absorb: see [`Connection::probe`].
 pub(super) const PROBES: usize = 4;
@@ -106,8 +105,19 @@ impl Connection {
         if !self.input.is_empty() {
             if !wanted || !writable {
                 return Ok(Step::Wait(Wait::Application));
-            } else if let Some(head) = decoder.request(&mut self.input, &self.settings.head)? {
-                return self.begin_request(head);
+            }
+            // A request is large enough that it pays to build it where it will stay.
+            let mut message = Message::new(Request::BLANK);
+            let request: &mut Request = message.downcast_mut().expect("it was made of one");
+            let mut facts = Facts::default();
+            if decoder.request(&mut self.input, &self.settings.head, request, &mut facts)? {
+                if self.begin_request(request, &facts)? {
+                    return Ok(Step::DeliverWhole(message));
+                }
+                return Ok(Step::Deliver(Message::new(mem::replace(
+                    &mut **request,
+                    RequestHead::BLANK,
+                ))));
             }
         }
         Ok(match self.input.is_empty() {
@@ -118,20 +128,20 @@ impl Connection {
         })
     }
 
-    #[inline]
-    fn begin_request(&mut self, raw: RawRequest) -> Result<Step, HttpError> {
-        let RawRequest { method, target, version, mut headers } = raw;
-        let facts = Facts::of(&headers);
+    /// Returns whether the request is whole.
+    #[inline(always)]
+    fn begin_request(&mut self, request: &mut Request, facts: &Facts) -> Result<bool, HttpError> {
+        let (method, version) = (request.method(), request.version());
         let is_http_10 = version == Version::HTTP_10;
         self.exchange = Exchange {
-            is_head: method == Method::HEAD,
-            is_connect: method == Method::CONNECT,
+            is_head: matches!(*method, Method::HEAD),
+            is_connect: matches!(*method, Method::CONNECT),
             is_http_10,
             offers_upgrade: facts.offers_upgrade(version),
             awaits_continue: false,
             persists: facts.persists(version) && self.settings.keep_alive,
         };
-        let framing = facts.received_framing(version, &mut headers)?;
+        let framing = facts.received_framing(version, request.headers_mut())?;
         let framing = framing.unwrap_or(Framing::Length(0));
         if facts.host == Host::Invalid || facts.host == Host::Absent && !is_http_10 {
             return Err(HttpError::BadHost);
@@ -140,22 +150,23 @@ impl Connection {
         } else if self.exchange.is_connect && framing != Framing::Length(0) {
             return Err(HttpError::AmbiguousLength);
         }
-        let head = RequestHead::parsed(method, target, version, headers)
-            .map_err(|_| HttpError::BadTarget)?;
         self.sending = Sending::Owed;
-        let body = match framing {
-            Framing::Length(0) => Bytes::new(),
-            Framing::Length(len) if len <= self.input.len() as u64 => self.input.take(len as usize),
+        match framing {
+            Framing::Length(0) => {}
+            Framing::Length(len) if len <= self.input.len() as u64 => {
+                request.set_body(self.input.take(len as usize));
+            }
             _ => {
                 self.exchange.awaits_continue = facts.expects_continue && !is_http_10;
                 self.receiving = Receiving::Body(BodyDecoder::new(framing));
-                return Ok(Step::Deliver(Message::new(head)));
+                return Ok(false);
             }
-        };
+        }
         self.receiving = Receiving::Done;
-        Ok(Step::DeliverWhole(Message::new(Request::from_parts(head, body, BodyEnd::new()))))
+        Ok(true)
     }
 
+    #[inline(never)]
     fn continue_request(&mut self, wanted: bool) -> Result<Step, HttpError> {
         let probes = self.input_ended && self.may_probe();
         let (input, ended, limits) = (&mut self.input, self.input_ended, &self.settings.head);
@@ -285,6 +296,23 @@ impl Connection {
             && self.sending == Sending::Owed
             && (status == StatusCode::SWITCHING_PROTOCOLS
                 || status.is_success() && matches!(outline, Outline::Streamed))
+    }
+
+    /// Ends the exchange if `response` is of the usual kind, for which [`respond`](Self::respond)
+    /// would only add the date and the length of the body.
+    #[inline(always)]
+    pub(super) fn respond_plainly(&mut self, response: &Response) -> bool {
+        let Exchange { is_head, is_connect, is_http_10, persists, .. } = self.exchange;
+        let is_plain = matches!((&self.receiving, self.sending), (Receiving::Done, Sending::Owed))
+            && persists & !(is_head | is_connect | is_http_10 | self.draining | self.input_ended)
+            && !matches!(response.status().as_u16(), ..200 | 204 | 205 | 304)
+            && response.trailers().is_none()
+            && !response.headers().iter().any(|header| Facts::may_concern(header.name_bytes()));
+        if is_plain {
+            self.sending = Sending::Nothing;
+            self.receiving = Receiving::Head(HeadDecoder::default());
+        }
+        is_plain
     }
 
     /// Decides how a final response is framed. Nothing changes if it cannot be sent.

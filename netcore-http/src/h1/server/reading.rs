@@ -46,7 +46,7 @@ impl ServerCodec {
                     break;
                 }
                 Ok(Step::HandOver) => {
-                    ctx.remove_self();
+                    wire::switch(ctx);
                     break;
                 }
                 Ok(Step::Close) => self.close_in_stages(ctx),

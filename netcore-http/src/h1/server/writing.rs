@@ -9,7 +9,7 @@ use crate::h1::body_encoder::Outline;
 use crate::h1::deadlines::Wait;
 use crate::h1::head_encoder;
 use crate::h1::wire::{self, Piece};
-use crate::{BodyEnd, InvalidMessage, Part, Response, ResponseHead, http_date};
+use crate::{BodyEnd, InvalidMessage, Part, Response, ResponseHead};
 
 impl ServerCodec {
     #[inline]
@@ -32,16 +32,32 @@ impl ServerCodec {
         head: &ResponseHead,
         promise: Promise,
     ) -> Result<(), InvalidMessage> {
-        let additions = self.connection.interim(head.status())?;
+        let (additions, now) = (self.connection.interim(head.status())?, ctx.now());
         wire::write_bytes(ctx, promise, |out| {
             if let Some(additions) = additions {
-                head_encoder::response(out, head, &additions, &[0; 29]);
+                head_encoder::response(out, head, &additions, now);
             }
         });
         Ok(())
     }
 
-    #[inline]
+    /// Writes a response that [`respond_plainly`](super::connection::Connection::respond_plainly)
+    /// has taken.
+    #[inline(always)]
+    pub(super) fn write_plain(
+        &mut self,
+        ctx: &mut Context<'_>,
+        response: &Response,
+        promise: Promise,
+    ) {
+        let (now, body) = (ctx.now(), response.body());
+        let head = |out: &mut BytesMut| {
+            head_encoder::plain_response(out, response, body.len() as u64, now)
+        };
+        wire::write_sized(ctx, head, body, promise);
+        self.after_write(ctx);
+    }
+
     pub(super) fn write_whole(
         &mut self,
         ctx: &mut Context<'_>,
@@ -54,8 +70,8 @@ impl ServerCodec {
             self.send_continue(ctx);
         }
         let (additions, encoder) = self.connection.respond(response, outline)?;
-        let date = http_date(ctx.now());
-        let head = |out: &mut BytesMut| head_encoder::response(out, response, &additions, &date);
+        let now = ctx.now();
+        let head = |out: &mut BytesMut| head_encoder::response(out, response, &additions, now);
         wire::write_whole(ctx, head, encoder, (body, trailers), promise);
         Ok(())
     }
@@ -70,8 +86,8 @@ impl ServerCodec {
             self.send_continue(ctx);
         }
         let (additions, _) = self.connection.respond(head, Outline::Streamed)?;
-        let date = http_date(ctx.now());
-        wire::write_bytes(ctx, promise, |out| head_encoder::response(out, head, &additions, &date));
+        let now = ctx.now();
+        wire::write_bytes(ctx, promise, |out| head_encoder::response(out, head, &additions, now));
         Ok(())
     }
 
@@ -101,12 +117,21 @@ impl ServerCodec {
         Ok(())
     }
 
-    pub(super) fn write_part(
+    #[inline(never)]
+    pub(super) fn write_any(
         &mut self,
         ctx: &mut Context<'_>,
-        part: Part,
+        message: Message,
         promise: Promise,
     ) -> Result<()> {
+        match Part::try_from(message) {
+            Ok(part) => self.write_part(ctx, part, promise)?,
+            Err(other) => ctx.write_with(other, promise),
+        }
+        Ok(())
+    }
+
+    fn write_part(&mut self, ctx: &mut Context<'_>, part: Part, promise: Promise) -> Result<()> {
         let of_body = matches!(part, Part::Data(_) | Part::File(_) | Part::End(_));
         if self.closing {
             promise.fail(Error::Closed);
@@ -143,12 +168,12 @@ impl ServerCodec {
     }
 
     #[inline]
-    pub(super) fn after_write(&mut self, ctx: &mut Context<'_>) {
+    fn after_write(&mut self, ctx: &mut Context<'_>) {
         self.deadlines.wrote();
         if self.connection.is_idle() {
             self.wait_for(ctx, Wait::Idle);
         } else if self.connection.has_switched() && !self.connection.is_delivering_body() {
-            ctx.remove_self();
+            wire::switch(ctx);
         } else if !self.closing && (!self.connection.is_responding() || self.connection.input_ended)
         {
             // Not at once: the writer may yet pause reads, or edit the pipeline.
@@ -158,7 +183,6 @@ impl ServerCodec {
     }
 }
 
-#[inline]
-pub(super) fn is_interim(response: &Response) -> bool {
+fn is_interim(response: &Response) -> bool {
     response.status().is_informational() && response.status() != StatusCode::SWITCHING_PROTOCOLS
 }
