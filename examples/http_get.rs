@@ -3,10 +3,12 @@
 mod cli;
 
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::mpsc::{self, Sender};
 
 use http::Uri;
+use netcore::tls::{TlsClient, TrustRoots};
 use netcore::{Bootstrap, Context, Error, EventLoopGroup, Handler, Message, Result};
 use netcore_http::compression::Decompressor;
 use netcore_http::h1::ClientCodec;
@@ -17,6 +19,10 @@ use netcore_http::{Method, Part, Request, StatusCode};
 struct Args {
     /// What to fetch, such as http://localhost:8080/json
     url: String,
+
+    /// For https, trust the certificates in this PEM file, and not the system's
+    #[arg(long, value_name = "FILE")]
+    ca: Option<PathBuf>,
 }
 
 /// Passes on each part of the response, and reads no more until it is asked to.
@@ -41,13 +47,24 @@ fn get(args: Args) -> Result<()> {
     let url = if args.url.contains("://") { args.url } else { format!("http://{}", args.url) };
     let bad_url = || Error::other(format!("{url:?} is not an http or https URL"));
     let uri: Uri = url.parse().map_err(|_| bad_url())?;
-    let (Some("http"), Some(host)) = (uri.scheme_str(), uri.host()) else { return Err(bad_url()) };
+    let host = uri.host().ok_or_else(bad_url)?.to_owned();
+    let (port, tls) = match (uri.scheme_str(), args.ca) {
+        (Some("http"), _) => (80, None),
+        (Some("https"), None) => (443, Some(TlsClient::new()?)),
+        (Some("https"), Some(ca)) => {
+            (443, Some(TlsClient::trusting(&TrustRoots::from_pem_file(ca)?)))
+        }
+        _ => return Err(bad_url()),
+    };
     let request = Request::new(Method::GET, &url)?.with_header("user-agent", "http_get")?;
 
     let loops = EventLoopGroup::new(1)?;
     let (sender, parts) = mpsc::channel();
-    let address = format!("{host}:{}", uri.port_u16().unwrap_or(80));
-    let connected = Bootstrap::new(&loops).connect_with(address, |pipeline| {
+    let address = format!("{host}:{}", uri.port_u16().unwrap_or(port));
+    let connected = Bootstrap::new(&loops).connect_with(address, move |pipeline| {
+        if let Some(tls) = tls {
+            pipeline.add_last("tls", tls.handler(&host));
+        }
         pipeline
             .add_last("http", ClientCodec::new())
             .add_last("decompress", Decompressor::new(u64::MAX))

@@ -15,6 +15,9 @@ const HELLO: &str = "Hello, World!";
 struct Args {
     #[command(flatten)]
     server: cli::ServerArgs<8080>,
+
+    #[command(flatten)]
+    tls: cli::tls::TlsArgs,
 }
 
 #[derive(serde::Serialize)]
@@ -53,9 +56,13 @@ impl InboundHandler for Hello {
 }
 
 fn main() -> ExitCode {
-    cli::run(|Args { server }| {
+    cli::run(|Args { server, tls }| {
+        let tls = tls.load()?;
         server.serve(|boss, workers| {
-            let http = ServerBootstrap::new(boss, workers).child_handler(|pipeline| {
+            let http = ServerBootstrap::new(boss, workers).child_handler(move |pipeline| {
+                if let Some(tls) = &tls {
+                    pipeline.add_last("tls", tls.handler());
+                }
                 pipeline
                     .add_last("http", ServerCodec::new())
                     .add_last("whole", HttpAggregator::new(1 << 20))

@@ -1,5 +1,26 @@
 //! HTTP/1.1, WebSocket and a web server as netcore pipelines.
 //!
+//! ```no_run
+//! use netcore::{Context, EventLoopGroup, ServerBootstrap};
+//! use netcore_http::h1::ServerCodec;
+//! use netcore_http::{HttpAggregator, Request, Response, StatusCode};
+//!
+//! let (boss, workers) = (EventLoopGroup::new(1)?, EventLoopGroup::new(0)?);
+//! let server = ServerBootstrap::new(&boss, &workers)
+//!     .child_handler(|pipeline| {
+//!         pipeline
+//!             .add_last("http", ServerCodec::new())
+//!             .add_last("whole", HttpAggregator::new(1 << 20))
+//!             .add_last("app", |ctx: &mut Context, _: Request| {
+//!                 ctx.write_and_flush(Response::new(StatusCode::OK).with_body("Hello, World!"));
+//!                 Ok(())
+//!             });
+//!     })
+//!     .bind("127.0.0.1:8080")?;
+//! server.close_future().wait()?;
+//! # Ok::<(), netcore::Error>(())
+//! ```
+//!
 //! # The messages
 //! HTTP/1 connections and HTTP/2 streams carry the same messages, in both directions:
 //!

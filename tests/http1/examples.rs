@@ -3,13 +3,13 @@
 use std::io::{Read, Write};
 use std::net::TcpListener;
 use std::process::Output;
-use std::thread;
+use std::{fs, thread};
 
 use crate::dialogue::post;
 use crate::servers::read_until;
 use crate::support::{Example, example_command};
 
-pub fn http_get(arguments: &[&str]) -> Output {
+fn http_get(arguments: &[&str]) -> Output {
     example_command("http_get").args(arguments).output().unwrap()
 }
 
@@ -54,6 +54,28 @@ fn http_get_prints_the_body() {
         assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
         assert_eq!(output.stdout, br#"{"message":"Hello, World!"}"#);
     }
+}
+
+#[test]
+fn http_get_fetches_over_tls_only_from_a_server_that_it_trusts() {
+    let folder = tempfile::tempdir().unwrap();
+    let save = |name: &str, pem: String| {
+        fs::write(folder.path().join(name), pem).unwrap();
+        folder.path().join(name).display().to_string()
+    };
+    let [ours, other] =
+        [(); 2].map(|()| rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap());
+    let (cert, key) =
+        (save("cert", ours.cert.pem()), save("key", ours.signing_key.serialize_pem()));
+    let server = Example::start("http_hello", &["--tls-cert", &cert, "--tls-key", &key]);
+    let url = format!("https://{}/plaintext", server.address);
+    assert_eq!(http_get(&["--ca", &cert, &url]).stdout, b"Hello, World!");
+    let refused = http_get(&["--ca", &save("other", other.cert.pem()), &url]);
+    let error = String::from_utf8(refused.stderr).unwrap();
+    assert!(
+        !refused.status.success() && error.lines().count() == 1 && error.contains("certificate"),
+        "{error}"
+    );
 }
 
 #[test]

@@ -153,7 +153,10 @@ struct Pump {
 
 impl Handler for Pump {
     fn active(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        ctx.write(RequestHead::new(Method::PUT, "http://a/")?);
+        ctx.write(
+            RequestHead::new(Method::PUT, "http://a/")?
+                .with_header("content-length", self.total.to_string())?,
+        );
         self.writability_changed(ctx)
     }
 
@@ -181,7 +184,7 @@ impl Handler for Pump {
     }
 }
 
-/// `STREAM_MIB` makes the body larger, for a release build.
+/// `STREAM_MIB` makes the body larger. It goes out with a length, and comes back in chunks.
 #[test]
 fn a_large_body_streams_both_ways_with_little_of_it_in_flight() {
     let total = std::env::var("STREAM_MIB").map_or(512, |text| text.parse::<u64>().unwrap()) << 20;
