@@ -32,8 +32,9 @@
 //! - Each channel has a [`Pipeline`] of [`Handler`]s. Inbound events travel from its head, the
 //!   transport, to its tail, and outbound operations the other way. A handler acts through its
 //!   [`Context`].
-//! - [`codec`] turns bytes into messages and back, [`task`] runs `async` and blocking work, and
-//!   [`testing`] runs a pipeline with no socket.
+//! - [`codec`] turns bytes into messages and back, [`handler`] has timeouts, limits and other
+//!   ready handlers, [`task`] runs `async` and blocking work, and [`testing`] runs a pipeline with
+//!   no socket.
 //!
 //! # The dispatch rules
 //! 1. **Inbound events are queued.** What a handler fires is delivered after its callback
@@ -63,6 +64,7 @@ mod error;
 mod event_loop;
 mod future;
 mod group;
+pub mod handler;
 mod message;
 mod pipeline;
 #[cfg(feature = "signal")]

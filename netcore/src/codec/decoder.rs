@@ -61,7 +61,7 @@ pub trait Decoder {
     }
 }
 
-/// Why a stream of bytes could not be cut into frames.
+/// Why a stream of bytes could not be cut into frames, or a frame could not be written.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum FrameError {
@@ -75,6 +75,19 @@ pub enum FrameError {
     /// The peer finished sending in the middle of a frame.
     #[error("the input ended in the middle of a frame")]
     Truncated,
+    /// The peer sent a length that no frame can have.
+    #[error("a frame's length field has an impossible value")]
+    #[doc(alias = "CorruptedFrameException")]
+    InvalidLength,
+    /// The caller wrote a frame whose length the length field cannot state.
+    #[error("the length field cannot state a frame of {length} bytes")]
+    LengthDoesNotFit {
+        /// How long the frame is.
+        length: usize,
+    },
+    /// The caller wrote a frame that the peer would cut in two.
+    #[error("the frame has its own delimiter in it")]
+    ContainsDelimiter,
     /// The decoder has a bug: it would return the same message for ever.
     #[error("{decoder} returned a message without consuming input")]
     #[non_exhaustive]
