@@ -54,10 +54,12 @@ fn the_pipeline_is_built_for_the_negotiated_protocol() {
             });
             pipeline.add_last("tls", tls.handler()).add_last("alpn", choose);
         });
-        let mut client = EmbeddedChannel::with_handler(ca.client().alpn(offers).handler("localhost"));
+        let mut client =
+            EmbeddedChannel::with_handler(ca.client().alpn(offers).handler("localhost"));
         client.write_outbound(&b"a\n"[..]);
         let mut pair = Pair { client, server }.exchanged();
-        pair.server.with_pipeline(|pipeline| assert_eq!(pipeline.names().collect::<Vec<_>>(), names));
+        pair.server
+            .with_pipeline(|pipeline| assert_eq!(pipeline.names().collect::<Vec<_>>(), names));
         assert_eq!(plaintext(&mut pair.server), if offers.is_empty() { &b"a\n"[..] } else { b"a" });
     }
 }
@@ -74,12 +76,14 @@ fn no_common_protocol_fails_both_sides() {
 #[test]
 fn the_certificate_follows_the_name_that_the_client_asks_for() {
     let ca = Authority::new();
-    let [default, exact, wildcard] = ["127.0.0.1", "a.test.example", "*.test.example"].map(|name| ca.issue(name));
+    let [default, exact, wildcard] =
+        ["127.0.0.1", "a.test.example", "*.test.example"].map(|name| ca.issue(name));
     let server = TlsServer::new(default.identity());
     server.set_identity_for("A.test.example", exact.identity());
     server.set_identity_for("*.test.example", wildcard.identity());
     let shown = |name| {
-        session(&Pair::new(&ca.client(), name, &server).exchanged().client).peer_certificates()[0].clone()
+        session(&Pair::new(&ca.client(), name, &server).exchanged().client).peer_certificates()[0]
+            .clone()
     };
     assert_eq!(shown("a.TEST.example"), exact.der);
     assert_eq!(shown("b.test.example"), wildcard.der);

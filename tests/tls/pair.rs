@@ -31,7 +31,9 @@ impl Pair {
 
     /// Carries bytes both ways until neither side has more.
     pub fn exchange(&mut self) {
-        while carry(&mut self.client, &mut self.server) | carry(&mut self.server, &mut self.client) {}
+        while carry(&mut self.client, &mut self.server) | carry(&mut self.server, &mut self.client)
+        {
+        }
     }
 }
 

@@ -18,8 +18,10 @@ fn serve(group: &EventLoopGroup, tls: TlsServer) -> u16 {
         pipeline.add_last("answer", |ctx: &mut Context, line: Bytes| {
             if line.is_empty() {
                 let session: TlsSession = ctx.channel().attribute().unwrap();
-                let (name, protocol) = (session.server_name().unwrap(), session.protocol().unwrap());
-                let (version, certificates) = (session.version(), session.peer_certificates().len());
+                let (name, protocol) =
+                    (session.server_name().unwrap(), session.protocol().unwrap());
+                let (version, certificates) =
+                    (session.version(), session.peer_certificates().len());
                 let body = format!("{version} {name} {protocol} {certificates}");
                 ctx.write(format!("HTTP/1.0 200 OK\r\n\r\n{body}").into_bytes());
                 ctx.close();
@@ -40,13 +42,21 @@ fn openssl_s_client_talks_to_our_server_in_both_versions_with_a_client_certifica
         let mut command = Command::new(&openssl);
         command.args(["s_client", "-quiet", "-verify_return_error", flag, "-alpn", "demo"]);
         command.args(["-servername", "localhost", "-connect", &format!("127.0.0.1:{port}")]);
-        command.arg("-CAfile").arg(&ca.file).arg("-cert").arg(&member.chain).arg("-key").arg(&member.key);
+        command
+            .arg("-CAfile")
+            .arg(&ca.file)
+            .arg("-cert")
+            .arg(&member.chain)
+            .arg("-key")
+            .arg(&member.key);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = command.spawn().unwrap();
         child.stdin.take().unwrap().write_all(b"\n").unwrap();
         let output = child.wait_with_output().unwrap();
         assert!(output.status.success(), "it fails without close_notify: {output:?}");
-        assert!(output.stdout.ends_with(format!("{version} localhost demo 1").as_bytes()));
+        let answer = String::from_utf8(output.stdout).unwrap();
+        // OpenSSL adds the authority's certificate to its own.
+        assert!(answer.ends_with(&format!("{version} localhost demo 2")), "{answer}");
     }
 }
 
@@ -66,11 +76,13 @@ fn curl_talks_to_our_server() {
 fn ask_openssl(ca: &Authority, issued: &Issued, version: &str) -> Option<Result<Bytes>> {
     let mut command = Command::new(program("openssl")?);
     command.args(["s_server", "-rev", "-accept", "127.0.0.1:0", version]).stderr(Stdio::null());
-    let server = Process::spawn(command.arg("-cert").arg(&issued.chain).arg("-key").arg(&issued.key));
+    let server =
+        Process::spawn(command.arg("-cert").arg(&issued.chain).arg("-key").arg(&issued.key));
     let mut lines = std::iter::repeat_with(|| server.next_line());
     let address = lines.find_map(|line| Some(line.strip_prefix("ACCEPT ")?.to_owned())).unwrap();
 
-    let (group, tls, (sender, answer)) = (EventLoopGroup::new(1).unwrap(), ca.client(), mpsc::channel());
+    let (group, tls, (sender, answer)) =
+        (EventLoopGroup::new(1).unwrap(), ca.client(), mpsc::channel());
     let connected = Bootstrap::new(&group).connect_with(address, move |pipeline| {
         pipeline.add_last("tls", tls.handler("localhost")).add_last("lines", LineDecoder::new(80));
         pipeline.add_last("collect", move |_: &mut Context, line: Bytes| {
@@ -104,7 +116,9 @@ fn our_client_refuses_a_wrong_name() {
 #[test]
 fn our_client_refuses_an_expired_certificate() {
     let ca = Authority::new();
-    let Some(answer) = ask_openssl(&ca, &ca.issue_until("localhost", 2001), "-tls1_3") else { return };
+    let Some(answer) = ask_openssl(&ca, &ca.issue_until("localhost", 2001), "-tls1_3") else {
+        return;
+    };
     let error = answer.unwrap_err();
     assert!(matches!(error.downcast_ref(), Some(TlsError::CertificateExpired(_))), "{error}");
 }

@@ -2,9 +2,7 @@
 
 use std::sync::mpsc;
 
-use netcore::{
-    Bootstrap, Bytes, Context, EventLoopGroup, InboundHandler, Result, ServerBootstrap,
-};
+use netcore::{Bootstrap, Bytes, Context, EventLoopGroup, InboundHandler, Result, ServerBootstrap};
 
 use crate::authority::Authority;
 use crate::support::PATIENCE;

@@ -39,7 +39,10 @@ fn the_writes_of_one_batch_share_a_record_and_each_future_completes() {
     assert_eq!(wire.len(), 5 + 1600 + 1 + 16, "a header, the data, its type and a tag");
     assert!(sent.iter().all(|future| matches!(future.result(), Some(Ok(())))));
     pair.server.write_inbound(wire);
-    assert_eq!(plaintext(&mut pair.server), (0..100).flat_map(|byte| [byte; 16]).collect::<Vec<_>>());
+    assert_eq!(
+        plaintext(&mut pair.server),
+        (0..100).flat_map(|byte| [byte; 16]).collect::<Vec<_>>()
+    );
 }
 
 #[test]
@@ -142,7 +145,8 @@ fn after_a_shutdown_of_output_the_other_direction_goes_on() {
 fn an_end_without_close_notify_is_a_disconnect_after_the_data_unless_it_is_allowed() {
     for required in [true, false] {
         let ca = Authority::new();
-        let mut pair = Pair::new(&ca.client(), "localhost", &ca.server().require_close_notify(required));
+        let mut pair =
+            Pair::new(&ca.client(), "localhost", &ca.server().require_close_notify(required));
         pair.client.write_outbound(&b"part"[..]);
         pair.exchange();
         pair.server.close_input();
