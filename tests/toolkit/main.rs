@@ -7,6 +7,7 @@ mod support;
 #[path = "../../examples/kv_server/resp.rs"]
 mod resp;
 
+mod decoders;
 mod handlers;
 mod kv_server;
 mod tcp_proxy;

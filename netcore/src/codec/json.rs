@@ -28,6 +28,15 @@ pub enum JsonError {
         /// What is wrong, with a line and a column within the value.
         cause: serde_json::Error,
     },
+    /// The peer sent a value in another encoding, such as a legacy code page.
+    #[error("JSON value {number} is not UTF-8 at byte {offset}: JSON allows no other encoding")]
+    #[non_exhaustive]
+    InvalidUtf8 {
+        /// Which value of the stream it is, from 1.
+        number: u64,
+        /// How many of its bytes are valid.
+        offset: usize,
+    },
     /// The peer sent UTF-16, or no text at all. Decoding ends.
     #[error("the input is UTF-16 or binary: JSON must be UTF-8")]
     NotUtf8,
@@ -127,8 +136,10 @@ impl<T: DeserializeOwned> JsonDecoder<T> {
     }
 
     fn parse(&self, text: &[u8]) -> Result<Option<T>> {
-        let invalid = |cause| JsonError::Invalid { number: self.count, cause };
-        Ok(Some(serde_json::from_slice(text).map_err(invalid)?))
+        let number = self.count;
+        let text = str::from_utf8(text)
+            .map_err(|error| JsonError::InvalidUtf8 { number, offset: error.valid_up_to() })?;
+        Ok(Some(serde_json::from_str(text).map_err(|cause| JsonError::Invalid { number, cause })?))
     }
 }
 
@@ -239,10 +250,11 @@ mod tests {
     #[test]
     fn an_invalid_value_is_named_and_costs_only_itself() {
         let decoded = verifier(32).decode(b"{\"a\":}\n{\"cut\n]\n\"\xe9\"\n7\n[");
-        for (number, error) in (1..).zip(&decoded[..4]) {
+        for (number, error) in (1..).zip(&decoded[..3]) {
             let text = error.as_ref().unwrap_err();
             assert!(text.starts_with(&format!("JSON value {number} is invalid: ")), "{text}");
         }
+        assert_eq!(decoded[3], Err(JsonError::InvalidUtf8 { number: 4, offset: 1 }.to_string()));
         assert_eq!(decoded[4..], [Ok(json!(7)), Err(FrameError::Truncated.to_string())]);
     }
 

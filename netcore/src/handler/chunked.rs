@@ -231,8 +231,9 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::ChannelOptions;
+    use crate::codec::LineDecoder;
     use crate::testing::EmbeddedChannel;
+    use crate::{Bytes, ChannelOptions};
 
     #[test]
     fn a_reader_is_sent_with_progress_and_later_writes_and_a_close_follow_it() {
@@ -263,6 +264,24 @@ mod tests {
         channel.advance(Duration::from_secs(1));
         assert!(matches!(sent.result(), Some(Err(Error::CloseTimeout { .. }))));
         assert_eq!(produced.try_recv(), Err(mpsc::TryRecvError::Disconnected));
+    }
+
+    #[test]
+    fn no_message_is_delivered_while_a_close_waits() {
+        let mut channel = EmbeddedChannel::new(|pipeline| {
+            pipeline
+                .add_last("chunks", ChunkedWriter::new())
+                .add_last("lines", LineDecoder::new(9));
+            pipeline.add_last("goodbye", |ctx: &mut Context, line: Bytes| {
+                ctx.write(ChunkedInput::from_chunks([line.clone()]));
+                ctx.fire_read(line);
+                ctx.close();
+                Ok(())
+            });
+        });
+        channel.write_inbound_bytes("a\nb\n");
+        assert!(std::iter::from_fn(|| channel.read_inbound::<Bytes>()).eq(["a"]));
+        assert_eq!(channel.read_outbound_bytes(), "a");
     }
 
     #[test]

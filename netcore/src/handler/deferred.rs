@@ -76,7 +76,11 @@ impl Deferred {
         self.operations.push_back(Operation::Shutdown(promise));
     }
 
-    pub(super) fn close(&mut self, ctx: &Context<'_>) {
+    pub(super) fn close(&mut self, ctx: &mut Context<'_>) {
+        if !self.operations.is_empty() {
+            // As after any close, decoders deliver no more.
+            ctx.pause_reads();
+        }
         let limit = ctx.channel().0.options.close_timeout;
         self.close_deadline.get_or_insert(deadline_after(ctx.now(), limit));
         self.operations.push_back(Operation::Close);

@@ -158,6 +158,7 @@ impl Output {
                     && !mem::replace(timer_set, true)
                 {
                     ctx.set_timer(ctx.channel().0.options.close_timeout);
+                    ctx.pause_reads();
                 }
                 return Ok(());
             }
