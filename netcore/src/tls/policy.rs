@@ -3,7 +3,8 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use rustls::crypto::{CryptoProvider, ring};
+use rustls::crypto::CryptoProvider;
+use rustls::crypto::ring::{self, kx_group};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Policy {
@@ -23,8 +24,11 @@ impl Default for Policy {
     reason = "ring lacks post-quantum key exchange, but builds with only a C compiler"
 )]
 pub(super) fn provider() -> Arc<CryptoProvider> {
-    static RING: LazyLock<Arc<CryptoProvider>> =
-        LazyLock::new(|| Arc::new(ring::default_provider()));
+    static RING: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| {
+        // The default puts P-384 first, which costs many times as much for each handshake.
+        let kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
+        Arc::new(CryptoProvider { kx_groups, ..ring::default_provider() })
+    });
     RING.clone()
 }
 
