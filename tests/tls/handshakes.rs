@@ -30,7 +30,7 @@ fn both_sides_hear_of_the_session_and_keep_it() {
 }
 
 #[test]
-fn both_sides_prefer_x25519() {
+fn the_first_two_flights_agree_on_x25519() {
     const X25519_SHARE: &[u8] = &[0, 0x1d, 0, 32];
     let ca = Authority::new();
     let Pair { mut client, mut server } = Pair::new(&ca.client(), "localhost", &ca.server());

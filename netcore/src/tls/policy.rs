@@ -3,8 +3,8 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use rustls::crypto::CryptoProvider;
-use rustls::crypto::ring::{self, kx_group};
+use rustls::crypto::ring::kx_group::{SECP256R1, SECP384R1, X25519};
+use rustls::crypto::{CryptoProvider, SupportedKxGroup, ring};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Policy {
@@ -23,13 +23,23 @@ impl Default for Policy {
     deprecated,
     reason = "ring lacks post-quantum key exchange, but builds with only a C compiler"
 )]
+fn ring_with(kx_groups: &[&'static dyn SupportedKxGroup]) -> Arc<CryptoProvider> {
+    Arc::new(CryptoProvider { kx_groups: kx_groups.into(), ..ring::default_provider() })
+}
+
+/// For clients, and for checking keys and certificates.
 pub(super) fn provider() -> Arc<CryptoProvider> {
-    static RING: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| {
-        // The default puts P-384 first, which costs many times as much for each handshake.
-        let kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
-        Arc::new(CryptoProvider { kx_groups, ..ring::default_provider() })
-    });
-    RING.clone()
+    static ALL: LazyLock<Arc<CryptoProvider>> =
+        LazyLock::new(|| ring_with(&[X25519, SECP256R1, SECP384R1]));
+    ALL.clone()
+}
+
+/// A rustls server picks P-384 whenever it can, whatever the order. For common clients that is a
+/// second round trip and a far slower handshake, so servers leave it out. Every TLS 1.3 client has
+/// P-256 (RFC 8446, section 9.1).
+pub(super) fn server_provider() -> Arc<CryptoProvider> {
+    static FAST: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| ring_with(&[X25519, SECP256R1]));
+    FAST.clone()
 }
 
 #[track_caller]

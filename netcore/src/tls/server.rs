@@ -14,7 +14,7 @@ use rustls::server::{
 };
 use rustls::sign::CertifiedKey;
 
-use super::policy::{Policy, protocol_names, provider};
+use super::policy::{Policy, protocol_names, provider, server_provider};
 use super::records::Records;
 use super::{Identity, PemError, TlsError, TlsHandler, TrustRoots};
 
@@ -139,7 +139,7 @@ fn configuration(
     verifier: Arc<dyn ClientCertVerifier>,
     identities: &Arc<Identities>,
 ) -> ServerConfig {
-    ServerConfig::builder_with_provider(provider())
+    ServerConfig::builder_with_provider(server_provider())
         .with_safe_default_protocol_versions()
         .expect("ring supports the default versions")
         .with_client_cert_verifier(verifier)
