@@ -1,0 +1,226 @@
+//! The peer's `HEADERS` and `DATA`, as HTTP messages (RFC 9113, section 8.1).
+
+use bytes::Bytes;
+use netcore::Message;
+use netcore_http::{BodyEnd, HttpError, InterimResponse, Method, Request, RequestHead, Response, StatusCode};
+
+use super::fields::{Fields, Malformed};
+use super::stream::{Ending, Progress, Stream};
+use super::{Connection, Event, Expecting, Result, Role, control};
+use crate::wire::{Header, flag};
+use crate::{ConnectionError, ErrorCode, StreamError, StreamId};
+
+const WRONG_LENGTH: Malformed = "the body disagrees with its Content-Length";
+const TOO_LARGE: Malformed = "the header list is over the limit";
+
+/// A header block whose `CONTINUATION` frames are arriving.
+pub(super) struct HeaderBlock {
+    pub(super) stream: StreamId,
+    ends_stream: bool,
+    bytes: Vec<u8>,
+    continuations: usize,
+}
+
+impl Connection {
+    #[inline]
+    pub(super) fn on_headers(&mut self, stream: StreamId, header: Header, payload: &[u8]) -> Result {
+        let mut block = header.unpadded(payload)?;
+        if header.has(flag::PRIORITY) {
+            control::check_priority(stream, block.split_off(..5).unwrap_or_default())?;
+        }
+        let ends_stream = header.has(flag::END_STREAM);
+        if header.has(flag::END_HEADERS) {
+            return self.on_block(stream, ends_stream, block);
+        }
+        let block = HeaderBlock { stream, ends_stream, bytes: block.to_vec(), continuations: 0 };
+        self.expecting = Expecting::Continuation(Box::new(block));
+        Ok(())
+    }
+
+    pub(super) fn on_continuation(&mut self, header: Header, payload: &[u8]) -> Result {
+        let Expecting::Continuation(mut block) = std::mem::replace(&mut self.expecting, Expecting::Frame) else {
+            return Err(ConnectionError::protocol("CONTINUATION follows no header block"));
+        };
+        block.continuations += 1;
+        if block.continuations > self.limits.max_continuation_frames {
+            return Err(ConnectionError::flood("a header block has too many CONTINUATION frames"));
+        }
+        block.bytes.extend_from_slice(payload);
+        if header.has(flag::END_HEADERS) {
+            return self.on_block(block.stream, block.ends_stream, &block.bytes);
+        }
+        self.expecting = Expecting::Continuation(block);
+        Ok(())
+    }
+
+    /// Every block is decoded, wanted or not, to keep the table in step with the peer's.
+    fn on_block(&mut self, id: StreamId, ends_stream: bool, block: &[u8]) -> Result {
+        let mut path = std::mem::take(&mut self.scratch);
+        let mut fields = Fields::new(&mut path, self.max_header_list_size);
+        let budget = self.max_header_list_size.saturating_add(2 << 20);
+        self.decoder.decode(block, budget, |name, value| fields.add(name, value))?;
+        let result = match self.streams.is_idle(id) {
+            true if self.role == Role::Client || id.get().is_multiple_of(2) => {
+                Err(ConnectionError::protocol("only a client opens streams, and with odd ids"))
+            }
+            true => self.on_request(id, ends_stream, fields),
+            false => self.on_later_block(id, ends_stream, fields),
+        };
+        self.scratch = path;
+        result
+    }
+
+    #[inline]
+    fn on_request(&mut self, id: StreamId, ends_stream: bool, fields: Fields<'_>) -> Result {
+        self.streams.highest = id.get();
+        if self.is_beyond_go_away(id) {
+            self.streams.remember(id, Ending::ResetByUs);
+            return Ok(());
+        } else if self.streams.len() >= self.ours.max_streams as usize {
+            return self.stream_error(id, ErrorCode::REFUSED_STREAM, "too many streams are open");
+        } else if fields.is_too_large() {
+            return self.refuse_large_request(id, ends_stream);
+        }
+        let (length, expects_continue) = (fields.content_length, fields.expects_continue && !ends_stream);
+        match fields.into_request() {
+            Ok(_) if ends_stream && length.is_some_and(|length| length > 0) => {
+                self.stream_error(id, ErrorCode::PROTOCOL_ERROR, WRONG_LENGTH)
+            }
+            Ok(head) => {
+                let inbound = if ends_stream { Progress::Ended } else { Progress::Body(length) };
+                self.add_stream(id, inbound, head.method() == Method::HEAD);
+                let message = if ends_stream { Message::new(Request::from(head)) } else { Message::new(head) };
+                self.events.push_back(Event::Opened { stream: id, message, expects_continue });
+                Ok(())
+            }
+            Err(reason) => self.stream_error(id, ErrorCode::PROTOCOL_ERROR, reason),
+        }
+    }
+
+    /// Answers with 431. The application never hears of the request.
+    #[cold]
+    fn refuse_large_request(&mut self, id: StreamId, ends_stream: bool) -> Result {
+        let response = Response::from(&HttpError::HeadersTooLarge { limit: self.max_header_list_size });
+        self.encode_response_head(id, &response, Some(0), true);
+        let error = StreamError::ours(id, ErrorCode::NO_ERROR, TOO_LARGE);
+        if ends_stream {
+            self.streams.remember(id, Ending::Complete);
+            self.events.push_back(Event::Refused(Box::new(error)));
+        } else {
+            self.abandon(error);
+        }
+        self.count_provoked_reset()
+    }
+
+    /// The request of an upgrade from HTTP/1.1 is stream 1, and is complete (RFC 7540, section 3.2).
+    pub(crate) fn adopt_upgrade(&mut self, request: &RequestHead) {
+        let inbound = if self.role == Role::Server { Progress::Ended } else { Progress::AwaitingHead };
+        self.add_stream(StreamId::FIRST, inbound, request.method() == Method::HEAD);
+        if let (Role::Client, Some(stream)) = (self.role, self.streams.get(StreamId::FIRST)) {
+            stream.outbound = Progress::Ended;
+        }
+    }
+
+    fn on_later_block(&mut self, id: StreamId, ends_stream: bool, fields: Fields<'_>) -> Result {
+        let Some(stream) = self.streams.get(id) else {
+            return match self.streams.ending(id) {
+                Some(Ending::ResetByUs) => Ok(()),
+                Some(Ending::ResetByPeer) => self.stream_error(id, ErrorCode::STREAM_CLOSED, "HEADERS came after a reset"),
+                Some(Ending::Complete) => Err(ConnectionError::new(ErrorCode::STREAM_CLOSED, "HEADERS came on a closed stream")),
+                None => Err(ConnectionError::protocol("a new stream's id is lower than an earlier one's")),
+            };
+        };
+        let message = match stream.inbound {
+            Progress::Ended => return self.stream_error(id, ErrorCode::STREAM_CLOSED, "HEADERS came after the end"),
+            _ if fields.is_too_large() => Err(TOO_LARGE),
+            Progress::AwaitingHead => response_message(stream, ends_stream, fields),
+            Progress::Body(_) if !ends_stream => Err("trailers do not end their stream"),
+            Progress::Body(Some(1..)) => Err(WRONG_LENGTH),
+            Progress::Body(_) => fields.into_trailers().map(|trailers| Message::new(BodyEnd::with_trailers(trailers))),
+        };
+        match message {
+            Ok(message) => {
+                let tag = stream.tag;
+                if ends_stream {
+                    stream.inbound = Progress::Ended;
+                }
+                self.events.push_back(Event::Received { stream: id, tag, message, credit: 0 });
+                self.close_if_complete(id);
+                Ok(())
+            }
+            Err(reason) => self.stream_error(id, ErrorCode::PROTOCOL_ERROR, reason),
+        }
+    }
+
+    pub(super) fn on_data(&mut self, id: StreamId, header: Header, payload: &[u8]) -> Result {
+        let (data, ends_stream) = (header.unpadded(payload)?, header.has(flag::END_STREAM));
+        self.check_data(id, payload.len(), data.is_empty(), ends_stream)?;
+        let Some(stream) = self.streams.get(id) else {
+            self.return_connection_credit(payload.len());
+            return match self.streams.ending(id) {
+                Some(Ending::ResetByUs) => Ok(()),
+                _ => self.stream_error(id, ErrorCode::STREAM_CLOSED, "DATA came on a closed stream"),
+            };
+        };
+        // Counted first, so that a reset returns it to the connection.
+        stream.unconsumed += payload.len();
+        let left = match stream.inbound {
+            Progress::Ended => return self.stream_error(id, ErrorCode::STREAM_CLOSED, "DATA came after the end"),
+            Progress::AwaitingHead => return self.stream_error(id, ErrorCode::PROTOCOL_ERROR, "DATA came before the head"),
+            Progress::Body(left) => left.map(|left| left.checked_sub(data.len() as u64)),
+        };
+        if !stream.credit.spend(payload.len()) {
+            return self.stream_error(id, ErrorCode::FLOW_CONTROL_ERROR, "DATA is beyond the stream's window");
+        } else if left.is_some_and(|left| left.is_none_or(|left| left > 0 && ends_stream)) {
+            return self.stream_error(id, ErrorCode::PROTOCOL_ERROR, WRONG_LENGTH);
+        }
+        stream.inbound = if ends_stream { Progress::Ended } else { Progress::Body(left.flatten()) };
+        let tag = stream.tag;
+        let mut deliver = |message, credit| self.events.push_back(Event::Received { stream: id, tag, message, credit });
+        if !data.is_empty() {
+            deliver(Message::new(Bytes::copy_from_slice(data)), data.len());
+        }
+        if ends_stream {
+            deliver(Message::new(BodyEnd::new()), 0);
+        }
+        if payload.len() > data.len() {
+            self.consume(id, payload.len() - data.len());
+        }
+        self.close_if_complete(id);
+        Ok(())
+    }
+
+    fn check_data(&mut self, id: StreamId, length: usize, is_empty: bool, ends_stream: bool) -> Result {
+        self.guards.empty_frames = if is_empty && !ends_stream { self.guards.empty_frames + 1 } else { 0 };
+        if self.streams.is_idle(id) {
+            Err(ConnectionError::protocol("DATA came on a stream that was never opened"))
+        } else if !self.credit.spend(length) {
+            Err(ConnectionError::new(ErrorCode::FLOW_CONTROL_ERROR, "DATA is beyond the connection's window"))
+        } else if self.guards.empty_frames > self.limits.max_empty_frames {
+            Err(ConnectionError::flood("too many empty DATA frames came in a row"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+fn response_message(stream: &mut Stream, ends_stream: bool, fields: Fields<'_>) -> std::result::Result<Message, Malformed> {
+    let declared = fields.content_length;
+    let head = fields.into_response()?;
+    if head.status().is_informational() {
+        let interim = InterimResponse::new(head).ok().filter(|_| !ends_stream);
+        return interim.map(Message::new).ok_or("an interim response ends its stream");
+    }
+    let length = if stream.bodiless || has_no_body(head.status()) { Some(0) } else { declared };
+    stream.inbound = Progress::Body(length);
+    match (ends_stream, length) {
+        (false, _) => Ok(Message::new(head)),
+        (true, Some(1..)) => Err(WRONG_LENGTH),
+        (true, _) => Ok(Message::new(Response::from(head))),
+    }
+}
+
+#[inline]
+pub(super) fn has_no_body(status: StatusCode) -> bool {
+    matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
+}

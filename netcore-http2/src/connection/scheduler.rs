@@ -1,0 +1,147 @@
+//! Sharing the connection among streams: each that has data and window sends one frame in turn.
+
+use std::collections::VecDeque;
+
+use bytes::Bytes;
+use netcore::{FileRegion, Promise};
+use netcore_http::BodyEnd;
+
+use super::Connection;
+use super::fields::encode_headers;
+use super::stream::{Progress, Stream};
+use crate::wire::MAX_PAYLOAD;
+use crate::{ErrorCode, StreamError, StreamId};
+
+pub(super) enum Item {
+    Data(Bytes),
+    File(FileRegion),
+    End(BodyEnd),
+    Reset(ErrorCode),
+}
+
+impl Item {
+    /// How much of the window it needs.
+    pub(super) fn len(&self) -> u64 {
+        match self {
+            Self::Data(data) => data.len() as u64,
+            Self::File(file) => file.len(),
+            Self::End(_) | Self::Reset(_) => 0,
+        }
+    }
+
+    fn memory(&self) -> usize {
+        if let Self::Data(data) = self { data.len() } else { 0 }
+    }
+}
+
+pub(super) struct Queued {
+    pub(super) item: Item,
+    pub(super) promise: Promise,
+    pub(super) weight: usize,
+}
+
+impl Stream {
+    /// Gives the stream a turn if it can use one.
+    pub(super) fn schedule(&mut self, id: StreamId, ready: &mut VecDeque<StreamId>) {
+        if !self.scheduled && !self.queue.is_empty() && self.send_window > 0 {
+            self.scheduled = true;
+            ready.push_back(id);
+        }
+    }
+}
+
+impl Connection {
+    /// Sends a whole body as the stream's last frame, if it fits and nobody is waiting.
+    #[inline]
+    pub(super) fn send_at_once(&mut self, id: StreamId, body: &Bytes) -> bool {
+        let length = body.len() as i64;
+        let may = self.ready.is_empty() && body.len() <= self.output.room.min(MAX_PAYLOAD) && length <= self.send_window;
+        let Some(stream) = self.streams.get(id).filter(|stream| may && length <= stream.send_window) else {
+            return false;
+        };
+        stream.outbound = Progress::Ended;
+        self.send_window -= length;
+        self.output.data(id.get(), body.clone(), true);
+        true
+    }
+
+    pub(super) fn enqueue(&mut self, id: StreamId, queued: Queued) {
+        let Some(stream) = self.streams.get(id) else { return };
+        if stream.queue.is_empty() {
+            stream.active_at = self.now;
+        }
+        stream.queued_bytes += queued.item.memory();
+        stream.queue.push_back(queued);
+        self.advance(id, false);
+    }
+
+    /// Resets the stream once what it has queued is sent, unless it has closed by then.
+    #[inline]
+    pub(crate) fn reset_after_sending(&mut self, id: StreamId, code: ErrorCode) {
+        self.enqueue(id, Queued { item: Item::Reset(code), promise: Promise::unwatched(), weight: 0 });
+    }
+
+    /// Fills the output's room with data.
+    pub(crate) fn send_queued(&mut self) {
+        while self.output.room > 0
+            && self.send_window > 0
+            && let Some(id) = self.ready.pop_front()
+        {
+            self.send_one_frame(id);
+        }
+    }
+
+    fn send_one_frame(&mut self, id: StreamId) {
+        let Some(stream) = self.streams.get(id) else { return };
+        stream.scheduled = false;
+        // New settings may have closed the window since the stream was given its turn.
+        let Ok(most @ 1..) = usize::try_from(stream.send_window.min(self.send_window).min(MAX_PAYLOAD as i64)) else {
+            return;
+        };
+        let data = match stream.queue.front_mut().map(|queued| &mut queued.item) {
+            Some(Item::Data(data)) => {
+                let piece = data.split_to(most.min(data.len()));
+                stream.queued_bytes -= piece.len();
+                piece
+            }
+            Some(Item::File(file)) => match file.read_chunk(most) {
+                Ok(piece) => piece,
+                Err(error) => {
+                    tracing::warn!(%error, "resetting an HTTP/2 stream whose file cannot be read");
+                    return self.abandon(StreamError::ours(id, ErrorCode::INTERNAL_ERROR, "its file cannot be read"));
+                }
+            },
+            _ => return,
+        };
+        let ends_stream = stream.queue[0].item.len() == 0
+            && matches!(stream.queue.get(1), Some(Queued { item: Item::End(end), .. }) if end.trailers().is_none());
+        stream.send_window -= data.len() as i64;
+        self.send_window -= data.len() as i64;
+        (stream.active_at, self.progress_at) = (self.now, self.now);
+        self.output.data(id.get(), data, ends_stream);
+        self.advance(id, ends_stream);
+    }
+
+    /// Deals with all at the front of the queue that needs no window. `end_is_sent` says that the
+    /// last frame of data has ended the stream already.
+    fn advance(&mut self, id: StreamId, end_is_sent: bool) {
+        while let Some(stream) = self.streams.get(id) {
+            let Some(Queued { item, promise, weight }) = stream.queue.pop_front_if(|queued| queued.item.len() == 0) else {
+                stream.schedule(id, &mut self.ready);
+                return self.close_if_complete(id);
+            };
+            let is_complete = stream.inbound == Progress::Ended && stream.outbound == Progress::Ended;
+            match item {
+                Item::End(end) => match end.trailers() {
+                    Some(trailers) => self.output.headers(id.get(), true, |out| encode_headers(&mut self.encoder, trailers, out, |_| false)),
+                    None if end_is_sent => {}
+                    None => self.output.data(id.get(), Bytes::new(), true),
+                },
+                Item::Reset(code) if !is_complete => self.reset(id, code),
+                _ => {}
+            }
+            self.output.promise(promise);
+            self.report_sent(id, weight);
+        }
+    }
+}

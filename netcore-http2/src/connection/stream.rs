@@ -1,0 +1,239 @@
+//! Streams and their states (RFC 9113, section 5.1).
+
+use std::collections::{HashMap, VecDeque};
+use std::hash::{BuildHasherDefault, Hasher};
+use std::time::Instant;
+
+use super::flow::Credit;
+use super::scheduler::Queued;
+use super::{Connection, Event, Result, Role, Tag};
+use crate::wire::kind;
+use crate::{ConnectionError, ErrorCode, StreamError, StreamId};
+
+/// How far one direction of a stream has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Progress {
+    AwaitingHead,
+    /// With what is left of its declared length.
+    Body(Option<u64>),
+    Ended,
+}
+
+pub(super) struct Stream {
+    pub(super) tag: Tag,
+    pub(super) inbound: Progress,
+    /// How far the application has written, which may be ahead of what is sent.
+    pub(super) outbound: Progress,
+    /// The response has no body, whatever its headers say.
+    pub(super) bodiless: bool,
+    /// The `Content-Length` of the outbound message.
+    pub(super) declared: u64,
+    pub(super) send_window: i64,
+    pub(super) credit: Credit,
+    /// Data that the application was given and has not consumed.
+    pub(super) unconsumed: usize,
+    /// Its front is always data that is not empty.
+    pub(super) queue: VecDeque<Queued>,
+    pub(super) queued_bytes: usize,
+    /// It is in the connection's list of ready streams.
+    pub(super) scheduled: bool,
+    /// When data last moved, or could begin to.
+    pub(super) active_at: Instant,
+}
+
+/// How a stream closed, which decides what a late frame on it means.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ending {
+    Complete,
+    ResetByPeer,
+    /// The peer may not know yet, so its frames are ignored.
+    ResetByUs,
+}
+
+/// Ids are consecutive, and the table is bounded, so one multiplication spreads them well enough.
+#[derive(Default)]
+struct IdHasher(u64);
+
+impl Hasher for IdHasher {
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|byte| self.write_u32((*byte).into()));
+    }
+
+    #[inline]
+    fn write_u32(&mut self, id: u32) {
+        self.0 = (self.0 ^ u64::from(id)).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26);
+    }
+
+    #[inline]
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+const REMEMBERED_ENDINGS: usize = 64;
+
+#[derive(Default)]
+pub(super) struct Streams {
+    open: HashMap<StreamId, Stream, BuildHasherDefault<IdHasher>>,
+    /// The highest id that the client has used.
+    pub(super) highest: u32,
+    endings: VecDeque<(StreamId, Ending)>,
+    /// The highest id that has dropped out of `endings`.
+    forgotten: u32,
+}
+
+impl Streams {
+    #[inline]
+    pub(super) fn get(&mut self, id: StreamId) -> Option<&mut Stream> {
+        self.open.get_mut(&id)
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.open.len()
+    }
+
+    pub(super) fn iter(&mut self) -> impl Iterator<Item = (StreamId, &mut Stream)> {
+        self.open.iter_mut().map(|(id, stream)| (*id, stream))
+    }
+
+    /// With no pushes, every even id is idle for ever.
+    #[inline]
+    pub(super) fn is_idle(&self, id: StreamId) -> bool {
+        id.get() > self.highest || id.get().is_multiple_of(2)
+    }
+
+    /// `None` for an id that was skipped. A forgotten stream gets the benefit of the doubt.
+    pub(super) fn ending(&self, id: StreamId) -> Option<Ending> {
+        let known = self.endings.iter().rev().find(|(closed, _)| *closed == id);
+        known.map(|(_, ending)| *ending).or((id.get() <= self.forgotten).then_some(Ending::ResetByUs))
+    }
+
+    #[inline]
+    pub(super) fn remember(&mut self, id: StreamId, ending: Ending) {
+        if self.endings.len() == REMEMBERED_ENDINGS
+            && let Some((oldest, _)) = self.endings.pop_front()
+        {
+            self.forgotten = self.forgotten.max(oldest.get());
+        }
+        self.endings.push_back((id, ending));
+    }
+}
+
+impl Connection {
+    #[inline]
+    pub(super) fn add_stream(&mut self, id: StreamId, inbound: Progress, bodiless: bool) {
+        let stream = Stream {
+            tag: 0,
+            inbound,
+            outbound: Progress::AwaitingHead,
+            bodiless,
+            declared: 0,
+            send_window: self.theirs.initial_window.into(),
+            credit: Credit::new(self.ours.initial_window),
+            unconsumed: 0,
+            queue: VecDeque::new(),
+            queued_bytes: 0,
+            scheduled: false,
+            active_at: self.now,
+        };
+        self.streams.highest = id.get();
+        self.streams.open.insert(id, stream);
+    }
+
+    /// Returns whether the stream is open.
+    #[inline]
+    pub(crate) fn set_tag(&mut self, id: StreamId, tag: Tag) -> bool {
+        self.streams.get(id).map(|stream| stream.tag = tag).is_some()
+    }
+
+    pub(crate) fn open_streams(&self) -> usize {
+        self.streams.len()
+    }
+
+    /// Whether the application has written all of its message.
+    #[inline]
+    pub(crate) fn has_written_all(&mut self, id: StreamId) -> bool {
+        self.streams.get(id).is_none_or(|stream| stream.outbound == Progress::Ended)
+    }
+
+    /// The id for a client's next stream. `Ok(None)` means that it must wait for another to close.
+    pub(crate) fn next_stream(&self) -> std::result::Result<Option<StreamId>, StreamError> {
+        let next = StreamId::new(self.streams.highest).map_or(Some(StreamId::FIRST), StreamId::next);
+        match next.filter(|_| self.takes_streams()) {
+            Some(id) => Ok((self.streams.len() < self.theirs.max_streams.min(self.ours.max_streams) as usize).then_some(id)),
+            None => Err(StreamError::unsent("the connection takes no new streams")),
+        }
+    }
+
+    /// Closes the stream if both directions have ended and all is sent.
+    #[inline]
+    pub(super) fn close_if_complete(&mut self, id: StreamId) {
+        let is_complete = |s: &mut Stream| s.inbound == Progress::Ended && s.outbound == Progress::Ended && s.queue.is_empty();
+        if self.streams.get(id).is_some_and(is_complete) {
+            self.remove_stream(id, Ending::Complete, None);
+        }
+    }
+
+    pub(super) fn remove_stream(&mut self, id: StreamId, ending: Ending, error: Option<StreamError>) {
+        self.streams.remember(id, ending);
+        let Some(stream) = self.streams.open.remove(&id) else { return };
+        // Nobody will consume this any more, and other streams need the room.
+        self.return_connection_credit(stream.unconsumed);
+        if stream.scheduled {
+            self.ready.retain(|ready| *ready != id);
+        }
+        for queued in stream.queue {
+            queued.promise.fail(error.clone().map_or(netcore::Error::Closed, Into::into));
+        }
+        self.idle_since = self.now;
+        let cut_short = stream.inbound != Progress::Ended;
+        self.events.push_back(Event::Closed { stream: id, tag: stream.tag, error: error.map(Box::new), cut_short });
+    }
+
+    /// Resets an open stream at the application's wish.
+    pub(crate) fn reset(&mut self, id: StreamId, code: ErrorCode) {
+        if self.streams.get(id).is_some() {
+            self.output.control(kind::RST_STREAM, 0, id.get(), &code.0.to_be_bytes());
+            self.remove_stream(id, Ending::ResetByUs, None);
+        }
+    }
+
+    /// Resets a stream, open or not, for a fault of the peer's.
+    #[cold]
+    pub(super) fn stream_error(&mut self, id: StreamId, code: ErrorCode, reason: &'static str) -> Result {
+        self.abandon(StreamError::ours(id, code, reason));
+        self.count_provoked_reset()
+    }
+
+    pub(super) fn abandon(&mut self, error: StreamError) {
+        let Some(id) = error.stream else { return };
+        self.output.control(kind::RST_STREAM, 0, id.get(), &error.code.0.to_be_bytes());
+        if self.streams.get(id).is_none() {
+            self.events.push_back(Event::Refused(Box::new(error.clone())));
+        }
+        self.remove_stream(id, Ending::ResetByUs, Some(error));
+    }
+
+    pub(super) fn count_provoked_reset(&mut self) -> Result {
+        match self.guards.provoked_resets.take(self.now) {
+            true => Ok(()),
+            false => Err(ConnectionError::flood("the peer makes us refuse or reset too many streams")),
+        }
+    }
+
+    pub(super) fn on_reset(&mut self, id: StreamId, payload: &[u8]) -> Result {
+        let code = ErrorCode(u32::from_be_bytes(super::control::fixed(payload)?));
+        if self.streams.is_idle(id) {
+            return Err(ConnectionError::protocol("RST_STREAM names a stream that was never opened"));
+        } else if self.streams.get(id).is_none() {
+            return Ok(());
+        }
+        let error = StreamError { from_peer: true, ..StreamError::ours(id, code, "the peer reset it") };
+        self.remove_stream(id, Ending::ResetByPeer, Some(error));
+        // A server can reset only what its client chose to open.
+        if self.role == Role::Server && !self.guards.peer_resets.take(self.now) {
+            return Err(ConnectionError::flood("the peer resets too many streams"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,148 @@
+//! Connects the state machine to a pipeline: its input, its output, its timer and its end.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::{Buf, Bytes, BytesMut};
+use netcore::{Context, Error, Promise, Result};
+
+use crate::connection::{Connection, Role};
+use crate::options::Limits;
+use crate::{ConnectionError, ErrorCode, Frame};
+
+/// How much data goes to the transport before its writability is looked at again.
+const ROOM: usize = 64 << 10;
+/// How long a finished connection waits for a peer that takes nothing and does not close.
+const LINGER: Duration = Duration::from_secs(1);
+
+pub(crate) struct Endpoint {
+    pub(crate) connection: Connection,
+    input: BytesMut,
+    /// Our side is shut. Closing with input unread would reset the connection and lose the end of
+    /// our output, so the peer closes first if it will.
+    lingering: bool,
+    /// How much the peer had taken at the last look.
+    delivered: u64,
+}
+
+impl Endpoint {
+    pub(crate) fn new(role: Role, limits: Arc<Limits>, ctx: &mut Context<'_>) -> Self {
+        let connection = Connection::new(role, limits, ctx.now());
+        let mut this = Self { connection, input: BytesMut::new(), lingering: false, delivered: 0 };
+        #[cfg(feature = "tls")]
+        {
+            this.connection.is_secure = ctx.pipeline().name_of::<netcore::tls::TlsHandler>().is_some();
+        }
+        this.check_timeouts(ctx);
+        this
+    }
+
+    /// Called first in each callback. Its frames go out together when the batch ends.
+    #[inline]
+    pub(crate) fn enter(&mut self, ctx: &mut Context<'_>) {
+        self.connection.now = ctx.now();
+        ctx.wake_later();
+    }
+
+    pub(crate) fn push(&mut self, bytes: Bytes) {
+        match self.input.is_empty() {
+            true => self.input = bytes.into(),
+            false => self.input.extend_from_slice(&bytes),
+        }
+    }
+
+    /// Takes one frame. Returns false if there is none.
+    #[inline]
+    pub(crate) fn receive(&mut self, ctx: &mut Context<'_>) -> bool {
+        let result = if self.connection.is_finished() { Ok(0) } else { self.connection.receive(&self.input) };
+        match result {
+            Ok(0) if self.input.is_empty() || self.connection.is_finished() => self.input = BytesMut::new(),
+            Ok(0) => {}
+            Ok(length) => {
+                self.input.advance(length);
+                return true;
+            }
+            Err(error) => self.fail(ctx, error),
+        }
+        false
+    }
+
+    #[cold]
+    pub(crate) fn fail(&mut self, ctx: &mut Context<'_>, error: ConnectionError) {
+        self.connection.go_away(error.code, error.reason.as_bytes());
+        ctx.fire_error(error);
+    }
+
+    /// Writes a frame that belongs to the whole connection, or resets a stream.
+    pub(crate) fn write_control(&mut self, ctx: &mut Context<'_>, frame: Frame, promise: Promise) -> Result<()> {
+        match frame {
+            _ if self.lingering => return Err(Error::Closed),
+            Frame::Reset(stream, code) => self.connection.reset(stream, code),
+            Frame::Ping(data) => self.connection.send_ping(data),
+            Frame::Settings(settings) => self.connection.send_settings(settings),
+            Frame::GoAway(go_away) => self.connection.go_away(go_away.code, &go_away.debug_data),
+            _ => return Err(Error::other("this kind of HTTP/2 frame cannot be written here")),
+        }
+        self.connection.output.promise(promise);
+        self.check_timeouts(ctx);
+        Ok(())
+    }
+
+    /// Writes what waits, and as much data as the transport wants.
+    pub(crate) fn send(&mut self, ctx: &mut Context<'_>) {
+        let connection = &mut self.connection;
+        connection.leave_if_useless();
+        loop {
+            let is_writable = ctx.is_writable();
+            connection.output.room = if is_writable { ROOM } else { 0 };
+            connection.send_queued();
+            if is_writable {
+                connection.output.control_frames = 0;
+            }
+            if connection.output.is_empty() {
+                break;
+            }
+            let may_write = !self.lingering && ctx.channel().is_open();
+            connection.output.drain(|bytes, promise| match may_write {
+                true => ctx.write_with(bytes, promise),
+                false => promise.fail(Error::Closed),
+            });
+            ctx.flush();
+        }
+        if connection.is_finished() && !std::mem::replace(&mut self.lingering, true) && ctx.channel().is_open() {
+            ctx.shutdown_output();
+            ctx.set_timer(LINGER);
+        }
+    }
+
+    pub(crate) fn shut_down(&mut self, ctx: &mut Context<'_>) {
+        self.connection.shut_down();
+        self.check_timeouts(ctx);
+    }
+
+    pub(crate) fn on_timer(&mut self, ctx: &mut Context<'_>) {
+        let mut peer_is_reading = || std::mem::replace(&mut self.delivered, ctx.bytes_delivered()) != self.delivered;
+        if self.lingering {
+            return if peer_is_reading() { ctx.set_timer(LINGER) } else { ctx.close() };
+        } else if !ctx.is_writable() && peer_is_reading() {
+            self.connection.note_progress();
+        }
+        self.check_timeouts(ctx);
+    }
+
+    fn check_timeouts(&mut self, ctx: &mut Context<'_>) {
+        if !self.connection.is_finished() {
+            match self.connection.check_timeouts() {
+                Ok(next) => ctx.set_timer_at(next),
+                Err(error) => self.fail(ctx, error),
+            }
+        }
+    }
+
+    /// The peer can neither acknowledge nor open a window any more.
+    pub(crate) fn on_peer_gone(&mut self, ctx: &mut Context<'_>) {
+        self.connection.end(ErrorCode::CANCEL, "its connection has closed");
+        self.send(ctx);
+        ctx.close();
+    }
+}

@@ -1,0 +1,147 @@
+//! Decoding header blocks (RFC 7541, section 6).
+
+use super::huffman;
+use super::table::{Table, field_size};
+
+/// Why a header block cannot be decoded. The decoder is then out of step with its encoder for good.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum DecodeError {
+    /// The block ends inside a field.
+    #[error("the header block ends inside a field")]
+    Truncated,
+    /// A number has more than 32 bits.
+    #[error("a number in the header block is too large")]
+    NumberTooLarge,
+    /// An index is in neither table.
+    #[error("the header block refers to an entry that no table has")]
+    BadIndex,
+    /// A string is badly padded, or holds the end-of-string symbol.
+    #[error("a string in the header block has an invalid Huffman code")]
+    BadHuffmanCode,
+    /// A size update follows a field, or is beyond what the decoder allows.
+    #[error("the header block resizes the table after a field, or beyond its limit")]
+    BadSizeUpdate,
+    /// The fields add up to more than the caller allows.
+    #[error("the header block decodes to far more than the limit")]
+    TooLarge,
+}
+
+/// Decodes the header blocks of one direction of a connection.
+#[derive(Debug)]
+#[doc(alias = "HpackDecoder")]
+pub struct Decoder {
+    table: Table,
+    max_table_size: usize,
+}
+
+impl Decoder {
+    /// A decoder whose dynamic table holds up to `max_table_size` bytes; HTTP/2 starts with 4,096.
+    pub fn new(max_table_size: usize) -> Self {
+        Self { table: Table::new(max_table_size), max_table_size }
+    }
+
+    /// Gives each name and value of a whole block to `field`.
+    ///
+    /// A few bytes can stand for a large field, so `budget` bounds the work: the sum of the
+    /// fields' lengths, plus 32 for each.
+    ///
+    /// # Errors
+    /// If the block is malformed or over the budget.
+    pub fn decode(&mut self, mut block: &[u8], budget: usize, mut field: impl FnMut(&[u8], &[u8])) -> Result<(), DecodeError> {
+        let (mut spent, mut text) = (0, Vec::new());
+        while let Some(&first) = block.first() {
+            let (name, value) = match first {
+                0x80.. => self.entry(number(&mut block, 7)?)?,
+                0x20..0x40 => {
+                    let size = number(&mut block, 5)?;
+                    if spent > 0 || size > self.max_table_size {
+                        return Err(DecodeError::BadSizeUpdate);
+                    }
+                    self.table.resize(size);
+                    continue;
+                }
+                _ => {
+                    let is_indexed = first >= 0x40;
+                    text.clear();
+                    text.reserve(128);
+                    match number(&mut block, if is_indexed { 6 } else { 4 })? {
+                        0 => string(&mut block, &mut text)?,
+                        index => text.extend_from_slice(self.entry(index)?.0),
+                    }
+                    let name_len = text.len();
+                    string(&mut block, &mut text)?;
+                    let (name, value) = text.split_at(name_len);
+                    if is_indexed {
+                        self.table.insert(name, value);
+                    }
+                    (name, value)
+                }
+            };
+            spent += field_size(name, value);
+            if spent > budget {
+                return Err(DecodeError::TooLarge);
+            }
+            field(name, value);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn entry(&self, index: usize) -> Result<(&[u8], &[u8]), DecodeError> {
+        self.table.get(index).ok_or(DecodeError::BadIndex)
+    }
+}
+
+/// Section 5.1.
+#[inline]
+fn number(block: &mut &[u8], prefix_bits: u8) -> Result<usize, DecodeError> {
+    let mut next = || block.split_off_first().map(|byte| u64::from(*byte)).ok_or(DecodeError::Truncated);
+    let full = (1 << prefix_bits) - 1;
+    let mut value = next()? & full;
+    if value < full {
+        return Ok(value as usize);
+    }
+    for shift in (0..=28).step_by(7) {
+        let byte = next()?;
+        value += (byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return u32::try_from(value).map(|value| value as usize).map_err(|_| DecodeError::NumberTooLarge);
+        }
+    }
+    Err(DecodeError::NumberTooLarge)
+}
+
+/// Section 5.2.
+fn string(block: &mut &[u8], out: &mut Vec<u8>) -> Result<(), DecodeError> {
+    let is_huffman = block.first().is_some_and(|first| *first >= 0x80);
+    let length = number(block, 7)?;
+    let bytes = block.split_off(..length).ok_or(DecodeError::Truncated)?;
+    if is_huffman {
+        return huffman::decode(bytes, out);
+    }
+    out.extend_from_slice(bytes);
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_malformed_block_is_refused_for_its_reason() {
+        let cases: [(&[u8], _); 8] = [
+            (b"\x80", DecodeError::BadIndex),
+            (b"\xbe", DecodeError::BadIndex),
+            (b"\x41\x05ab", DecodeError::Truncated),
+            (b"\xff\xff\xff\xff\xff\x7f", DecodeError::NumberTooLarge),
+            (b"\xff\x80\x80\x80\x80\x80\x00", DecodeError::NumberTooLarge),
+            (b"\x82\x20", DecodeError::BadSizeUpdate),
+            (b"\x3f\xe2\x1f", DecodeError::BadSizeUpdate),
+            (b"\x40\x01a\x01b\xbe\xbe", DecodeError::TooLarge),
+        ];
+        for (block, error) in cases {
+            assert_eq!(Decoder::new(4096).decode(block, 100, |_, _| {}), Err(error), "{block:x?}");
+        }
+    }
+}

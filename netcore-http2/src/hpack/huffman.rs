@@ -1,0 +1,144 @@
+//! The Huffman code of RFC 7541, appendix B.
+//!
+//! The code is canonical: codes of one length count up in the order of their symbols. So their
+//! lengths define it, and every table here is computed from those.
+
+use bytes::{BufMut, BytesMut};
+
+use super::DecodeError;
+
+const END_OF_STRING: u16 = 256;
+const LONGEST: usize = 30;
+
+const LENGTHS: [u8; 257] = [13, 23, 28, 28, 28, 28, 28, 28, 28, 24, 30, 28, 28, 30, 28, 28, 28, 28, 28, 28, 28, 28, 30, 28, 28, 28, 28, 28, 28, 28, 28, 28, 6, 10, 10, 12, 13, 6, 8, 11, 10, 10, 8, 11, 8, 6, 6, 6, 5, 5, 5, 6, 6, 6, 6, 6, 6, 6, 7, 8, 15, 6, 12, 10, 13, 6, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 8, 7, 8, 13, 19, 13, 14, 6, 15, 5, 6, 5, 6, 5, 6, 6, 6, 5, 7, 7, 6, 6, 6, 5, 6, 7, 6, 5, 5, 6, 7, 7, 7, 7, 7, 15, 11, 14, 13, 28, 20, 22, 20, 20, 22, 22, 22, 23, 22, 23, 23, 23, 23, 23, 24, 23, 24, 24, 22, 23, 24, 23, 23, 23, 23, 21, 22, 23, 22, 23, 23, 24, 22, 21, 20, 22, 22, 23, 23, 21, 23, 22, 22, 24, 21, 22, 23, 23, 21, 21, 22, 21, 23, 22, 23, 23, 20, 22, 22, 22, 23, 22, 22, 23, 26, 26, 20, 19, 22, 23, 22, 25, 26, 26, 26, 27, 27, 26, 24, 25, 19, 21, 26, 27, 27, 26, 27, 24, 21, 21, 26, 26, 28, 27, 27, 27, 20, 24, 20, 21, 22, 21, 21, 23, 22, 22, 25, 25, 24, 24, 26, 23, 26, 27, 26, 26, 27, 27, 27, 27, 27, 28, 27, 27, 27, 27, 27, 26, 30];
+
+struct Tables {
+    codes: [u32; 257],
+    /// The symbols in the order of their codes.
+    symbols: [u16; 257],
+    /// For each length: its first code, the place of that code's symbol, and how many it has.
+    runs: [(u32, u32, u32); LONGEST + 1],
+    /// By the next eight bits: the symbol and its length, or 0 if the code is longer.
+    short: [(u8, u8); 256],
+}
+
+static TABLES: Tables = {
+    let mut tables = Tables { codes: [0; 257], symbols: [0; 257], runs: [(0, 0, 0); LONGEST + 1], short: [(0, 0); 256] };
+    let (mut code, mut place, mut length) = (0, 0, 1);
+    while length <= LONGEST {
+        tables.runs[length] = (code, place, 0);
+        let mut symbol = 0;
+        while symbol < LENGTHS.len() {
+            if LENGTHS[symbol] as usize == length {
+                tables.codes[symbol] = code;
+                tables.symbols[place as usize] = symbol as u16;
+                tables.runs[length].2 += 1;
+                let mut filler = 0;
+                while length <= 8 && filler < 1 << (8 - length) {
+                    tables.short[(code << (8 - length) | filler) as usize] = (symbol as u8, length as u8);
+                    filler += 1;
+                }
+                (code, place) = (code + 1, place + 1);
+            }
+            symbol += 1;
+        }
+        (code, length) = (code << 1, length + 1);
+    }
+    tables
+};
+
+pub(super) fn encoded_len(text: &[u8]) -> usize {
+    text.iter().map(|&byte| usize::from(LENGTHS[usize::from(byte)])).sum::<usize>().div_ceil(8)
+}
+
+pub(super) fn encode(text: &[u8], out: &mut BytesMut) {
+    let (mut bits, mut count) = (0u64, 0);
+    for &byte in text {
+        let length = LENGTHS[usize::from(byte)];
+        bits = bits << length | u64::from(TABLES.codes[usize::from(byte)]);
+        count += length;
+        if count >= 32 {
+            count -= 32;
+            out.put_u32((bits >> count) as u32);
+        }
+    }
+    // The padding is the start of the end-of-string code: all ones.
+    let padding = count.next_multiple_of(8) - count;
+    out.put_uint(bits << padding | ((1 << padding) - 1), usize::from(count.div_ceil(8)));
+}
+
+/// The symbol whose code starts `window`, and that code's length.
+#[inline]
+fn first_symbol(window: u64) -> (u16, u32) {
+    let (symbol, length) = TABLES.short[(window >> 56) as usize];
+    if length > 0 {
+        return (symbol.into(), length.into());
+    }
+    let long = (9..=LONGEST).find_map(|length| {
+        let (first, place, count) = TABLES.runs[length];
+        let offset = ((window >> (64 - length)) as u32).checked_sub(first).filter(|offset| *offset < count)?;
+        Some((TABLES.symbols[(place + offset) as usize], length as u32))
+    });
+    long.unwrap_or((END_OF_STRING, LONGEST as u32))
+}
+
+pub(super) fn decode(mut input: &[u8], out: &mut Vec<u8>) -> Result<(), DecodeError> {
+    out.reserve(input.len() * 8 / 5);
+    // The unread bits are at the top of the window.
+    let (mut window, mut count) = (0u64, 0u32);
+    loop {
+        while count <= 56
+            && let Some(&byte) = input.split_off_first()
+        {
+            window |= u64::from(byte) << (56 - count);
+            count += 8;
+        }
+        match first_symbol(window) {
+            (_, length) if length > count => {
+                let is_padding = count < 8 && window.leading_ones() == count;
+                return if is_padding { Ok(()) } else { Err(DecodeError::BadHuffmanCode) };
+            }
+            (END_OF_STRING, _) => return Err(DecodeError::BadHuffmanCode),
+            (symbol, length) => {
+                out.push(symbol as u8);
+                window <<= length;
+                count -= length;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn decoded(input: &[u8]) -> Result<Vec<u8>, DecodeError> {
+        let mut out = Vec::new();
+        decode(input, &mut out).map(|()| out)
+    }
+
+    #[test]
+    fn the_rfcs_example_has_the_rfcs_code() {
+        let mut out = BytesMut::new();
+        encode(b"www.example.com", &mut out);
+        assert_eq!(out, b"\xf1\xe3\xc2\xe5\xf2\x3a\x6b\xa0\xab\x90\xf4\xff"[..]);
+    }
+
+    #[test]
+    fn every_byte_reads_back_at_every_alignment() {
+        for start in 0..=255 {
+            let text: Vec<u8> = (start..=255).chain(0..start / 2).collect();
+            let mut out = BytesMut::new();
+            encode(&text, &mut out);
+            assert_eq!((out.len(), decoded(&out)), (encoded_len(&text), Ok(text)));
+        }
+    }
+
+    #[test]
+    fn bad_padding_and_the_end_of_string_symbol_are_refused() {
+        assert_eq!(decoded(&[0x1f]), Ok(b"a".to_vec()));
+        for input in [&[0x1e][..], &[0x1f, 0xff], &[0xff, 0xff, 0xff, 0xff]] {
+            assert_eq!(decoded(input), Err(DecodeError::BadHuffmanCode));
+        }
+    }
+}

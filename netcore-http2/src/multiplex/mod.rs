@@ -1,0 +1,182 @@
+//! Streams as child channels.
+
+mod client;
+mod exchange;
+mod streams;
+
+use std::fmt;
+use std::rc::Rc;
+
+use bytes::Bytes;
+pub use client::NewStream;
+pub(crate) use client::once;
+use netcore::{ChildEvent, Context, Error, Handler, Message, Pipeline, Promise, Result};
+use netcore_http::Request;
+
+use self::streams::Streams;
+use crate::connection::{Role, Tag};
+use crate::endpoint::Endpoint;
+use crate::{Http2Options, Settings};
+
+pub(crate) type Initializer = Rc<dyn Fn(&mut Pipeline<'_>)>;
+
+/// The HTTP/1.1 request that has become stream 1.
+pub(crate) enum Upgraded {
+    Server(Request, Settings),
+    Client(Request, Initializer),
+}
+
+/// An HTTP/2 connection on which each stream is a child channel, with a pipeline, a writability
+/// and a pause of its own.
+///
+/// A stream's channel carries one exchange of the [same messages](netcore_http) as an HTTP/1
+/// connection, and closes when that is over. Closing it sooner resets the stream. The peer gets
+/// more window as the channel takes its messages, so pausing it holds back that one sender.
+///
+/// On the connection's own pipeline, [`Frame`](crate::Frame)s for settings, pings and `GOAWAY`
+/// can be written and arrive as user events, as does each [`StreamError`](crate::StreamError). A
+/// [`ConnectionError`](crate::ConnectionError) is an error event. Closing or draining that channel
+/// shuts the connection down gracefully.
+#[doc(alias = "Http2MultiplexHandler", alias = "Http2StreamChannel")]
+pub struct Multiplexer {
+    options: Http2Options,
+    /// Absent on a client.
+    application: Option<Initializer>,
+    upgraded: Option<Box<Upgraded>>,
+    streams: Option<Streams>,
+}
+
+impl Multiplexer {
+    /// The server's side, for a client that is known to speak HTTP/2. `application` builds the
+    /// pipeline of each stream. [`HttpServer`](crate::HttpServer) also serves HTTP/1.1.
+    pub fn server(options: &Http2Options, application: impl Fn(&mut Pipeline<'_>) + 'static) -> Self {
+        Self { application: Some(Rc::new(application)), ..Self::client(options) }
+    }
+
+    /// The client's side. Write a [`NewStream`] for each request.
+    pub fn client(options: &Http2Options) -> Self {
+        Self { options: options.clone(), application: None, upgraded: None, streams: None }
+    }
+
+    pub(crate) fn after(self, upgrade: Upgraded) -> Self {
+        Self { upgraded: Some(Box::new(upgrade)), ..self }
+    }
+
+    /// Runs `action`, and passes on what it causes.
+    #[inline]
+    fn with<R>(&mut self, ctx: &mut Context<'_>, action: impl FnOnce(&mut Streams, &mut Context<'_>) -> R) -> R {
+        let streams = self.streams.get_or_insert_with(|| {
+            let role = if self.application.is_some() { Role::Server } else { Role::Client };
+            let endpoint = Endpoint::new(role, self.options.0.clone(), ctx);
+            Streams::new(ctx, endpoint, self.application.take(), self.upgraded.take())
+        });
+        streams.endpoint.enter(ctx);
+        let result = action(streams, ctx);
+        streams.dispatch(ctx);
+        result
+    }
+}
+
+impl Handler for Multiplexer {
+    fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.with(ctx, |_, _| Ok(()))
+    }
+
+    fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
+        match message.downcast::<Bytes>() {
+            Ok(bytes) => self.with(ctx, |streams, ctx| {
+                streams.endpoint.push(bytes);
+                while streams.endpoint.receive(ctx) {
+                    streams.dispatch(ctx);
+                }
+            }),
+            Err(other) => ctx.fire_read(other),
+        }
+        Ok(())
+    }
+
+    fn child_event(&mut self, ctx: &mut Context<'_>, tag: u64, event: ChildEvent) -> Result<()> {
+        // Everything goes out at the end of the batch anyway.
+        if !matches!(event, ChildEvent::Flush) {
+            self.with(ctx, |streams, ctx| streams.on_child_event(ctx, tag as Tag, event));
+        }
+        Ok(())
+    }
+
+    fn woken(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        if let Some(streams) = &mut self.streams {
+            streams.start_waiting(ctx);
+            streams.endpoint.send(ctx);
+            if !streams.endpoint.connection.events.is_empty() {
+                streams.dispatch(ctx);
+                ctx.wake_later();
+            }
+        }
+        Ok(())
+    }
+
+    fn writability_changed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.with(ctx, |_, ctx| ctx.fire_writability_changed());
+        Ok(())
+    }
+
+    fn timer(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.with(ctx, |streams, ctx| streams.endpoint.on_timer(ctx));
+        Ok(())
+    }
+
+    fn input_closed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.with(ctx, |streams, ctx| streams.endpoint.on_peer_gone(ctx));
+        Ok(())
+    }
+
+    fn drain(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.with(ctx, Streams::announce_draining);
+        ctx.fire_drain();
+        Ok(())
+    }
+
+    fn error(&mut self, ctx: &mut Context<'_>, error: Error) -> Result<()> {
+        if error.is_disconnect() && !ctx.channel().is_active() {
+            return Ok(());
+        }
+        self.with(ctx, |streams, _| streams.cause = Some(error.clone()));
+        Err(error)
+    }
+
+    fn inactive(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.removed(ctx)?;
+        ctx.fire_inactive();
+        Ok(())
+    }
+
+    fn removed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.with(ctx, |streams, ctx| {
+            streams.endpoint.on_peer_gone(ctx);
+            streams.start_waiting(ctx);
+        });
+        Ok(())
+    }
+
+    fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
+        self.with(ctx, |streams, ctx| match message.downcast::<NewStream>().map_err(Message::downcast) {
+            Ok(stream) => streams.open(ctx, stream, promise),
+            Err(Ok(frame)) => streams.endpoint.write_control(ctx, frame, promise),
+            Err(Err(other)) => {
+                let found = other.type_name();
+                Err(Error::other(format!("an HTTP/2 connection takes a NewStream or a Frame, not {found}")))
+            }
+        })
+    }
+
+    fn close(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.with(ctx, |streams, ctx| streams.endpoint.shut_down(ctx));
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Multiplexer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Multiplexer").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,232 @@
+//! Carries events from the connection to the child channels, and back.
+
+use std::collections::VecDeque;
+use std::mem;
+
+use bytes::Bytes;
+use netcore::{ChildEvent, Context, Error, Message, Promise};
+use netcore_http::{BodyEnd, Draining, HttpError, InterimResponse, Part, Request, Response, ResponseHead, StatusCode};
+use slab::Slab;
+
+use super::exchange::{Exchange, Phase};
+use super::{Initializer, Upgraded};
+use crate::connection::{Event, Role, Tag};
+use crate::endpoint::Endpoint;
+use crate::{ErrorCode, Frame, StreamError, StreamId};
+
+pub(super) struct Streams {
+    pub(super) endpoint: Endpoint,
+    /// By tag. Each stays until its channel has closed.
+    pub(super) exchanges: Slab<Exchange>,
+    /// A client's streams that have written their head, and wait for their turn.
+    pub(super) waiting: VecDeque<Tag>,
+    /// What broke the transport, which tells a client more than that its streams ended.
+    pub(super) cause: Option<Error>,
+    application: Option<Initializer>,
+    /// An upgraded request, whose response waits for the client's preface.
+    first_request: Option<Box<Request>>,
+    draining: bool,
+}
+
+impl Streams {
+    pub(super) fn new(ctx: &mut Context<'_>, endpoint: Endpoint, application: Option<Initializer>, upgraded: Option<Box<Upgraded>>) -> Self {
+        let (exchanges, waiting) = (Slab::new(), VecDeque::new());
+        let mut this = Self { endpoint, exchanges, waiting, cause: None, application, first_request: None, draining: false };
+        match upgraded.map(|upgraded| *upgraded) {
+            Some(Upgraded::Server(request, settings)) => {
+                this.endpoint.connection.adopt_upgrade(&request);
+                // No channel has this tag, should the stream end before it gets one.
+                this.endpoint.connection.set_tag(StreamId::FIRST, Tag::MAX);
+                this.first_request = Some(Box::new(request));
+                if let Err(error) = this.endpoint.connection.apply_peer_settings(&settings) {
+                    this.endpoint.fail(ctx, error);
+                }
+            }
+            Some(Upgraded::Client(request, initializer)) => {
+                this.endpoint.connection.adopt_upgrade(&request);
+                this.add_exchange(ctx, Phase::Open(StreamId::FIRST), initializer);
+            }
+            None => {}
+        }
+        this
+    }
+
+    pub(super) fn role(&self) -> Role {
+        self.endpoint.connection.role
+    }
+
+    #[inline]
+    pub(super) fn add_exchange(&mut self, ctx: &mut Context<'_>, phase: Phase, initializer: Initializer) -> Tag {
+        let entry = self.exchanges.vacant_entry();
+        let tag = entry.key() as Tag;
+        if let Phase::Open(stream) = phase {
+            self.endpoint.connection.set_tag(stream, tag);
+        }
+        entry.insert(Exchange::new(ctx.open_child(tag.into(), initializer), phase));
+        tag
+    }
+
+    /// The exchange that `tag` named while `stream` was open, unless its channel has closed since.
+    #[inline]
+    fn exchange_of(&mut self, stream: StreamId, tag: Tag) -> Option<&mut Exchange> {
+        self.exchanges.get_mut(tag as usize).filter(|exchange| matches!(exchange.phase, Phase::Open(id) if id == stream))
+    }
+
+    #[inline]
+    pub(super) fn dispatch(&mut self, ctx: &mut Context<'_>) {
+        while let Some(event) = self.endpoint.connection.events.pop_front() {
+            match event {
+                Event::Opened { stream, message, expects_continue } => self.on_request(ctx, stream, message, expects_continue),
+                Event::Received { stream, tag, message, credit } => match self.exchange_of(stream, tag) {
+                    Some(exchange) if !exchange.answered => exchange.deliver(ctx, message, credit),
+                    _ => self.endpoint.connection.consume(stream, credit),
+                },
+                Event::Sent { stream, tag, weight } => {
+                    if let Some(mut child) = self.exchange_of(stream, tag).and_then(|exchange| ctx.child(exchange.child)) {
+                        child.report_sent(weight);
+                    }
+                }
+                Event::Closed { stream, tag, error, cut_short } => self.on_closed(ctx, stream, tag, error, cut_short),
+                Event::Refused(error) => ctx.fire_user_event(*error),
+                Event::Control(frame) => {
+                    if let Some(request) = self.first_request.take_if(|_| matches!(*frame, Frame::Settings(_))) {
+                        self.on_request(ctx, StreamId::FIRST, Message::new(*request), false);
+                    }
+                    ctx.fire_user_event(*frame);
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn on_request(&mut self, ctx: &mut Context<'_>, stream: StreamId, message: Message, expects_continue: bool) {
+        let Some(application) = self.application.clone() else { return };
+        let tag = self.add_exchange(ctx, Phase::Open(stream), application);
+        let exchange = &mut self.exchanges[tag as usize];
+        exchange.deliver(ctx, message, 0);
+        if expects_continue {
+            exchange.probing = true;
+            exchange.deliver(ctx, Message::new(Bytes::new()), 1);
+        }
+        if self.draining {
+            exchange.deliver_draining(ctx);
+        }
+    }
+
+    #[inline]
+    fn on_closed(&mut self, ctx: &mut Context<'_>, stream: StreamId, tag: Tag, error: Option<Box<StreamError>>, cut_short: bool) {
+        if let Some(error) = &error {
+            ctx.fire_user_event(StreamError::clone(error));
+        }
+        let (role, cause) = (self.role(), self.cause.clone());
+        let Some(exchange) = self.exchange_of(stream, tag) else { return };
+        exchange.phase = Phase::Over;
+        let Some(mut child) = ctx.child(exchange.child) else { return };
+        match (role, cut_short) {
+            // A paused client still gets all of its response.
+            (Role::Client, false) => return child.close(),
+            (Role::Client, true) => {
+                if let Some(error) = error.map(|error| cause.unwrap_or_else(|| (*error).into())) {
+                    child.fire_error(error);
+                }
+            }
+            (Role::Server, true) if !exchange.answered && error.is_some() => child.fire_error(HttpError::Incomplete),
+            (Role::Server, _) => {}
+        }
+        child.abort();
+    }
+
+    pub(super) fn announce_draining(&mut self, ctx: &mut Context<'_>) {
+        if self.role() == Role::Server && !mem::replace(&mut self.draining, true) {
+            self.exchanges.iter().for_each(|(_, exchange)| exchange.deliver_draining(ctx));
+        }
+    }
+
+    #[inline]
+    pub(super) fn on_child_event(&mut self, ctx: &mut Context<'_>, tag: Tag, event: ChildEvent) {
+        match event {
+            ChildEvent::Write(message, promise) => self.write(ctx, tag, message, promise),
+            ChildEvent::ShutdownOutput(promise) => self.write(ctx, tag, Message::new(BodyEnd::new()), promise),
+            ChildEvent::Consumed(bytes) => self.on_consumed(ctx, tag, bytes),
+            ChildEvent::Close => self.on_child_closing(ctx, tag),
+            ChildEvent::Closed => match self.exchanges.try_remove(tag as usize) {
+                // A response that is written in full goes on without its channel.
+                Some(Exchange { phase: Phase::Open(stream), answered: false, .. }) => {
+                    self.endpoint.connection.reset(stream, self.code_for_giving_up());
+                }
+                Some(Exchange { phase: Phase::Unsent(_), .. }) => self.waiting.retain(|waiting| *waiting != tag),
+                _ => {}
+            },
+            _ => {}
+        }
+    }
+
+    fn code_for_giving_up(&self) -> ErrorCode {
+        if self.role() == Role::Server { ErrorCode::INTERNAL_ERROR } else { ErrorCode::CANCEL }
+    }
+
+    fn on_child_closing(&mut self, ctx: &mut Context<'_>, tag: Tag) {
+        let code = self.code_for_giving_up();
+        let Some(exchange) = self.exchanges.get(tag as usize) else { return };
+        match exchange.phase {
+            Phase::Open(_) if exchange.answered => {}
+            Phase::Open(stream) => self.endpoint.connection.reset_after_sending(stream, code),
+            _ => ctx.child(exchange.child).into_iter().for_each(|mut child| child.close()),
+        }
+    }
+
+    fn on_consumed(&mut self, ctx: &mut Context<'_>, tag: Tag, bytes: usize) {
+        let Some(exchange) = self.exchanges.get_mut(tag as usize) else { return };
+        exchange.piece_taken(ctx);
+        let Phase::Open(stream) = exchange.phase else { return };
+        if !mem::take(&mut exchange.probing) {
+            self.endpoint.connection.consume(stream, bytes);
+        } else if let Ok(go_on) = InterimResponse::new(ResponseHead::new(StatusCode::CONTINUE)) {
+            // This fails, as it should, if the request has been answered.
+            let _ = self.endpoint.connection.send(stream, Part::Interim(go_on), &mut Promise::unwatched(), 0);
+        }
+    }
+
+    #[inline]
+    pub(super) fn write(&mut self, ctx: &mut Context<'_>, tag: Tag, message: Message, mut promise: Promise) {
+        let Some(exchange) = self.exchanges.get_mut(tag as usize) else { return };
+        let stream = match &mut exchange.phase {
+            Phase::Open(stream) => *stream,
+            Phase::Over => return promise.fail(Error::Closed),
+            Phase::Unsent(writes) => {
+                if writes.is_empty() {
+                    self.waiting.push_back(tag);
+                }
+                return writes.push((message, promise));
+            }
+        };
+        let (connection, weight) = (&mut self.endpoint.connection, message.size());
+        let result = match message.downcast_ref::<Response>().filter(|_| connection.role == Role::Server) {
+            Some(whole) => connection.send_response(stream, whole, &mut promise),
+            None => match Part::try_from(message) {
+                Ok(part) => connection.send(stream, part, &mut promise, weight),
+                Err(other) => Err(Error::other(format!("an HTTP/2 stream takes HTTP messages, not {}", other.type_name()))),
+            },
+        };
+        match (result, ctx.child(exchange.child)) {
+            (Ok(()), _) if connection.role == Role::Server && connection.has_written_all(stream) => {
+                // RFC 9113, section 8.1: the client may stop sending a request that is answered.
+                exchange.answered = true;
+                connection.reset_after_sending(stream, ErrorCode::NO_ERROR);
+            }
+            (Err(error), Some(mut child)) => {
+                child.report_sent(weight);
+                if promise.is_watched() { promise.fail(error) } else { child.fire_error(error) }
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Exchange {
+    fn deliver_draining(&self, ctx: &mut Context<'_>) {
+        if let Some(mut child) = ctx.child(self.child) {
+            child.fire_user_event(Draining::new());
+        }
+    }
+}
