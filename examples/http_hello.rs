@@ -1,12 +1,13 @@
-//! An HTTP server that is a bare pipeline: a codec, an aggregator and one handler.
+//! An HTTP server that is a bare pipeline: an aggregator and one handler, behind HTTP/1.1
+//! or HTTP/2.
 
 mod cli;
 
 use std::process::ExitCode;
 
 use netcore::{Bytes, Context, Error, InboundHandler, Result, ServerBootstrap};
-use netcore_http::h1::ServerCodec;
 use netcore_http::{HttpAggregator, Method, Request, Response, StatusCode};
+use netcore_http2::HttpServer;
 
 const HELLO: &str = "Hello, World!";
 
@@ -57,18 +58,15 @@ impl InboundHandler for Hello {
 
 fn main() -> ExitCode {
     cli::run(|Args { server, tls }| {
-        let tls = tls.load()?;
+        let http = HttpServer::new(|pipeline| {
+            pipeline.add_last("whole", HttpAggregator::new(1 << 20)).add_last("hello", Hello);
+        });
+        let http = http.tls(tls.load()?);
         server.serve(|boss, workers| {
-            let http = ServerBootstrap::new(boss, workers).child_handler(move |pipeline| {
-                if let Some(tls) = &tls {
-                    pipeline.add_last("tls", tls.handler());
-                }
-                pipeline
-                    .add_last("http", ServerCodec::new())
-                    .add_last("whole", HttpAggregator::new(1 << 20))
-                    .add_last("hello", Hello);
-            });
-            Ok([http.bind(server.address())?])
+            let bootstrap = ServerBootstrap::new(boss, workers);
+            Ok([bootstrap
+                .child_handler(move |pipeline| http.install(pipeline))
+                .bind(server.address())?])
         })
     })
 }

@@ -58,8 +58,14 @@ impl FrameCodec {
     }
 
     /// Runs `action`, and fires what it causes.
-    fn with<R>(&mut self, ctx: &mut Context<'_>, action: impl FnOnce(&mut Endpoint, &mut Context<'_>) -> R) -> R {
-        let endpoint = self.endpoint.get_or_insert_with(|| Endpoint::new(self.role, self.options.0.clone(), ctx));
+    fn with<R>(
+        &mut self,
+        ctx: &mut Context<'_>,
+        action: impl FnOnce(&mut Endpoint, &mut Context<'_>) -> R,
+    ) -> R {
+        let endpoint = self
+            .endpoint
+            .get_or_insert_with(|| Endpoint::new(self.role, self.options.0.clone(), ctx));
         endpoint.enter(ctx);
         let result = action(endpoint, ctx);
         fire_events(endpoint, ctx);
@@ -145,20 +151,30 @@ impl Handler for FrameCodec {
         Ok(())
     }
 
-    fn write(&mut self, ctx: &mut Context<'_>, message: Message, mut promise: Promise) -> Result<()> {
+    fn write(
+        &mut self,
+        ctx: &mut Context<'_>,
+        message: Message,
+        mut promise: Promise,
+    ) -> Result<()> {
         self.with(ctx, |endpoint, ctx| match message.downcast() {
-            Ok(Frame::Part(stream, part)) => match endpoint.connection.send(stream, part, &mut promise, 0) {
-                // A write can always cross the peer's reset, which is no fault of the connection.
-                Err(Error::Closed) if !promise.is_watched() => Ok(()),
-                result => result,
-            },
+            Ok(Frame::Part(stream, part)) => {
+                match endpoint.connection.send(stream, part, &mut promise, 0) {
+                    // A write can always cross the peer's reset, which is no fault of the connection.
+                    Err(Error::Closed) if !promise.is_watched() => Ok(()),
+                    result => result,
+                }
+            }
             Ok(Frame::Consumed(stream, bytes)) => {
                 endpoint.connection.consume(stream, bytes);
                 promise.succeed();
                 Ok(())
             }
             Ok(frame) => endpoint.write_control(ctx, frame, promise),
-            Err(other) => Err(Error::other(format!("an HTTP/2 connection takes a Frame, not {}", other.type_name()))),
+            Err(other) => Err(Error::other(format!(
+                "an HTTP/2 connection takes a Frame, not {}",
+                other.type_name()
+            ))),
         })
     }
 

@@ -31,7 +31,8 @@ impl Endpoint {
         let mut this = Self { connection, input: BytesMut::new(), lingering: false, delivered: 0 };
         #[cfg(feature = "tls")]
         {
-            this.connection.is_secure = ctx.pipeline().name_of::<netcore::tls::TlsHandler>().is_some();
+            this.connection.is_secure =
+                ctx.pipeline().name_of::<netcore::tls::TlsHandler>().is_some();
         }
         this.check_timeouts(ctx);
         this
@@ -54,9 +55,15 @@ impl Endpoint {
     /// Takes one frame. Returns false if there is none.
     #[inline]
     pub(crate) fn receive(&mut self, ctx: &mut Context<'_>) -> bool {
-        let result = if self.connection.is_finished() { Ok(0) } else { self.connection.receive(&self.input) };
+        let result = if self.connection.is_finished() {
+            Ok(0)
+        } else {
+            self.connection.receive(&self.input)
+        };
         match result {
-            Ok(0) if self.input.is_empty() || self.connection.is_finished() => self.input = BytesMut::new(),
+            Ok(0) if self.input.is_empty() || self.connection.is_finished() => {
+                self.input = BytesMut::new()
+            }
             Ok(0) => {}
             Ok(length) => {
                 self.input.advance(length);
@@ -74,7 +81,12 @@ impl Endpoint {
     }
 
     /// Writes a frame that belongs to the whole connection, or resets a stream.
-    pub(crate) fn write_control(&mut self, ctx: &mut Context<'_>, frame: Frame, promise: Promise) -> Result<()> {
+    pub(crate) fn write_control(
+        &mut self,
+        ctx: &mut Context<'_>,
+        frame: Frame,
+        promise: Promise,
+    ) -> Result<()> {
         match frame {
             _ if self.lingering => return Err(Error::Closed),
             Frame::Reset(stream, code) => self.connection.reset(stream, code),
@@ -96,10 +108,10 @@ impl Endpoint {
             let is_writable = ctx.is_writable();
             connection.output.room = if is_writable { ROOM } else { 0 };
             connection.send_queued();
-            if is_writable {
-                connection.output.control_frames = 0;
-            }
             if connection.output.is_empty() {
+                if is_writable {
+                    connection.output.control_frames = 0;
+                }
                 break;
             }
             let may_write = !self.lingering && ctx.channel().is_open();
@@ -109,7 +121,10 @@ impl Endpoint {
             });
             ctx.flush();
         }
-        if connection.is_finished() && !std::mem::replace(&mut self.lingering, true) && ctx.channel().is_open() {
+        if connection.is_finished()
+            && !std::mem::replace(&mut self.lingering, true)
+            && ctx.channel().is_open()
+        {
             ctx.shutdown_output();
             ctx.set_timer(LINGER);
         }
@@ -121,7 +136,8 @@ impl Endpoint {
     }
 
     pub(crate) fn on_timer(&mut self, ctx: &mut Context<'_>) {
-        let mut peer_is_reading = || std::mem::replace(&mut self.delivered, ctx.bytes_delivered()) != self.delivered;
+        let mut peer_is_reading =
+            || std::mem::replace(&mut self.delivered, ctx.bytes_delivered()) != self.delivered;
         if self.lingering {
             return if peer_is_reading() { ctx.set_timer(LINGER) } else { ctx.close() };
         } else if !ctx.is_writable() && peer_is_reading() {

@@ -96,7 +96,9 @@ impl ConnectionError {
 impl From<DecodeError> for ConnectionError {
     fn from(error: DecodeError) -> Self {
         match error {
-            DecodeError::TooLarge => Self::flood("a header block decodes to far more than the limit"),
+            DecodeError::TooLarge => {
+                Self::flood("a header block decodes to far more than the limit")
+            }
             _ => Self::new(ErrorCode::COMPRESSION_ERROR, "a header block is not valid HPACK"),
         }
     }

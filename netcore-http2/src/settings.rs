@@ -75,21 +75,30 @@ impl Settings {
 
     pub(crate) fn decode(payload: &[u8]) -> Result<Self, ConnectionError> {
         let (entries, []) = payload.as_chunks::<6>() else {
-            return Err(ConnectionError::new(ErrorCode::FRAME_SIZE_ERROR, "SETTINGS ends inside a setting"));
+            return Err(ConnectionError::new(
+                ErrorCode::FRAME_SIZE_ERROR,
+                "SETTINGS ends inside a setting",
+            ));
         };
         let mut settings = Self::default();
         for &[high, low, value @ ..] in entries {
             let value = u32::from_be_bytes(value);
             let slot = match u16::from_be_bytes([high, low]) {
-                ENABLE_PUSH if value > 1 => return Err(ConnectionError::protocol("ENABLE_PUSH is neither 0 nor 1")),
+                ENABLE_PUSH if value > 1 => {
+                    return Err(ConnectionError::protocol("ENABLE_PUSH is neither 0 nor 1"));
+                }
                 INITIAL_WINDOW_SIZE if value > MAX_31_BITS => {
-                    return Err(ConnectionError::new(ErrorCode::FLOW_CONTROL_ERROR, "INITIAL_WINDOW_SIZE is too large"));
+                    return Err(ConnectionError::new(
+                        ErrorCode::FLOW_CONTROL_ERROR,
+                        "INITIAL_WINDOW_SIZE is too large",
+                    ));
                 }
                 MAX_FRAME_SIZE if !(MAX_PAYLOAD as u32..1 << 24).contains(&value) => {
                     return Err(ConnectionError::protocol("MAX_FRAME_SIZE is out of range"));
                 }
                 HEADER_TABLE_SIZE => {
-                    settings.least_table_size = Some(settings.least_table_size.map_or(value, |least| least.min(value)));
+                    settings.least_table_size =
+                        Some(settings.least_table_size.map_or(value, |least| least.min(value)));
                     &mut settings.header_table_size
                 }
                 ENABLE_PUSH => &mut settings.enable_push,
@@ -113,6 +122,8 @@ impl Settings {
             (MAX_HEADER_LIST_SIZE, self.max_header_list_size),
         ];
         let present = entries.into_iter().filter_map(|(id, value)| Some((id, value?)));
-        present.flat_map(|(id, value)| id.to_be_bytes().into_iter().chain(value.to_be_bytes())).collect()
+        present
+            .flat_map(|(id, value)| id.to_be_bytes().into_iter().chain(value.to_be_bytes()))
+            .collect()
     }
 }

@@ -57,7 +57,8 @@ impl Header {
 
     #[inline]
     pub(crate) fn encode(self) -> [u8; HEADER_LEN] {
-        let ([_, high, middle, low], [a, b, c, d]) = ((self.length as u32).to_be_bytes(), self.stream.to_be_bytes());
+        let ([_, high, middle, low], [a, b, c, d]) =
+            ((self.length as u32).to_be_bytes(), self.stream.to_be_bytes());
         [high, middle, low, self.kind, self.flags, a, b, c, d]
     }
 
@@ -71,7 +72,9 @@ impl Header {
         if !self.has(flag::PADDED) {
             return Ok(payload);
         }
-        let content = payload.split_first().and_then(|(padding, rest)| rest.get(..rest.len().checked_sub((*padding).into())?));
+        let content = payload
+            .split_first()
+            .and_then(|(padding, rest)| rest.get(..rest.len().checked_sub((*padding).into())?));
         content.ok_or(ConnectionError::protocol("a frame has more padding than payload"))
     }
 }

@@ -1,5 +1,8 @@
 //! Event loops, pipelines, transports and groups.
 
+#[path = "../tls/authority.rs"]
+#[allow(dead_code, reason = "the TLS tests use the rest")]
+mod authority;
 #[path = "../support/mod.rs"]
 mod support;
 

@@ -238,7 +238,8 @@ impl Log {
     /// Captures this thread's log from now until the thread ends.
     pub fn capture(&self) {
         let log = self.clone();
-        let subscriber = tracing_subscriber::fmt().with_writer(move || log.clone()).finish();
+        let subscriber =
+            tracing_subscriber::fmt().with_ansi(false).with_writer(move || log.clone()).finish();
         std::mem::forget(tracing::subscriber::set_default(subscriber));
     }
 

@@ -4,11 +4,13 @@ use std::io::Write;
 use std::sync::mpsc;
 
 use netcore::codec::{LineDecoder, StringCodec};
+use netcore::tls::TlsSession;
 use netcore::{
     Address, Bootstrap, Bytes, Channel, ChannelOptions, Context, Error, EventLoopGroup, FileRegion,
     Pipeline, ServerBootstrap,
 };
 
+use crate::authority::Authority;
 use crate::probe::{Echo, Reports, Seen, pattern, reporter};
 use crate::support::{PATIENCE, eventually};
 
@@ -17,6 +19,7 @@ enum Transport {
     Tcp,
     Unix,
     Local,
+    Tls,
 }
 
 /// A client and its server's channel, each on a loop of its own.
@@ -39,11 +42,16 @@ impl Transport {
             Self::Local => Address::local(&folder.path().to_string_lossy()),
             _ => "127.0.0.1:0".parse().unwrap(),
         };
+        let authority = matches!(self, Self::Tls).then(Authority::new);
+        let (server_tls, client_tls) = authority.map(|own| (own.server(), own.client())).unzip();
         let group = EventLoopGroup::new(2).unwrap();
         let (sender, accepted) = mpsc::channel();
         let listener = ServerBootstrap::new(&group, &group.loops()[0])
             .child_options(options)
             .child_handler(move |pipeline| {
+                if let Some(tls) = &server_tls {
+                    pipeline.add_last("tls", tls.handler());
+                }
                 build(pipeline);
                 sender.send(pipeline.channel().clone()).unwrap();
             })
@@ -53,11 +61,18 @@ impl Transport {
         let connect = Bootstrap::new(&group.loops()[1]).connect_with(
             listener.local_address().unwrap(),
             move |pipeline| {
+                if let Some(tls) = client_tls {
+                    pipeline.add_last("tls", tls.handler("localhost"));
+                }
                 pipeline.add_last("report", reporter());
             },
         );
         let client = connect.wait_timeout(PATIENCE).unwrap();
         let server = accepted.recv_timeout(PATIENCE).unwrap();
+        if matches!(self, Self::Tls) {
+            let is_secure = |end: &Channel| end.attribute::<TlsSession>().is_some();
+            eventually("the handshake is done", || is_secure(&client) && is_secure(&server));
+        }
         listener.close();
         Pair { client, server, reports }
     }
@@ -91,6 +106,8 @@ macro_rules! on_every_transport {
             fn over_unix() { check(Transport::Unix) }
             #[test]
             fn over_local() { check(Transport::Local) }
+            #[test]
+            fn over_tls() { check(Transport::Tls) }
         }
     )*};
 }

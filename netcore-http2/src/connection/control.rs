@@ -6,7 +6,9 @@ use crate::{ConnectionError, ErrorCode, Frame, Settings, StreamId};
 
 /// The payload of a frame whose kind has one size.
 pub(super) fn fixed<const N: usize>(payload: &[u8]) -> Result<[u8; N]> {
-    payload.try_into().map_err(|_| ConnectionError::new(ErrorCode::FRAME_SIZE_ERROR, "a frame has the wrong size for its kind"))
+    payload.try_into().map_err(|_| {
+        ConnectionError::new(ErrorCode::FRAME_SIZE_ERROR, "a frame has the wrong size for its kind")
+    })
 }
 
 /// Priorities are deprecated (RFC 9113, section 5.3.2), so they are only checked. The stream may be
@@ -25,11 +27,14 @@ impl Connection {
     pub(crate) fn send_settings(&mut self, settings: Settings) {
         self.output.control(kind::SETTINGS, 0, 0, &settings.encode());
         self.unacknowledged.push_back((settings, self.now));
-        if let Some(size) = settings.initial_window_size().filter(|size| *size > self.ours.initial_window) {
+        if let Some(size) =
+            settings.initial_window_size().filter(|size| *size > self.ours.initial_window)
+        {
             self.set_own_initial_window(size);
         }
         // Going over these costs the peer one stream, so they need not wait.
-        if let Some(count) = settings.max_concurrent_streams().filter(|_| self.role == Role::Server) {
+        if let Some(count) = settings.max_concurrent_streams().filter(|_| self.role == Role::Server)
+        {
             self.ours.max_streams = count;
         }
         if let Some(size) = settings.max_header_list_size() {
@@ -58,17 +63,22 @@ impl Connection {
         if self.role == Role::Client && settings.enable_push == Some(1) {
             return Err(ConnectionError::protocol("a server cannot enable pushes"));
         }
-        for size in [settings.least_table_size, settings.header_table_size()].into_iter().flatten() {
+        for size in [settings.least_table_size, settings.header_table_size()].into_iter().flatten()
+        {
             self.encoder.set_max_table_size(size as usize);
         }
-        self.theirs.max_streams = settings.max_concurrent_streams().unwrap_or(self.theirs.max_streams);
+        self.theirs.max_streams =
+            settings.max_concurrent_streams().unwrap_or(self.theirs.max_streams);
         settings.initial_window_size().map_or(Ok(()), |size| self.set_peer_initial_window(size))
     }
 
     fn on_settings_ack(&mut self) {
         let Some((acknowledged, _)) = self.unacknowledged.pop_front() else { return };
         if let Some(size) = acknowledged.initial_window_size() {
-            let later = self.unacknowledged.iter().filter_map(|(settings, _)| settings.initial_window_size());
+            let later = self
+                .unacknowledged
+                .iter()
+                .filter_map(|(settings, _)| settings.initial_window_size());
             self.set_own_initial_window(later.fold(size, u32::max));
         }
         self.report(Frame::SettingsAck);

@@ -3,7 +3,9 @@
 use std::str::FromStr;
 
 use bytes::BytesMut;
-use netcore_http::{Header, Headers, Method, RequestHead, ResponseHead, Scheme, StatusCode, Version};
+use netcore_http::{
+    Header, Headers, Method, RequestHead, ResponseHead, Scheme, StatusCode, Version,
+};
 
 use crate::hpack::{Encoder, field_size};
 
@@ -82,8 +84,12 @@ impl<'a> Fields<'a> {
         let repeated = match name {
             _ if self.has_regular => return Err("a pseudo-header follows a regular one"),
             b"method" => self.method.replace(Method::from_bytes(value).or(Err(INVALID))?).is_some(),
-            b"scheme" if !value.is_empty() => self.scheme.replace(Scheme::try_from(value).or(Err(INVALID))?).is_some(),
-            b"status" => self.status.replace(StatusCode::from_bytes(value).or(Err(INVALID))?).is_some(),
+            b"scheme" if !value.is_empty() => {
+                self.scheme.replace(Scheme::try_from(value).or(Err(INVALID))?).is_some()
+            }
+            b"status" => {
+                self.status.replace(StatusCode::from_bytes(value).or(Err(INVALID))?).is_some()
+            }
             b"path" if matches!(value, [b'/', ..] | b"*") => {
                 self.path.extend_from_slice(value);
                 self.path.len() > value.len()
@@ -113,7 +119,9 @@ impl<'a> Fields<'a> {
                 return Ok(());
             }
             b"host" => match self.headers.get("host") {
-                Some(known) if self.has_authority && known.eq_ignore_ascii_case(value) => return Ok(()),
+                Some(known) if self.has_authority && known.eq_ignore_ascii_case(value) => {
+                    return Ok(());
+                }
                 None if is_authority(value) => {}
                 _ => return Err("Host is invalid, or disagrees with :authority"),
             },
@@ -131,33 +139,47 @@ impl<'a> Fields<'a> {
 
     fn finish(&mut self) -> Result<(), Malformed> {
         if !self.cookie.is_empty() {
-            self.headers.append("cookie", &self.cookie).or(Err("a cookie has a character that is not allowed"))?;
+            self.headers
+                .append("cookie", &self.cookie)
+                .or(Err("a cookie has a character that is not allowed"))?;
         }
         self.fault.map_or(Ok(()), Err)
     }
 
     fn has_request_fields(&self) -> bool {
-        self.method.is_some() || self.scheme.is_some() || self.has_authority || !self.path.is_empty()
+        self.method.is_some()
+            || self.scheme.is_some()
+            || self.has_authority
+            || !self.path.is_empty()
     }
 
     #[inline]
     pub(super) fn into_request(mut self) -> Result<RequestHead, Malformed> {
         self.finish()?;
-        let method = self.method.filter(|_| self.status.is_none()).ok_or("a request needs :method, and no :status")?;
+        let method = self
+            .method
+            .filter(|_| self.status.is_none())
+            .ok_or("a request needs :method, and no :status")?;
         match (method == Method::CONNECT, self.scheme.is_some(), !self.path.is_empty()) {
             (false, true, true) => {}
-            (true, false, false) if self.has_authority => self.path.extend(self.headers.get("host").unwrap_or_default()),
+            (true, false, false) if self.has_authority => {
+                self.path.extend(self.headers.get("host").unwrap_or_default())
+            }
             _ => return Err("a request needs :scheme and :path, but CONNECT only :authority"),
         }
-        let mut head = RequestHead::from_parts(method, &self.path, Version::HTTP_2, self.headers).or(Err(":path is malformed"))?;
+        let mut head = RequestHead::from_parts(method, &self.path, Version::HTTP_2, self.headers)
+            .or(Err(":path is malformed"))?;
         head.set_scheme(self.scheme);
         Ok(head)
     }
 
     pub(super) fn into_response(mut self) -> Result<ResponseHead, Malformed> {
         self.finish()?;
-        let status = self.status.filter(|status| *status != StatusCode::SWITCHING_PROTOCOLS && !self.has_request_fields());
-        let status = status.ok_or("a response needs a :status other than 101, and no other pseudo-header")?;
+        let status = self.status.filter(|status| {
+            *status != StatusCode::SWITCHING_PROTOCOLS && !self.has_request_fields()
+        });
+        let status = status
+            .ok_or("a response needs a :status other than 101, and no other pseudo-header")?;
         Ok(ResponseHead::from_parts(status, Version::HTTP_2, self.headers))
     }
 
@@ -171,7 +193,10 @@ impl<'a> Fields<'a> {
 }
 
 fn is_authority(text: &[u8]) -> bool {
-    let is_allowed = |byte: &u8| byte.is_ascii_graphic() && !matches!(byte, b'@' | b'/' | b'\\' | b'?' | b'#' | b'"' | b'<' | b'>');
+    let is_allowed = |byte: &u8| {
+        byte.is_ascii_graphic()
+            && !matches!(byte, b'@' | b'/' | b'\\' | b'?' | b'#' | b'"' | b'<' | b'>')
+    };
     !text.is_empty() && text.iter().all(is_allowed)
 }
 
@@ -181,7 +206,12 @@ fn decimal(text: &[u8]) -> Option<u64> {
 
 /// Encodes the fields that HTTP/2 can carry, but for those that `skip` picks.
 #[inline]
-pub(super) fn encode_headers(encoder: &mut Encoder, headers: &Headers, out: &mut BytesMut, mut skip: impl FnMut(Header<'_>) -> bool) {
+pub(super) fn encode_headers(
+    encoder: &mut Encoder,
+    headers: &Headers,
+    out: &mut BytesMut,
+    mut skip: impl FnMut(Header<'_>) -> bool,
+) {
     for header in headers {
         let (name, value) = (header.name_bytes(), header.value());
         if !is_connection_specific(name, value) && !skip(header) {
@@ -191,14 +221,25 @@ pub(super) fn encode_headers(encoder: &mut Encoder, headers: &Headers, out: &mut
 }
 
 /// Encodes all of a request's head but its length.
-pub(super) fn encode_request(encoder: &mut Encoder, head: &RequestHead, default_scheme: &Scheme, out: &mut BytesMut) {
+pub(super) fn encode_request(
+    encoder: &mut Encoder,
+    head: &RequestHead,
+    default_scheme: &Scheme,
+    out: &mut BytesMut,
+) {
     encoder.encode(b":method", head.method().as_str().as_bytes(), out);
     if head.method() == Method::CONNECT {
         encoder.encode(b":authority", head.target().as_bytes(), out);
     } else {
-        encoder.encode(b":scheme", head.scheme().unwrap_or(default_scheme).as_str().as_bytes(), out);
+        encoder.encode(
+            b":scheme",
+            head.scheme().unwrap_or(default_scheme).as_str().as_bytes(),
+            out,
+        );
         encoder.encode(b":authority", head.host().unwrap_or_default().as_bytes(), out);
         encoder.encode(b":path", head.target().as_bytes(), out);
     }
-    encode_headers(encoder, head.headers(), out, |header| header.is("host") || header.is("content-length"));
+    encode_headers(encoder, head.headers(), out, |header| {
+        header.is("host") || header.is("content-length")
+    });
 }

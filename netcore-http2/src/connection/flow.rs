@@ -56,7 +56,8 @@ impl Connection {
     #[inline]
     pub(super) fn return_connection_credit(&mut self, bytes: usize) {
         if bytes > 0 {
-            let worthwhile = self.limits.stream_window.min(self.limits.connection_window()).div_ceil(2);
+            let worthwhile =
+                self.limits.stream_window.min(self.limits.connection_window()).div_ceil(2);
             let increment = self.credit.restore(bytes, worthwhile);
             self.send_window_update(0, increment);
         }
@@ -70,7 +71,8 @@ impl Connection {
 
     /// Moves the window of every stream that we receive on.
     pub(super) fn set_own_initial_window(&mut self, size: u32) {
-        let change = i64::from(size) - i64::from(std::mem::replace(&mut self.ours.initial_window, size));
+        let change =
+            i64::from(size) - i64::from(std::mem::replace(&mut self.ours.initial_window, size));
         let ids: Vec<_> = self.streams.iter().map(|(id, _)| id).collect();
         for id in ids {
             if let Some(stream) = self.streams.get(id) {
@@ -83,7 +85,8 @@ impl Connection {
 
     /// Moves the window of every stream that we send on.
     pub(super) fn set_peer_initial_window(&mut self, size: u32) -> Result {
-        let change = i64::from(size) - i64::from(std::mem::replace(&mut self.theirs.initial_window, size));
+        let change =
+            i64::from(size) - i64::from(std::mem::replace(&mut self.theirs.initial_window, size));
         for (id, stream) in self.streams.iter() {
             stream.send_window += change;
             if stream.send_window > MAX_31_BITS.into() {
@@ -106,7 +109,9 @@ impl Connection {
         };
         let Some(id) = id else { return grow(&mut self.send_window) };
         if self.streams.is_idle(id) {
-            return Err(ConnectionError::protocol("WINDOW_UPDATE names a stream that was never opened"));
+            return Err(ConnectionError::protocol(
+                "WINDOW_UPDATE names a stream that was never opened",
+            ));
         }
         let Some(stream) = self.streams.get(id) else { return Ok(()) };
         if let Err(ConnectionError { code, reason }) = grow(&mut stream.send_window) {
@@ -117,4 +122,5 @@ impl Connection {
     }
 }
 
-const OVERFLOW: ConnectionError = ConnectionError::new(ErrorCode::FLOW_CONTROL_ERROR, "a window has grown beyond 2^31 - 1");
+const OVERFLOW: ConnectionError =
+    ConnectionError::new(ErrorCode::FLOW_CONTROL_ERROR, "a window has grown beyond 2^31 - 1");

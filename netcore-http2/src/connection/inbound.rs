@@ -2,7 +2,9 @@
 
 use bytes::Bytes;
 use netcore::Message;
-use netcore_http::{BodyEnd, HttpError, InterimResponse, Method, Request, RequestHead, Response, StatusCode};
+use netcore_http::{
+    BodyEnd, HttpError, InterimResponse, Method, Request, RequestHead, Response, StatusCode,
+};
 
 use super::fields::{Fields, Malformed};
 use super::stream::{Ending, Progress, Stream};
@@ -23,7 +25,12 @@ pub(super) struct HeaderBlock {
 
 impl Connection {
     #[inline]
-    pub(super) fn on_headers(&mut self, stream: StreamId, header: Header, payload: &[u8]) -> Result {
+    pub(super) fn on_headers(
+        &mut self,
+        stream: StreamId,
+        header: Header,
+        payload: &[u8],
+    ) -> Result {
         let mut block = header.unpadded(payload)?;
         if header.has(flag::PRIORITY) {
             control::check_priority(stream, block.split_off(..5).unwrap_or_default())?;
@@ -38,7 +45,9 @@ impl Connection {
     }
 
     pub(super) fn on_continuation(&mut self, header: Header, payload: &[u8]) -> Result {
-        let Expecting::Continuation(mut block) = std::mem::replace(&mut self.expecting, Expecting::Frame) else {
+        let Expecting::Continuation(mut block) =
+            std::mem::replace(&mut self.expecting, Expecting::Frame)
+        else {
             return Err(ConnectionError::protocol("CONTINUATION follows no header block"));
         };
         block.continuations += 1;
@@ -81,7 +90,8 @@ impl Connection {
         } else if fields.is_too_large() {
             return self.refuse_large_request(id, ends_stream);
         }
-        let (length, expects_continue) = (fields.content_length, fields.expects_continue && !ends_stream);
+        let (length, expects_continue) =
+            (fields.content_length, fields.expects_continue && !ends_stream);
         match fields.into_request() {
             Ok(_) if ends_stream && length.is_some_and(|length| length > 0) => {
                 self.stream_error(id, ErrorCode::PROTOCOL_ERROR, WRONG_LENGTH)
@@ -89,7 +99,11 @@ impl Connection {
             Ok(head) => {
                 let inbound = if ends_stream { Progress::Ended } else { Progress::Body(length) };
                 self.add_stream(id, inbound, head.method() == Method::HEAD);
-                let message = if ends_stream { Message::new(Request::from(head)) } else { Message::new(head) };
+                let message = if ends_stream {
+                    Message::new(Request::from(head))
+                } else {
+                    Message::new(head)
+                };
                 self.events.push_back(Event::Opened { stream: id, message, expects_continue });
                 Ok(())
             }
@@ -100,7 +114,8 @@ impl Connection {
     /// Answers with 431. The application never hears of the request.
     #[cold]
     fn refuse_large_request(&mut self, id: StreamId, ends_stream: bool) -> Result {
-        let response = Response::from(&HttpError::HeadersTooLarge { limit: self.max_header_list_size });
+        let response =
+            Response::from(&HttpError::HeadersTooLarge { limit: self.max_header_list_size });
         self.encode_response_head(id, &response, Some(0), true);
         let error = StreamError::ours(id, ErrorCode::NO_ERROR, TOO_LARGE);
         if ends_stream {
@@ -114,7 +129,8 @@ impl Connection {
 
     /// The request of an upgrade from HTTP/1.1 is stream 1, and is complete (RFC 7540, section 3.2).
     pub(crate) fn adopt_upgrade(&mut self, request: &RequestHead) {
-        let inbound = if self.role == Role::Server { Progress::Ended } else { Progress::AwaitingHead };
+        let inbound =
+            if self.role == Role::Server { Progress::Ended } else { Progress::AwaitingHead };
         self.add_stream(StreamId::FIRST, inbound, request.method() == Method::HEAD);
         if let (Role::Client, Some(stream)) = (self.role, self.streams.get(StreamId::FIRST)) {
             stream.outbound = Progress::Ended;
@@ -125,18 +141,33 @@ impl Connection {
         let Some(stream) = self.streams.get(id) else {
             return match self.streams.ending(id) {
                 Some(Ending::ResetByUs) => Ok(()),
-                Some(Ending::ResetByPeer) => self.stream_error(id, ErrorCode::STREAM_CLOSED, "HEADERS came after a reset"),
-                Some(Ending::Complete) => Err(ConnectionError::new(ErrorCode::STREAM_CLOSED, "HEADERS came on a closed stream")),
-                None => Err(ConnectionError::protocol("a new stream's id is lower than an earlier one's")),
+                Some(Ending::ResetByPeer) => {
+                    self.stream_error(id, ErrorCode::STREAM_CLOSED, "HEADERS came after a reset")
+                }
+                Some(Ending::Complete) => Err(ConnectionError::new(
+                    ErrorCode::STREAM_CLOSED,
+                    "HEADERS came on a closed stream",
+                )),
+                None => Err(ConnectionError::protocol(
+                    "a new stream's id is lower than an earlier one's",
+                )),
             };
         };
         let message = match stream.inbound {
-            Progress::Ended => return self.stream_error(id, ErrorCode::STREAM_CLOSED, "HEADERS came after the end"),
+            Progress::Ended => {
+                return self.stream_error(
+                    id,
+                    ErrorCode::STREAM_CLOSED,
+                    "HEADERS came after the end",
+                );
+            }
             _ if fields.is_too_large() => Err(TOO_LARGE),
             Progress::AwaitingHead => response_message(stream, ends_stream, fields),
             Progress::Body(_) if !ends_stream => Err("trailers do not end their stream"),
             Progress::Body(Some(1..)) => Err(WRONG_LENGTH),
-            Progress::Body(_) => fields.into_trailers().map(|trailers| Message::new(BodyEnd::with_trailers(trailers))),
+            Progress::Body(_) => fields
+                .into_trailers()
+                .map(|trailers| Message::new(BodyEnd::with_trailers(trailers))),
         };
         match message {
             Ok(message) => {
@@ -159,24 +190,40 @@ impl Connection {
             self.return_connection_credit(payload.len());
             return match self.streams.ending(id) {
                 Some(Ending::ResetByUs) => Ok(()),
-                _ => self.stream_error(id, ErrorCode::STREAM_CLOSED, "DATA came on a closed stream"),
+                _ => {
+                    self.stream_error(id, ErrorCode::STREAM_CLOSED, "DATA came on a closed stream")
+                }
             };
         };
         // Counted first, so that a reset returns it to the connection.
         stream.unconsumed += payload.len();
         let left = match stream.inbound {
-            Progress::Ended => return self.stream_error(id, ErrorCode::STREAM_CLOSED, "DATA came after the end"),
-            Progress::AwaitingHead => return self.stream_error(id, ErrorCode::PROTOCOL_ERROR, "DATA came before the head"),
+            Progress::Ended => {
+                return self.stream_error(id, ErrorCode::STREAM_CLOSED, "DATA came after the end");
+            }
+            Progress::AwaitingHead => {
+                return self.stream_error(
+                    id,
+                    ErrorCode::PROTOCOL_ERROR,
+                    "DATA came before the head",
+                );
+            }
             Progress::Body(left) => left.map(|left| left.checked_sub(data.len() as u64)),
         };
         if !stream.credit.spend(payload.len()) {
-            return self.stream_error(id, ErrorCode::FLOW_CONTROL_ERROR, "DATA is beyond the stream's window");
+            return self.stream_error(
+                id,
+                ErrorCode::FLOW_CONTROL_ERROR,
+                "DATA is beyond the stream's window",
+            );
         } else if left.is_some_and(|left| left.is_none_or(|left| left > 0 && ends_stream)) {
             return self.stream_error(id, ErrorCode::PROTOCOL_ERROR, WRONG_LENGTH);
         }
         stream.inbound = if ends_stream { Progress::Ended } else { Progress::Body(left.flatten()) };
         let tag = stream.tag;
-        let mut deliver = |message, credit| self.events.push_back(Event::Received { stream: id, tag, message, credit });
+        let mut deliver = |message, credit| {
+            self.events.push_back(Event::Received { stream: id, tag, message, credit })
+        };
         if !data.is_empty() {
             deliver(Message::new(Bytes::copy_from_slice(data)), data.len());
         }
@@ -190,12 +237,22 @@ impl Connection {
         Ok(())
     }
 
-    fn check_data(&mut self, id: StreamId, length: usize, is_empty: bool, ends_stream: bool) -> Result {
-        self.guards.empty_frames = if is_empty && !ends_stream { self.guards.empty_frames + 1 } else { 0 };
+    fn check_data(
+        &mut self,
+        id: StreamId,
+        length: usize,
+        is_empty: bool,
+        ends_stream: bool,
+    ) -> Result {
+        self.guards.empty_frames =
+            if is_empty && !ends_stream { self.guards.empty_frames + 1 } else { 0 };
         if self.streams.is_idle(id) {
             Err(ConnectionError::protocol("DATA came on a stream that was never opened"))
         } else if !self.credit.spend(length) {
-            Err(ConnectionError::new(ErrorCode::FLOW_CONTROL_ERROR, "DATA is beyond the connection's window"))
+            Err(ConnectionError::new(
+                ErrorCode::FLOW_CONTROL_ERROR,
+                "DATA is beyond the connection's window",
+            ))
         } else if self.guards.empty_frames > self.limits.max_empty_frames {
             Err(ConnectionError::flood("too many empty DATA frames came in a row"))
         } else {
@@ -204,7 +261,11 @@ impl Connection {
     }
 }
 
-fn response_message(stream: &mut Stream, ends_stream: bool, fields: Fields<'_>) -> std::result::Result<Message, Malformed> {
+fn response_message(
+    stream: &mut Stream,
+    ends_stream: bool,
+    fields: Fields<'_>,
+) -> std::result::Result<Message, Malformed> {
     let declared = fields.content_length;
     let head = fields.into_response()?;
     if head.status().is_informational() {

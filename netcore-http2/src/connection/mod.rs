@@ -44,13 +44,31 @@ pub(crate) type Tag = u32;
 
 pub(crate) enum Event {
     /// A client has opened a stream with this request or head. The owner may now tag it.
-    Opened { stream: StreamId, message: Message, expects_continue: bool },
+    Opened {
+        stream: StreamId,
+        message: Message,
+        expects_continue: bool,
+    },
     /// Any later part. `credit` is what to [consume](Connection::consume) for it.
-    Received { stream: StreamId, tag: Tag, message: Message, credit: usize },
+    Received {
+        stream: StreamId,
+        tag: Tag,
+        message: Message,
+        credit: usize,
+    },
     /// Writes of this weight have left the stream's queue.
-    Sent { stream: StreamId, tag: Tag, weight: usize },
+    Sent {
+        stream: StreamId,
+        tag: Tag,
+        weight: usize,
+    },
     /// A stream that the owner knows is gone. `cut_short` says that its inbound message was.
-    Closed { stream: StreamId, tag: Tag, error: Option<Box<StreamError>>, cut_short: bool },
+    Closed {
+        stream: StreamId,
+        tag: Tag,
+        error: Option<Box<StreamError>>,
+        cut_short: bool,
+    },
     /// A stream was turned away before the owner heard of it.
     Refused(Box<StreamError>),
     Control(Box<Frame>),
@@ -112,12 +130,19 @@ impl Connection {
             output: Output::default(),
             now,
             is_secure: false,
-            expecting: if role == Role::Server { Expecting::Preface } else { Expecting::FirstSettings },
+            expecting: if role == Role::Server {
+                Expecting::Preface
+            } else {
+                Expecting::FirstSettings
+            },
             streams: Streams::default(),
             ready: VecDeque::new(),
             decoder: hpack::Decoder::new(4096),
             encoder: hpack::Encoder::new(),
-            ours: InForce { initial_window: DEFAULT_WINDOW, max_streams: limits.max_concurrent_streams },
+            ours: InForce {
+                initial_window: DEFAULT_WINDOW,
+                max_streams: limits.max_concurrent_streams,
+            },
             // Until the server has named its limit, a client risks one stream.
             theirs: InForce { initial_window: DEFAULT_WINDOW, max_streams: 1 },
             max_header_list_size: limits.max_header_list_size as usize,
@@ -141,10 +166,13 @@ impl Connection {
     }
 
     pub(crate) fn first_settings(role: Role, limits: &Limits) -> Settings {
-        let mut settings =
-            Settings::new().with_initial_window_size(limits.stream_window).with_max_header_list_size(limits.max_header_list_size);
+        let mut settings = Settings::new()
+            .with_initial_window_size(limits.stream_window)
+            .with_max_header_list_size(limits.max_header_list_size);
         match role {
-            Role::Server => settings = settings.with_max_concurrent_streams(limits.max_concurrent_streams),
+            Role::Server => {
+                settings = settings.with_max_concurrent_streams(limits.max_concurrent_streams)
+            }
             Role::Client => settings.enable_push = Some(0),
         }
         settings
@@ -160,7 +188,9 @@ impl Connection {
     pub(crate) fn receive(&mut self, input: &[u8]) -> Result<usize> {
         if let Expecting::Preface = self.expecting {
             if !PREFACE.starts_with(&input[..input.len().min(PREFACE.len())]) {
-                return Err(ConnectionError::protocol("the client did not start with the HTTP/2 preface"));
+                return Err(ConnectionError::protocol(
+                    "the client did not start with the HTTP/2 preface",
+                ));
             } else if input.len() < PREFACE.len() {
                 return Ok(0);
             }
@@ -180,9 +210,13 @@ impl Connection {
             (kind::SETTINGS, None) => self.on_settings(header, payload)?,
             (kind::PING, None) => self.on_ping(header, payload)?,
             (kind::GOAWAY, None) => self.on_go_away(payload)?,
-            (kind::PUSH_PROMISE, _) => return Err(ConnectionError::protocol("pushes are not enabled")),
+            (kind::PUSH_PROMISE, _) => {
+                return Err(ConnectionError::protocol("pushes are not enabled"));
+            }
             (..=kind::CONTINUATION, _) => {
-                return Err(ConnectionError::protocol("a frame belongs on a stream, or on none, and is not there"));
+                return Err(ConnectionError::protocol(
+                    "a frame belongs on a stream, or on none, and is not there",
+                ));
             }
             // Section 5.5: unknown frames are ignored.
             _ => {}
@@ -197,15 +231,22 @@ impl Connection {
     #[inline]
     fn check_order(&self, header: Header) -> Result {
         match &self.expecting {
-            Expecting::FirstSettings if header.kind != kind::SETTINGS || header.has(wire::flag::ACK) => {
-                Err(ConnectionError::protocol("the peer did not start with SETTINGS, so it may not speak HTTP/2"))
+            Expecting::FirstSettings
+                if header.kind != kind::SETTINGS || header.has(wire::flag::ACK) =>
+            {
+                Err(ConnectionError::protocol(
+                    "the peer did not start with SETTINGS, so it may not speak HTTP/2",
+                ))
             }
-            Expecting::Continuation(block) if header.kind != kind::CONTINUATION || header.stream != block.stream.get() => {
+            Expecting::Continuation(block)
+                if header.kind != kind::CONTINUATION || header.stream != block.stream.get() =>
+            {
                 Err(ConnectionError::protocol("another frame interrupts a header block"))
             }
-            _ if header.length > MAX_PAYLOAD => {
-                Err(ConnectionError::new(ErrorCode::FRAME_SIZE_ERROR, "a frame is larger than 16,384 bytes"))
-            }
+            _ if header.length > MAX_PAYLOAD => Err(ConnectionError::new(
+                ErrorCode::FRAME_SIZE_ERROR,
+                "a frame is larger than 16,384 bytes",
+            )),
             _ => Ok(()),
         }
     }

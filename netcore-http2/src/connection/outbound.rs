@@ -2,7 +2,10 @@
 
 use bytes::Bytes;
 use netcore::{Error, Promise, Result};
-use netcore_http::{BodyEnd, Headers, InvalidMessage, Method, Part, RequestHead, Response, ResponseHead, Scheme, StatusCode, http_date};
+use netcore_http::{
+    BodyEnd, Headers, InvalidMessage, Method, Part, RequestHead, Response, ResponseHead, Scheme,
+    StatusCode, http_date,
+};
 
 use super::fields::{encode_headers, encode_request};
 use super::inbound::has_no_body;
@@ -19,7 +22,9 @@ fn declared_length(headers: &Headers, actual: Option<u64>) -> Result<Option<u64>
         return Ok(actual);
     }
     match (headers.content_length().ok_or(InvalidMessage::Framing)?, actual) {
-        (declared, Some(actual)) if declared != actual => Err(InvalidMessage::LengthMismatch { declared, actual }),
+        (declared, Some(actual)) if declared != actual => {
+            Err(InvalidMessage::LengthMismatch { declared, actual })
+        }
         (declared, _) => Ok(Some(declared)),
     }
 }
@@ -41,17 +46,30 @@ impl Stream {
 impl Connection {
     /// Sends one part of a stream's message. `weight` comes back in [`Event::Sent`] once the part
     /// has left the stream's queue. The promise is left in place if this fails.
-    pub(crate) fn send(&mut self, id: StreamId, part: Part, promise: &mut Promise, weight: usize) -> Result<()> {
+    pub(crate) fn send(
+        &mut self,
+        id: StreamId,
+        part: Part,
+        promise: &mut Promise,
+        weight: usize,
+    ) -> Result<()> {
         match (self.role, part) {
-            (Role::Server, Part::Response(whole)) => return self.send_response(id, &whole, promise),
-            (Role::Server, Part::ResponseHead(head)) => _ = self.send_response_head(id, &head, None)?,
+            (Role::Server, Part::Response(whole)) => {
+                return self.send_response(id, &whole, promise);
+            }
+            (Role::Server, Part::ResponseHead(head)) => {
+                _ = self.send_response_head(id, &head, None)?
+            }
             (Role::Server, Part::Interim(interim)) => {
                 self.unanswered(id)?;
                 self.encode_response_head(id, &interim, None, false);
             }
-            (Role::Client, Part::RequestHead(head)) => _ = self.send_request_head(id, &head, None)?,
+            (Role::Client, Part::RequestHead(head)) => {
+                _ = self.send_request_head(id, &head, None)?
+            }
             (Role::Client, Part::Request(whole)) => {
-                let ended = self.send_request_head(id, &whole, Some((whole.body(), whole.trailers())))?;
+                let ended =
+                    self.send_request_head(id, &whole, Some((whole.body(), whole.trailers())))?;
                 return self.finish_whole(id, ended, whole.body(), whole.trailers(), promise);
             }
             (_, Part::Data(data)) => return self.send_piece(id, Item::Data(data), promise, weight),
@@ -82,14 +100,24 @@ impl Connection {
     }
 
     #[inline]
-    pub(crate) fn send_response(&mut self, id: StreamId, whole: &Response, promise: &mut Promise) -> Result<()> {
+    pub(crate) fn send_response(
+        &mut self,
+        id: StreamId,
+        whole: &Response,
+        promise: &mut Promise,
+    ) -> Result<()> {
         let ended = self.send_response_head(id, whole, Some((whole.body(), whole.trailers())))?;
         self.finish_whole(id, ended, whole.body(), whole.trailers(), promise)
     }
 
     /// Returns whether the head has ended the stream.
     #[inline]
-    fn send_response_head(&mut self, id: StreamId, head: &ResponseHead, whole: Option<(&Bytes, Option<&Headers>)>) -> Result<bool> {
+    fn send_response_head(
+        &mut self,
+        id: StreamId,
+        head: &ResponseHead,
+        whole: Option<(&Bytes, Option<&Headers>)>,
+    ) -> Result<bool> {
         let (stream, status) = (self.unanswered(id)?, head.status());
         if status.is_informational() {
             return Err(InvalidMessage::Status(status).into());
@@ -103,7 +131,8 @@ impl Connection {
             _ if bodiless => declared_length(head.headers(), None)?.or(actual),
             _ => declared_length(head.headers(), actual)?,
         };
-        let ended = whole.is_some_and(|(body, trailers)| bodiless || body.is_empty() && trailers.is_none());
+        let ended =
+            whole.is_some_and(|(body, trailers)| bodiless || body.is_empty() && trailers.is_none());
         stream.bodiless = bodiless;
         stream.begin_body(length.filter(|_| !bodiless), ended);
         self.encode_response_head(id, head, length, ended);
@@ -111,7 +140,13 @@ impl Connection {
     }
 
     #[inline]
-    pub(super) fn encode_response_head(&mut self, id: StreamId, head: &ResponseHead, length: Option<u64>, ends_stream: bool) {
+    pub(super) fn encode_response_head(
+        &mut self,
+        id: StreamId,
+        head: &ResponseHead,
+        length: Option<u64>,
+        ends_stream: bool,
+    ) {
         let Self { encoder, now, output, .. } = self;
         output.headers(id.get(), ends_stream, |out| {
             let mut dated = head.status().is_informational();
@@ -128,10 +163,19 @@ impl Connection {
     }
 
     /// Opens the stream. Returns whether the head has ended it.
-    fn send_request_head(&mut self, id: StreamId, head: &RequestHead, whole: Option<(&Bytes, Option<&Headers>)>) -> Result<bool> {
-        let next = self.next_stream()?.ok_or(StreamError::unsent("as many streams as the server allows are open"))?;
+    fn send_request_head(
+        &mut self,
+        id: StreamId,
+        head: &RequestHead,
+        whole: Option<(&Bytes, Option<&Headers>)>,
+    ) -> Result<bool> {
+        let next = self
+            .next_stream()?
+            .ok_or(StreamError::unsent("as many streams as the server allows are open"))?;
         if id < next || id.get().is_multiple_of(2) {
-            return Err(Error::other(format!("a request cannot open stream {id}: the next is {next}")));
+            return Err(Error::other(format!(
+                "a request cannot open stream {id}: the next is {next}"
+            )));
         } else if head.host().is_none() && head.method() != Method::CONNECT {
             return Err(InvalidMessage::NoHost.into());
         }
@@ -145,20 +189,35 @@ impl Connection {
         let scheme = if self.is_secure { Scheme::HTTPS } else { Scheme::HTTP };
         self.output.headers(id.get(), ended, |out| {
             encode_request(&mut self.encoder, head, &scheme, out);
-            encode_length(&mut self.encoder, length.filter(|length| *length > 0 || expects_body), out);
+            encode_length(
+                &mut self.encoder,
+                length.filter(|length| *length > 0 || expects_body),
+                out,
+            );
         });
         Ok(ended)
     }
 
     #[inline]
-    fn finish_whole(&mut self, id: StreamId, ended: bool, body: &Bytes, trailers: Option<&Headers>, promise: &mut Promise) -> Result<()> {
+    fn finish_whole(
+        &mut self,
+        id: StreamId,
+        ended: bool,
+        body: &Bytes,
+        trailers: Option<&Headers>,
+        promise: &mut Promise,
+    ) -> Result<()> {
         if ended || trailers.is_none() && self.send_at_once(id, body) {
             self.output.promise(std::mem::take(promise));
             self.close_if_complete(id);
             return Ok(());
         }
         self.send_piece(id, Item::Data(body.clone()), &mut Promise::unwatched(), 0)?;
-        self.send_end(id, trailers.cloned().map_or_else(BodyEnd::new, BodyEnd::with_trailers), promise)
+        self.send_end(
+            id,
+            trailers.cloned().map_or_else(BodyEnd::new, BodyEnd::with_trailers),
+            promise,
+        )
     }
 
     fn in_body(&mut self, id: StreamId) -> Result<(&mut Stream, Option<u64>)> {
@@ -169,7 +228,13 @@ impl Connection {
         }
     }
 
-    fn send_piece(&mut self, id: StreamId, mut item: Item, promise: &mut Promise, weight: usize) -> Result<()> {
+    fn send_piece(
+        &mut self,
+        id: StreamId,
+        mut item: Item,
+        promise: &mut Promise,
+        weight: usize,
+    ) -> Result<()> {
         let (role, limit) = (self.role, self.limits.max_queued_bytes);
         let (stream, left) = self.in_body(id)?;
         let declared = stream.declared;
@@ -177,10 +242,16 @@ impl Connection {
             item = Item::Data(Bytes::new());
         }
         let error: Error = match left {
-            Some(left) if item.len() > left => InvalidMessage::LengthMismatch { declared, actual: declared - left + item.len() }.into(),
-            _ if stream.queued_bytes >= limit => {
-                StreamError::ours(id, ErrorCode::INTERNAL_ERROR, "more data waits for its window than max_queued_bytes").into()
+            Some(left) if item.len() > left => {
+                InvalidMessage::LengthMismatch { declared, actual: declared - left + item.len() }
+                    .into()
             }
+            _ if stream.queued_bytes >= limit => StreamError::ours(
+                id,
+                ErrorCode::INTERNAL_ERROR,
+                "more data waits for its window than max_queued_bytes",
+            )
+            .into(),
             _ => {
                 stream.outbound = Progress::Body(left.map(|left| left - item.len()));
                 self.enqueue(id, Queued { item, promise: std::mem::take(promise), weight });
@@ -199,7 +270,10 @@ impl Connection {
             return Err(InvalidMessage::LengthMismatch { declared, actual: declared - left }.into());
         }
         stream.outbound = Progress::Ended;
-        self.enqueue(id, Queued { item: Item::End(end), promise: std::mem::take(promise), weight: 0 });
+        self.enqueue(
+            id,
+            Queued { item: Item::End(end), promise: std::mem::take(promise), weight: 0 },
+        );
         Ok(())
     }
 }

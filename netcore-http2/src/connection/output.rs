@@ -46,21 +46,29 @@ impl Output {
         if data.len() < UNCOPIED_FROM {
             return put_frame(self.buffer(), kind::DATA, flags, stream, &data);
         }
-        self.buffer().extend_from_slice(&Header { length: data.len(), kind: kind::DATA, flags, stream }.encode());
+        self.buffer().extend_from_slice(
+            &Header { length: data.len(), kind: kind::DATA, flags, stream }.encode(),
+        );
         self.seal(Promise::unwatched());
         self.chunks.push((data, Promise::unwatched()));
     }
 
     /// Frames the block that `encode` writes.
     #[inline]
-    pub(super) fn headers(&mut self, stream: u32, ends_stream: bool, encode: impl FnOnce(&mut BytesMut)) {
+    pub(super) fn headers(
+        &mut self,
+        stream: u32,
+        ends_stream: bool,
+        encode: impl FnOnce(&mut BytesMut),
+    ) {
         self.control_frames += 1;
         let out = self.buffer();
         let start = out.len();
         out.extend_from_slice(&[0; HEADER_LEN]);
         encode(out);
         let length = out.len() - start - HEADER_LEN;
-        let flags = u8::from(ends_stream) * flag::END_STREAM + u8::from(length <= MAX_PAYLOAD) * flag::END_HEADERS;
+        let flags = u8::from(ends_stream) * flag::END_STREAM
+            + u8::from(length <= MAX_PAYLOAD) * flag::END_HEADERS;
         let header = Header { length: length.min(MAX_PAYLOAD), kind: kind::HEADERS, flags, stream };
         out[start..start + HEADER_LEN].copy_from_slice(&header.encode());
         if length > MAX_PAYLOAD {

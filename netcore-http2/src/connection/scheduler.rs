@@ -55,8 +55,12 @@ impl Connection {
     #[inline]
     pub(super) fn send_at_once(&mut self, id: StreamId, body: &Bytes) -> bool {
         let length = body.len() as i64;
-        let may = self.ready.is_empty() && body.len() <= self.output.room.min(MAX_PAYLOAD) && length <= self.send_window;
-        let Some(stream) = self.streams.get(id).filter(|stream| may && length <= stream.send_window) else {
+        let may = self.ready.is_empty()
+            && body.len() <= self.output.room.min(MAX_PAYLOAD)
+            && length <= self.send_window;
+        let Some(stream) =
+            self.streams.get(id).filter(|stream| may && length <= stream.send_window)
+        else {
             return false;
         };
         stream.outbound = Progress::Ended;
@@ -78,7 +82,10 @@ impl Connection {
     /// Resets the stream once what it has queued is sent, unless it has closed by then.
     #[inline]
     pub(crate) fn reset_after_sending(&mut self, id: StreamId, code: ErrorCode) {
-        self.enqueue(id, Queued { item: Item::Reset(code), promise: Promise::unwatched(), weight: 0 });
+        self.enqueue(
+            id,
+            Queued { item: Item::Reset(code), promise: Promise::unwatched(), weight: 0 },
+        );
     }
 
     /// Fills the output's room with data.
@@ -95,7 +102,9 @@ impl Connection {
         let Some(stream) = self.streams.get(id) else { return };
         stream.scheduled = false;
         // New settings may have closed the window since the stream was given its turn.
-        let Ok(most @ 1..) = usize::try_from(stream.send_window.min(self.send_window).min(MAX_PAYLOAD as i64)) else {
+        let Ok(most @ 1..) =
+            usize::try_from(stream.send_window.min(self.send_window).min(MAX_PAYLOAD as i64))
+        else {
             return;
         };
         let data = match stream.queue.front_mut().map(|queued| &mut queued.item) {
@@ -108,7 +117,11 @@ impl Connection {
                 Ok(piece) => piece,
                 Err(error) => {
                     tracing::warn!(%error, "resetting an HTTP/2 stream whose file cannot be read");
-                    return self.abandon(StreamError::ours(id, ErrorCode::INTERNAL_ERROR, "its file cannot be read"));
+                    return self.abandon(StreamError::ours(
+                        id,
+                        ErrorCode::INTERNAL_ERROR,
+                        "its file cannot be read",
+                    ));
                 }
             },
             _ => return,
@@ -126,14 +139,19 @@ impl Connection {
     /// last frame of data has ended the stream already.
     fn advance(&mut self, id: StreamId, end_is_sent: bool) {
         while let Some(stream) = self.streams.get(id) {
-            let Some(Queued { item, promise, weight }) = stream.queue.pop_front_if(|queued| queued.item.len() == 0) else {
+            let Some(Queued { item, promise, weight }) =
+                stream.queue.pop_front_if(|queued| queued.item.len() == 0)
+            else {
                 stream.schedule(id, &mut self.ready);
                 return self.close_if_complete(id);
             };
-            let is_complete = stream.inbound == Progress::Ended && stream.outbound == Progress::Ended;
+            let is_complete =
+                stream.inbound == Progress::Ended && stream.outbound == Progress::Ended;
             match item {
                 Item::End(end) => match end.trailers() {
-                    Some(trailers) => self.output.headers(id.get(), true, |out| encode_headers(&mut self.encoder, trailers, out, |_| false)),
+                    Some(trailers) => self.output.headers(id.get(), true, |out| {
+                        encode_headers(&mut self.encoder, trailers, out, |_| false)
+                    }),
                     None if end_is_sent => {}
                     None => self.output.data(id.get(), Bytes::new(), true),
                 },

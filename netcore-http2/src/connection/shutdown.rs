@@ -17,9 +17,14 @@ const ROUND_TRIP_LIMIT: Duration = Duration::from_secs(2);
 pub(super) enum Shutdown {
     No,
     /// The first `GOAWAY` is sent, and requests that crossed it are still taken.
-    Announced { since: Instant },
+    Announced {
+        since: Instant,
+    },
     /// Streams after `last` are ignored.
-    Final { last: u32, since: Instant },
+    Final {
+        last: u32,
+        since: Instant,
+    },
     /// Nothing more is sent or received.
     Over,
 }
@@ -27,7 +32,12 @@ pub(super) enum Shutdown {
 impl Connection {
     fn send_go_away(&mut self, last: u32, code: ErrorCode, debug_data: &[u8]) {
         let debug_data = &debug_data[..debug_data.len().min(MAX_PAYLOAD - 8)];
-        self.output.control(kind::GOAWAY, 0, 0, &[&last.to_be_bytes(), &code.0.to_be_bytes(), debug_data].concat());
+        self.output.control(
+            kind::GOAWAY,
+            0,
+            0,
+            &[&last.to_be_bytes(), &code.0.to_be_bytes(), debug_data].concat(),
+        );
     }
 
     /// The last of the peer's streams that we process.
@@ -85,7 +95,9 @@ impl Connection {
         self.shutdown = match self.shutdown {
             Shutdown::Over => return,
             Shutdown::No => Shutdown::Final { last, since: self.now },
-            Shutdown::Announced { since } | Shutdown::Final { since, .. } => Shutdown::Final { last, since },
+            Shutdown::Announced { since } | Shutdown::Final { since, .. } => {
+                Shutdown::Final { last, since }
+            }
         };
         self.send_go_away(last, code, debug_data);
         if code != ErrorCode::NO_ERROR {
@@ -102,7 +114,8 @@ impl Connection {
     }
 
     fn end_streams_after(&mut self, last: u32, error: impl Fn(StreamId) -> StreamError) {
-        let mut ids: Vec<_> = self.streams.iter().map(|(id, _)| id).filter(|id| id.get() > last).collect();
+        let mut ids: Vec<_> =
+            self.streams.iter().map(|(id, _)| id).filter(|id| id.get() > last).collect();
         ids.sort_unstable();
         ids.into_iter().for_each(|id| self.remove_stream(id, Ending::ResetByUs, Some(error(id))));
     }
@@ -113,10 +126,19 @@ impl Connection {
         };
         let (last_stream, code) = (read_31_bits([a, b, c, d]), ErrorCode(u32::from_be_bytes(code)));
         self.peer_is_going = true;
-        self.report(Frame::GoAway(GoAway { last_stream, code, debug_data: Bytes::copy_from_slice(debug_data) }));
+        self.report(Frame::GoAway(GoAway {
+            last_stream,
+            code,
+            debug_data: Bytes::copy_from_slice(debug_data),
+        }));
         if self.role == Role::Client {
-            let unprocessed = |id| StreamError::ours(id, ErrorCode::REFUSED_STREAM, "the server went away before it");
-            self.end_streams_after(last_stream, |id| StreamError { from_peer: true, ..unprocessed(id) });
+            let unprocessed = |id| {
+                StreamError::ours(id, ErrorCode::REFUSED_STREAM, "the server went away before it")
+            };
+            self.end_streams_after(last_stream, |id| StreamError {
+                from_peer: true,
+                ..unprocessed(id)
+            });
         }
         Ok(())
     }
@@ -139,7 +161,9 @@ impl Connection {
                 self.go_away(ErrorCode::NO_ERROR, b"");
                 return self.check_shutdown();
             }
-            Shutdown::Final { since, .. } if self.now < since + limit => return Some(since + limit),
+            Shutdown::Final { since, .. } if self.now < since + limit => {
+                return Some(since + limit);
+            }
             Shutdown::Final { .. } => self.end(ErrorCode::CANCEL, "the shutdown's time ran out"),
             Shutdown::No | Shutdown::Over => {}
         }

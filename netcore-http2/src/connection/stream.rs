@@ -105,7 +105,9 @@ impl Streams {
     /// `None` for an id that was skipped. A forgotten stream gets the benefit of the doubt.
     pub(super) fn ending(&self, id: StreamId) -> Option<Ending> {
         let known = self.endings.iter().rev().find(|(closed, _)| *closed == id);
-        known.map(|(_, ending)| *ending).or((id.get() <= self.forgotten).then_some(Ending::ResetByUs))
+        known
+            .map(|(_, ending)| *ending)
+            .or((id.get() <= self.forgotten).then_some(Ending::ResetByUs))
     }
 
     #[inline]
@@ -158,9 +160,12 @@ impl Connection {
 
     /// The id for a client's next stream. `Ok(None)` means that it must wait for another to close.
     pub(crate) fn next_stream(&self) -> std::result::Result<Option<StreamId>, StreamError> {
-        let next = StreamId::new(self.streams.highest).map_or(Some(StreamId::FIRST), StreamId::next);
+        let next =
+            StreamId::new(self.streams.highest).map_or(Some(StreamId::FIRST), StreamId::next);
         match next.filter(|_| self.takes_streams()) {
-            Some(id) => Ok((self.streams.len() < self.theirs.max_streams.min(self.ours.max_streams) as usize).then_some(id)),
+            Some(id) => Ok((self.streams.len()
+                < self.theirs.max_streams.min(self.ours.max_streams) as usize)
+                .then_some(id)),
             None => Err(StreamError::unsent("the connection takes no new streams")),
         }
     }
@@ -168,13 +173,20 @@ impl Connection {
     /// Closes the stream if both directions have ended and all is sent.
     #[inline]
     pub(super) fn close_if_complete(&mut self, id: StreamId) {
-        let is_complete = |s: &mut Stream| s.inbound == Progress::Ended && s.outbound == Progress::Ended && s.queue.is_empty();
+        let is_complete = |s: &mut Stream| {
+            s.inbound == Progress::Ended && s.outbound == Progress::Ended && s.queue.is_empty()
+        };
         if self.streams.get(id).is_some_and(is_complete) {
             self.remove_stream(id, Ending::Complete, None);
         }
     }
 
-    pub(super) fn remove_stream(&mut self, id: StreamId, ending: Ending, error: Option<StreamError>) {
+    pub(super) fn remove_stream(
+        &mut self,
+        id: StreamId,
+        ending: Ending,
+        error: Option<StreamError>,
+    ) {
         self.streams.remember(id, ending);
         let Some(stream) = self.streams.open.remove(&id) else { return };
         // Nobody will consume this any more, and other streams need the room.
@@ -187,7 +199,12 @@ impl Connection {
         }
         self.idle_since = self.now;
         let cut_short = stream.inbound != Progress::Ended;
-        self.events.push_back(Event::Closed { stream: id, tag: stream.tag, error: error.map(Box::new), cut_short });
+        self.events.push_back(Event::Closed {
+            stream: id,
+            tag: stream.tag,
+            error: error.map(Box::new),
+            cut_short,
+        });
     }
 
     /// Resets an open stream at the application's wish.
@@ -200,7 +217,12 @@ impl Connection {
 
     /// Resets a stream, open or not, for a fault of the peer's.
     #[cold]
-    pub(super) fn stream_error(&mut self, id: StreamId, code: ErrorCode, reason: &'static str) -> Result {
+    pub(super) fn stream_error(
+        &mut self,
+        id: StreamId,
+        code: ErrorCode,
+        reason: &'static str,
+    ) -> Result {
         self.abandon(StreamError::ours(id, code, reason));
         self.count_provoked_reset()
     }
@@ -217,18 +239,23 @@ impl Connection {
     pub(super) fn count_provoked_reset(&mut self) -> Result {
         match self.guards.provoked_resets.take(self.now) {
             true => Ok(()),
-            false => Err(ConnectionError::flood("the peer makes us refuse or reset too many streams")),
+            false => {
+                Err(ConnectionError::flood("the peer makes us refuse or reset too many streams"))
+            }
         }
     }
 
     pub(super) fn on_reset(&mut self, id: StreamId, payload: &[u8]) -> Result {
         let code = ErrorCode(u32::from_be_bytes(super::control::fixed(payload)?));
         if self.streams.is_idle(id) {
-            return Err(ConnectionError::protocol("RST_STREAM names a stream that was never opened"));
+            return Err(ConnectionError::protocol(
+                "RST_STREAM names a stream that was never opened",
+            ));
         } else if self.streams.get(id).is_none() {
             return Ok(());
         }
-        let error = StreamError { from_peer: true, ..StreamError::ours(id, code, "the peer reset it") };
+        let error =
+            StreamError { from_peer: true, ..StreamError::ours(id, code, "the peer reset it") };
         self.remove_stream(id, Ending::ResetByPeer, Some(error));
         // A server can reset only what its client chose to open.
         if self.role == Role::Server && !self.guards.peer_resets.take(self.now) {

@@ -23,8 +23,15 @@ impl Connection {
             }
             deadline <= now
         };
-        if self.unacknowledged.front().is_some_and(|(_, sent)| has_passed(*sent + limits.settings_timeout)) {
-            return Err(ConnectionError::new(ErrorCode::SETTINGS_TIMEOUT, "the peer did not acknowledge our settings"));
+        if self
+            .unacknowledged
+            .front()
+            .is_some_and(|(_, sent)| has_passed(*sent + limits.settings_timeout))
+        {
+            return Err(ConnectionError::new(
+                ErrorCode::SETTINGS_TIMEOUT,
+                "the peer did not acknowledge our settings",
+            ));
         }
         let mut stalled = Vec::new();
         for (id, stream) in self.streams.iter() {
@@ -34,7 +41,9 @@ impl Connection {
                 && stream.unconsumed == 0;
             let (since, reason) = match stream.queue.is_empty() {
                 // One that only waits for its turn is as alive as the connection.
-                false if stream.scheduled => (stream.active_at.max(self.progress_at), "the peer takes no data"),
+                false if stream.scheduled => {
+                    (stream.active_at.max(self.progress_at), "the peer takes no data")
+                }
                 false => (stream.active_at, "the peer does not open the stream's window"),
                 true if awaits_upload => (stream.active_at, "no more of the request came"),
                 true => continue,

@@ -48,7 +48,12 @@ impl Decoder {
     ///
     /// # Errors
     /// If the block is malformed or over the budget.
-    pub fn decode(&mut self, mut block: &[u8], budget: usize, mut field: impl FnMut(&[u8], &[u8])) -> Result<(), DecodeError> {
+    pub fn decode(
+        &mut self,
+        mut block: &[u8],
+        budget: usize,
+        mut field: impl FnMut(&[u8], &[u8]),
+    ) -> Result<(), DecodeError> {
         let (mut spent, mut text) = (0, Vec::new());
         while let Some(&first) = block.first() {
             let (name, value) = match first {
@@ -96,7 +101,8 @@ impl Decoder {
 /// Section 5.1.
 #[inline]
 fn number(block: &mut &[u8], prefix_bits: u8) -> Result<usize, DecodeError> {
-    let mut next = || block.split_off_first().map(|byte| u64::from(*byte)).ok_or(DecodeError::Truncated);
+    let mut next =
+        || block.split_off_first().map(|byte| u64::from(*byte)).ok_or(DecodeError::Truncated);
     let full = (1 << prefix_bits) - 1;
     let mut value = next()? & full;
     if value < full {
@@ -106,7 +112,9 @@ fn number(block: &mut &[u8], prefix_bits: u8) -> Result<usize, DecodeError> {
         let byte = next()?;
         value += (byte & 0x7f) << shift;
         if byte < 0x80 {
-            return u32::try_from(value).map(|value| value as usize).map_err(|_| DecodeError::NumberTooLarge);
+            return u32::try_from(value)
+                .map(|value| value as usize)
+                .map_err(|_| DecodeError::NumberTooLarge);
         }
     }
     Err(DecodeError::NumberTooLarge)

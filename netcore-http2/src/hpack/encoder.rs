@@ -47,10 +47,16 @@ impl Encoder {
         }
         // These hardly ever repeat, and would push out those that do.
         let varies = matches!(name, b":path" | b"content-length" | b"content-range" | b"etag");
-        let known = if varies || name == b":status" && value == b"200" { None } else { self.table.find(name, value) };
+        let known = if varies || name == b":status" && value == b"200" {
+            None
+        } else {
+            self.table.find(name, value)
+        };
         match known {
             Some(index) => put_number(out, 0x80, 7, index),
-            None if name.iter().any(u8::is_ascii_uppercase) => self.encode(&name.to_ascii_lowercase(), value, out),
+            None if name.iter().any(u8::is_ascii_uppercase) => {
+                self.encode(&name.to_ascii_lowercase(), value, out)
+            }
             None => self.encode_new(name, value, varies, out),
         }
     }
@@ -123,7 +129,10 @@ mod tests {
         block(&mut encoder, "x-custom", "value");
         assert_eq!(block(&mut encoder, "X-Custom", "value"), b"\xbe"[..]);
         let secret = block(&mut encoder, "Authorization", "secret");
-        assert_eq!((secret[0], block(&mut encoder, "authorization", "secret")), (0x1f, secret.clone()));
+        assert_eq!(
+            (secret[0], block(&mut encoder, "authorization", "secret")),
+            (0x1f, secret.clone())
+        );
     }
 
     #[test]

@@ -139,7 +139,8 @@ impl Table {
     /// A field that is larger than the table empties it (section 4.4).
     pub(super) fn insert(&mut self, name: &[u8], value: &[u8]) {
         self.size += field_size(name, value);
-        self.entries.push_front(Entry { text: [name, value].concat().into(), name_len: name.len() });
+        self.entries
+            .push_front(Entry { text: [name, value].concat().into(), name_len: name.len() });
         self.evict();
     }
 

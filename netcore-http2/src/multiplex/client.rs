@@ -69,18 +69,29 @@ impl fmt::Debug for NewStream {
 /// An initializer for just one channel.
 pub(crate) fn once(initialize: impl FnOnce(&mut Pipeline<'_>) + 'static) -> Initializer {
     let initialize = Cell::new(Some(initialize));
-    Rc::new(move |pipeline| initialize.take().into_iter().for_each(|initialize| initialize(pipeline)))
+    Rc::new(move |pipeline| {
+        initialize.take().into_iter().for_each(|initialize| initialize(pipeline))
+    })
 }
 
 impl Streams {
-    pub(super) fn open(&mut self, ctx: &mut Context<'_>, stream: NewStream, promise: Promise) -> Result<()> {
+    pub(super) fn open(
+        &mut self,
+        ctx: &mut Context<'_>,
+        stream: NewStream,
+        promise: Promise,
+    ) -> Result<()> {
         if self.role() == Role::Server {
             return Err(Error::other("a server cannot open an HTTP/2 stream"));
         }
         let NewStream { initialize, request } = stream;
         let connection = &self.endpoint.connection;
-        let is_crowded = self.exchanges.len().saturating_sub(connection.open_streams()) >= connection.limits.max_waiting_streams;
-        let refusal = connection.next_stream().err().or(is_crowded.then_some(StreamError::unsent("too many streams are waiting")));
+        let is_crowded = self.exchanges.len().saturating_sub(connection.open_streams())
+            >= connection.limits.max_waiting_streams;
+        let refusal = connection
+            .next_stream()
+            .err()
+            .or(is_crowded.then_some(StreamError::unsent("too many streams are waiting")));
         let request = request.filter(|_| refusal.is_none());
         let initializer = once(move |pipeline| {
             initialize(pipeline);
@@ -102,10 +113,15 @@ impl Streams {
             let stream = match self.endpoint.connection.next_stream() {
                 Ok(Some(stream)) => stream,
                 Ok(None) => return,
-                Err(error) => return self.refuse_unsent(ctx, self.cause.clone().unwrap_or_else(|| error.into())),
+                Err(error) => {
+                    return self
+                        .refuse_unsent(ctx, self.cause.clone().unwrap_or_else(|| error.into()));
+                }
             };
             let Some(tag) = self.waiting.pop_front() else { return };
-            let Phase::Unsent(writes) = mem::replace(&mut self.exchanges[tag as usize].phase, Phase::Open(stream)) else {
+            let Phase::Unsent(writes) =
+                mem::replace(&mut self.exchanges[tag as usize].phase, Phase::Open(stream))
+            else {
                 continue;
             };
             for (message, promise) in writes {
@@ -121,7 +137,10 @@ impl Streams {
 
     fn refuse_unsent(&mut self, ctx: &mut Context<'_>, error: Error) {
         self.waiting.clear();
-        let unsent = self.exchanges.iter().filter(|(_, exchange)| matches!(exchange.phase, Phase::Unsent(_)));
+        let unsent = self
+            .exchanges
+            .iter()
+            .filter(|(_, exchange)| matches!(exchange.phase, Phase::Unsent(_)));
         for tag in unsent.map(|(tag, _)| tag).collect::<Vec<_>>() {
             self.refuse(ctx, tag, error.clone());
         }

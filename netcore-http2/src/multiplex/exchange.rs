@@ -33,13 +33,22 @@ pub(super) struct Exchange {
 impl Exchange {
     #[inline]
     pub(super) fn new(child: ChildId, phase: Phase) -> Self {
-        Self { child, phase, answered: false, probing: false, pieces_waiting: 0, joined: BytesMut::new() }
+        Self {
+            child,
+            phase,
+            answered: false,
+            probing: false,
+            pieces_waiting: 0,
+            joined: BytesMut::new(),
+        }
     }
 
     #[inline]
     pub(super) fn deliver(&mut self, ctx: &mut Context<'_>, message: Message, credit: usize) {
         match message.downcast_ref::<Bytes>() {
-            Some(data) if self.pieces_waiting >= MOST_PIECES_WAITING => self.joined.extend_from_slice(data),
+            Some(data) if self.pieces_waiting >= MOST_PIECES_WAITING => {
+                self.joined.extend_from_slice(data)
+            }
             _ => {
                 self.deliver_joined(ctx);
                 self.fire(ctx, message, credit);

@@ -49,7 +49,10 @@ pub struct Multiplexer {
 impl Multiplexer {
     /// The server's side, for a client that is known to speak HTTP/2. `application` builds the
     /// pipeline of each stream. [`HttpServer`](crate::HttpServer) also serves HTTP/1.1.
-    pub fn server(options: &Http2Options, application: impl Fn(&mut Pipeline<'_>) + 'static) -> Self {
+    pub fn server(
+        options: &Http2Options,
+        application: impl Fn(&mut Pipeline<'_>) + 'static,
+    ) -> Self {
         Self { application: Some(Rc::new(application)), ..Self::client(options) }
     }
 
@@ -64,7 +67,11 @@ impl Multiplexer {
 
     /// Runs `action`, and passes on what it causes.
     #[inline]
-    fn with<R>(&mut self, ctx: &mut Context<'_>, action: impl FnOnce(&mut Streams, &mut Context<'_>) -> R) -> R {
+    fn with<R>(
+        &mut self,
+        ctx: &mut Context<'_>,
+        action: impl FnOnce(&mut Streams, &mut Context<'_>) -> R,
+    ) -> R {
         let streams = self.streams.get_or_insert_with(|| {
             let role = if self.application.is_some() { Role::Server } else { Role::Client };
             let endpoint = Endpoint::new(role, self.options.0.clone(), ctx);
@@ -159,12 +166,16 @@ impl Handler for Multiplexer {
     }
 
     fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
-        self.with(ctx, |streams, ctx| match message.downcast::<NewStream>().map_err(Message::downcast) {
-            Ok(stream) => streams.open(ctx, stream, promise),
-            Err(Ok(frame)) => streams.endpoint.write_control(ctx, frame, promise),
-            Err(Err(other)) => {
-                let found = other.type_name();
-                Err(Error::other(format!("an HTTP/2 connection takes a NewStream or a Frame, not {found}")))
+        self.with(ctx, |streams, ctx| {
+            match message.downcast::<NewStream>().map_err(Message::downcast) {
+                Ok(stream) => streams.open(ctx, stream, promise),
+                Err(Ok(frame)) => streams.endpoint.write_control(ctx, frame, promise),
+                Err(Err(other)) => {
+                    let found = other.type_name();
+                    Err(Error::other(format!(
+                        "an HTTP/2 connection takes a NewStream or a Frame, not {found}"
+                    )))
+                }
             }
         })
     }

@@ -5,7 +5,10 @@ use std::mem;
 
 use bytes::Bytes;
 use netcore::{ChildEvent, Context, Error, Message, Promise};
-use netcore_http::{BodyEnd, Draining, HttpError, InterimResponse, Part, Request, Response, ResponseHead, StatusCode};
+use netcore_http::{
+    BodyEnd, Draining, HttpError, InterimResponse, Part, Request, Response, ResponseHead,
+    StatusCode,
+};
 use slab::Slab;
 
 use super::exchange::{Exchange, Phase};
@@ -29,9 +32,22 @@ pub(super) struct Streams {
 }
 
 impl Streams {
-    pub(super) fn new(ctx: &mut Context<'_>, endpoint: Endpoint, application: Option<Initializer>, upgraded: Option<Box<Upgraded>>) -> Self {
+    pub(super) fn new(
+        ctx: &mut Context<'_>,
+        endpoint: Endpoint,
+        application: Option<Initializer>,
+        upgraded: Option<Box<Upgraded>>,
+    ) -> Self {
         let (exchanges, waiting) = (Slab::new(), VecDeque::new());
-        let mut this = Self { endpoint, exchanges, waiting, cause: None, application, first_request: None, draining: false };
+        let mut this = Self {
+            endpoint,
+            exchanges,
+            waiting,
+            cause: None,
+            application,
+            first_request: None,
+            draining: false,
+        };
         match upgraded.map(|upgraded| *upgraded) {
             Some(Upgraded::Server(request, settings)) => {
                 this.endpoint.connection.adopt_upgrade(&request);
@@ -56,7 +72,12 @@ impl Streams {
     }
 
     #[inline]
-    pub(super) fn add_exchange(&mut self, ctx: &mut Context<'_>, phase: Phase, initializer: Initializer) -> Tag {
+    pub(super) fn add_exchange(
+        &mut self,
+        ctx: &mut Context<'_>,
+        phase: Phase,
+        initializer: Initializer,
+    ) -> Tag {
         let entry = self.exchanges.vacant_entry();
         let tag = entry.key() as Tag;
         if let Phase::Open(stream) = phase {
@@ -69,27 +90,39 @@ impl Streams {
     /// The exchange that `tag` named while `stream` was open, unless its channel has closed since.
     #[inline]
     fn exchange_of(&mut self, stream: StreamId, tag: Tag) -> Option<&mut Exchange> {
-        self.exchanges.get_mut(tag as usize).filter(|exchange| matches!(exchange.phase, Phase::Open(id) if id == stream))
+        self.exchanges
+            .get_mut(tag as usize)
+            .filter(|exchange| matches!(exchange.phase, Phase::Open(id) if id == stream))
     }
 
     #[inline]
     pub(super) fn dispatch(&mut self, ctx: &mut Context<'_>) {
         while let Some(event) = self.endpoint.connection.events.pop_front() {
             match event {
-                Event::Opened { stream, message, expects_continue } => self.on_request(ctx, stream, message, expects_continue),
-                Event::Received { stream, tag, message, credit } => match self.exchange_of(stream, tag) {
+                Event::Opened { stream, message, expects_continue } => {
+                    self.on_request(ctx, stream, message, expects_continue)
+                }
+                Event::Received { stream, tag, message, credit } => match self
+                    .exchange_of(stream, tag)
+                {
                     Some(exchange) if !exchange.answered => exchange.deliver(ctx, message, credit),
                     _ => self.endpoint.connection.consume(stream, credit),
                 },
                 Event::Sent { stream, tag, weight } => {
-                    if let Some(mut child) = self.exchange_of(stream, tag).and_then(|exchange| ctx.child(exchange.child)) {
+                    if let Some(mut child) =
+                        self.exchange_of(stream, tag).and_then(|exchange| ctx.child(exchange.child))
+                    {
                         child.report_sent(weight);
                     }
                 }
-                Event::Closed { stream, tag, error, cut_short } => self.on_closed(ctx, stream, tag, error, cut_short),
+                Event::Closed { stream, tag, error, cut_short } => {
+                    self.on_closed(ctx, stream, tag, error, cut_short)
+                }
                 Event::Refused(error) => ctx.fire_user_event(*error),
                 Event::Control(frame) => {
-                    if let Some(request) = self.first_request.take_if(|_| matches!(*frame, Frame::Settings(_))) {
+                    if let Some(request) =
+                        self.first_request.take_if(|_| matches!(*frame, Frame::Settings(_)))
+                    {
                         self.on_request(ctx, StreamId::FIRST, Message::new(*request), false);
                     }
                     ctx.fire_user_event(*frame);
@@ -99,7 +132,13 @@ impl Streams {
     }
 
     #[inline]
-    fn on_request(&mut self, ctx: &mut Context<'_>, stream: StreamId, message: Message, expects_continue: bool) {
+    fn on_request(
+        &mut self,
+        ctx: &mut Context<'_>,
+        stream: StreamId,
+        message: Message,
+        expects_continue: bool,
+    ) {
         let Some(application) = self.application.clone() else { return };
         let tag = self.add_exchange(ctx, Phase::Open(stream), application);
         let exchange = &mut self.exchanges[tag as usize];
@@ -114,7 +153,14 @@ impl Streams {
     }
 
     #[inline]
-    fn on_closed(&mut self, ctx: &mut Context<'_>, stream: StreamId, tag: Tag, error: Option<Box<StreamError>>, cut_short: bool) {
+    fn on_closed(
+        &mut self,
+        ctx: &mut Context<'_>,
+        stream: StreamId,
+        tag: Tag,
+        error: Option<Box<StreamError>>,
+        cut_short: bool,
+    ) {
         if let Some(error) = &error {
             ctx.fire_user_event(StreamError::clone(error));
         }
@@ -130,7 +176,9 @@ impl Streams {
                     child.fire_error(error);
                 }
             }
-            (Role::Server, true) if !exchange.answered && error.is_some() => child.fire_error(HttpError::Incomplete),
+            (Role::Server, true) if !exchange.answered && error.is_some() => {
+                child.fire_error(HttpError::Incomplete)
+            }
             (Role::Server, _) => {}
         }
         child.abort();
@@ -146,7 +194,9 @@ impl Streams {
     pub(super) fn on_child_event(&mut self, ctx: &mut Context<'_>, tag: Tag, event: ChildEvent) {
         match event {
             ChildEvent::Write(message, promise) => self.write(ctx, tag, message, promise),
-            ChildEvent::ShutdownOutput(promise) => self.write(ctx, tag, Message::new(BodyEnd::new()), promise),
+            ChildEvent::ShutdownOutput(promise) => {
+                self.write(ctx, tag, Message::new(BodyEnd::new()), promise)
+            }
             ChildEvent::Consumed(bytes) => self.on_consumed(ctx, tag, bytes),
             ChildEvent::Close => self.on_child_closing(ctx, tag),
             ChildEvent::Closed => match self.exchanges.try_remove(tag as usize) {
@@ -154,7 +204,9 @@ impl Streams {
                 Some(Exchange { phase: Phase::Open(stream), answered: false, .. }) => {
                     self.endpoint.connection.reset(stream, self.code_for_giving_up());
                 }
-                Some(Exchange { phase: Phase::Unsent(_), .. }) => self.waiting.retain(|waiting| *waiting != tag),
+                Some(Exchange { phase: Phase::Unsent(_), .. }) => {
+                    self.waiting.retain(|waiting| *waiting != tag)
+                }
                 _ => {}
             },
             _ => {}
@@ -183,12 +235,23 @@ impl Streams {
             self.endpoint.connection.consume(stream, bytes);
         } else if let Ok(go_on) = InterimResponse::new(ResponseHead::new(StatusCode::CONTINUE)) {
             // This fails, as it should, if the request has been answered.
-            let _ = self.endpoint.connection.send(stream, Part::Interim(go_on), &mut Promise::unwatched(), 0);
+            let _ = self.endpoint.connection.send(
+                stream,
+                Part::Interim(go_on),
+                &mut Promise::unwatched(),
+                0,
+            );
         }
     }
 
     #[inline]
-    pub(super) fn write(&mut self, ctx: &mut Context<'_>, tag: Tag, message: Message, mut promise: Promise) {
+    pub(super) fn write(
+        &mut self,
+        ctx: &mut Context<'_>,
+        tag: Tag,
+        message: Message,
+        mut promise: Promise,
+    ) {
         let Some(exchange) = self.exchanges.get_mut(tag as usize) else { return };
         let stream = match &mut exchange.phase {
             Phase::Open(stream) => *stream,
@@ -201,15 +264,21 @@ impl Streams {
             }
         };
         let (connection, weight) = (&mut self.endpoint.connection, message.size());
-        let result = match message.downcast_ref::<Response>().filter(|_| connection.role == Role::Server) {
-            Some(whole) => connection.send_response(stream, whole, &mut promise),
-            None => match Part::try_from(message) {
-                Ok(part) => connection.send(stream, part, &mut promise, weight),
-                Err(other) => Err(Error::other(format!("an HTTP/2 stream takes HTTP messages, not {}", other.type_name()))),
-            },
-        };
+        let result =
+            match message.downcast_ref::<Response>().filter(|_| connection.role == Role::Server) {
+                Some(whole) => connection.send_response(stream, whole, &mut promise),
+                None => match Part::try_from(message) {
+                    Ok(part) => connection.send(stream, part, &mut promise, weight),
+                    Err(other) => Err(Error::other(format!(
+                        "an HTTP/2 stream takes HTTP messages, not {}",
+                        other.type_name()
+                    ))),
+                },
+            };
         match (result, ctx.child(exchange.child)) {
-            (Ok(()), _) if connection.role == Role::Server && connection.has_written_all(stream) => {
+            (Ok(()), _)
+                if connection.role == Role::Server && connection.has_written_all(stream) =>
+            {
                 // RFC 9113, section 8.1: the client may stop sending a request that is answered.
                 exchange.answered = true;
                 connection.reset_after_sending(stream, ErrorCode::NO_ERROR);

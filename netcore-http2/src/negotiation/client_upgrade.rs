@@ -27,15 +27,25 @@ pub struct ClientUpgrade {
 
 impl ClientUpgrade {
     /// Sends `request` when the channel is active.
-    pub fn new(options: &Http2Options, request: Request, initializer: impl FnOnce(&mut Pipeline<'_>) + 'static) -> Self {
+    pub fn new(
+        options: &Http2Options,
+        request: Request,
+        initializer: impl FnOnce(&mut Pipeline<'_>) + 'static,
+    ) -> Self {
         Self { options: options.clone(), request, initializer: once(initializer), sent: false }
     }
 
     fn send(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         if ctx.channel().is_active() && !std::mem::replace(&mut self.sent, true) {
             let settings = Connection::first_settings(Role::Client, &self.options.0).encode();
-            let offer = self.request.clone().with_header("connection", "upgrade, http2-settings")?.with_header("upgrade", "h2c")?;
-            ctx.write_and_flush(offer.with_header("http2-settings", URL_SAFE_NO_PAD.encode(settings))?);
+            let offer = self
+                .request
+                .clone()
+                .with_header("connection", "upgrade, http2-settings")?
+                .with_header("upgrade", "h2c")?;
+            ctx.write_and_flush(
+                offer.with_header("http2-settings", URL_SAFE_NO_PAD.encode(settings))?,
+            );
         }
         Ok(())
     }
@@ -58,11 +68,19 @@ impl Handler for ClientUpgrade {
 
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
         let agrees = |response: &Response| {
-            response.status() == StatusCode::SWITCHING_PROTOCOLS && response.headers().has_token("upgrade", "h2c")
+            response.status() == StatusCode::SWITCHING_PROTOCOLS
+                && response.headers().has_token("upgrade", "h2c")
         };
         if message.downcast_ref().is_some_and(agrees) {
-            let (name, first) = (ctx.name().to_owned(), Upgraded::Client(self.request.clone(), self.initializer.clone()));
-            ctx.pipeline().replace(&name, name.clone(), Multiplexer::client(&self.options).after(first))?;
+            let (name, first) = (
+                ctx.name().to_owned(),
+                Upgraded::Client(self.request.clone(), self.initializer.clone()),
+            );
+            ctx.pipeline().replace(
+                &name,
+                name.clone(),
+                Multiplexer::client(&self.options).after(first),
+            )?;
         } else if !message.is::<InterimResponse>() {
             self.stay_with_http1(ctx);
             ctx.fire_read(message);
@@ -76,7 +94,9 @@ impl Handler for ClientUpgrade {
     }
 
     fn write(&mut self, _: &mut Context<'_>, _: Message, _: Promise) -> Result<()> {
-        Err(netcore::Error::other("nothing can be written until the server has answered the h2c upgrade"))
+        Err(netcore::Error::other(
+            "nothing can be written until the server has answered the h2c upgrade",
+        ))
     }
 }
 

@@ -4,16 +4,12 @@ mod client_upgrade;
 mod detector;
 mod server;
 mod server_upgrade;
-#[cfg(feature = "web")]
-mod web;
 
 use std::sync::Arc;
 
 pub use client_upgrade::ClientUpgrade;
 use netcore::{Context, Pipeline, Result};
 pub use server::HttpServer;
-#[cfg(feature = "web")]
-pub use web::Http2;
 
 use crate::multiplex::Upgraded;
 use crate::{Http2Options, Multiplexer};
@@ -33,9 +29,14 @@ trait Offer: 'static {
 }
 
 /// Replaces the running handler, and all that serves HTTP/1, with a multiplexer.
-fn switch(ctx: &mut Context<'_>, offer: &Arc<impl Offer>, upgraded: Option<Upgraded>) -> Result<()> {
+fn switch(
+    ctx: &mut Context<'_>,
+    offer: &Arc<impl Offer>,
+    upgraded: Option<Upgraded>,
+) -> Result<()> {
     let (name, application) = (ctx.name().to_owned(), offer.clone());
-    let mut multiplexer = Multiplexer::server(offer.options(), move |pipeline| application.install(pipeline));
+    let mut multiplexer =
+        Multiplexer::server(offer.options(), move |pipeline| application.install(pipeline));
     if let Some(upgraded) = upgraded {
         multiplexer = multiplexer.after(upgraded);
     }

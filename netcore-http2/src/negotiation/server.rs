@@ -86,7 +86,12 @@ impl Offer for Parts {
     }
 
     fn uninstall(&self, pipeline: &mut Pipeline<'_>, running: &str) {
-        let later: Vec<_> = pipeline.names().skip_while(|name| *name != running).skip(1).map(String::from).collect();
+        let later: Vec<_> = pipeline
+            .names()
+            .skip_while(|name| *name != running)
+            .skip(1)
+            .map(String::from)
+            .collect();
         for name in later {
             let _ = pipeline.remove(&name);
         }
@@ -95,6 +100,9 @@ impl Offer for Parts {
 
 impl fmt::Debug for HttpServer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("HttpServer").field("http1", &self.0.http1).field("http2", &self.0.http2).finish_non_exhaustive()
+        f.debug_struct("HttpServer")
+            .field("http1", &self.0.http1)
+            .field("http2", &self.0.http2)
+            .finish_non_exhaustive()
     }
 }
