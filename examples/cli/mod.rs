@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "each example uses its own part")]
 
 pub mod tls;
+pub mod web;
 
 use std::io::{IsTerminal, stderr};
 use std::process::ExitCode;

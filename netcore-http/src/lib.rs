@@ -43,6 +43,8 @@ mod error;
 pub mod h1;
 mod message;
 mod syntax;
+#[cfg(feature = "web")]
+pub mod web;
 #[cfg(feature = "websocket")]
 pub mod websocket;
 

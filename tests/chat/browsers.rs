@@ -2,8 +2,8 @@
 
 use tungstenite::client::IntoClientRequest;
 
-use crate::chromium::{Chromium, Tab};
 use crate::member::Room;
+use crate::support::chromium::{Chromium, Tab};
 use crate::support::connect;
 
 #[track_caller]
@@ -23,6 +23,7 @@ fn two_pages_and_a_terminal_share_the_room_and_the_pages_survive_a_restart() {
     let mut cy = room.join("<b>cy</b>");
     let tabs = ["ada", "bob"].map(|name| {
         let tab = browser.open(room.http);
+        browser.wait_for(&tab, "document.activeElement.id == 'input'");
         browser.enter(&tab, name);
         cy.hears(&format!("* {name} joined"));
         tab

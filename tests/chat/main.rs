@@ -4,7 +4,6 @@
 mod support;
 
 mod browsers;
-mod chromium;
 mod member;
 mod servers;
 mod terminals;

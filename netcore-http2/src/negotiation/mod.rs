@@ -4,12 +4,16 @@ mod client_upgrade;
 mod detector;
 mod server;
 mod server_upgrade;
+#[cfg(feature = "web")]
+mod web;
 
 use std::sync::Arc;
 
 pub use client_upgrade::ClientUpgrade;
 use netcore::{Context, Pipeline, Result};
 pub use server::HttpServer;
+#[cfg(feature = "web")]
+pub use web::Http2;
 
 use crate::multiplex::Upgraded;
 use crate::{Http2Options, Multiplexer};

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tungstenite::WebSocket;
 
-use crate::support::{Process, connect, eventually, program};
+use super::{Process, connect, eventually, program};
 
 pub struct Chromium {
     socket: WebSocket<TcpStream>,
@@ -83,10 +83,7 @@ impl Chromium {
         let attach = json!({ "targetId": target["targetId"], "flatten": true });
         let tab = Tab(self.call(None, "Target.attachToTarget", attach)["sessionId"].take());
         self.call(Some(&tab), "Emulation.setFocusEmulationEnabled", json!({ "enabled": true }));
-        self.wait_for(
-            &tab,
-            "document.readyState == 'complete' && document.activeElement.id == 'input'",
-        );
+        self.wait_for(&tab, "document.readyState == 'complete' && location.protocol == 'http:'");
         tab
     }
 

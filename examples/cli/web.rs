@@ -1,0 +1,29 @@
+//! The flags of the examples that use the web server.
+
+use netcore::{EventLoopGroup, Result};
+use netcore_http::web::WebServer;
+use netcore_http2::Http2;
+
+#[derive(clap::Args)]
+pub struct WebArgs {
+    #[command(flatten)]
+    server: super::ServerArgs<8080>,
+
+    #[command(flatten)]
+    tls: super::tls::TlsArgs,
+}
+
+impl WebArgs {
+    /// Serves `web` over HTTP/1.1 and HTTP/2 until a signal comes.
+    pub fn serve(&self, web: WebServer) -> Result<()> {
+        self.serve_with(|_| web)
+    }
+
+    /// The same, for a server that needs to know its workers.
+    pub fn serve_with(&self, build: impl FnOnce(&EventLoopGroup) -> WebServer) -> Result<()> {
+        self.server.serve(|boss, workers| {
+            let web = build(workers).tls(self.tls.load()?).protocol(Http2::new());
+            Ok([web.bind_on(boss, workers, self.server.address())?])
+        })
+    }
+}

@@ -1,0 +1,185 @@
+//! A finished application, and the places that it can run in.
+
+use std::any::Any;
+use std::cell::RefCell;
+use std::fmt;
+use std::future::poll_fn;
+use std::rc::{Rc, Weak};
+use std::sync::{Arc, OnceLock};
+
+use bytes::BytesMut;
+use http::Method;
+use netcore::task::spawn_local;
+use netcore::{EventLoopGroup, Pipeline};
+
+use super::handler::WebHandler;
+use super::outgoing::{Outgoing, Piece};
+use super::run::Run;
+use super::{Interceptor, Layer, Stage};
+use crate::BodyEnd;
+use crate::compression::{CompressionOptions, Compressor};
+use crate::web::files::ErrorPages;
+use crate::web::request::{Exchange, Inbox};
+use crate::web::response::Body;
+use crate::web::routing::Table;
+use crate::web::{Config, Error, Negotiation, Request, Response, Router, SetupError};
+
+pub(in crate::web) type ErrorHandler =
+    Box<dyn Fn(&Error, &Request) -> Option<Response> + Send + Sync>;
+
+/// All that requests share, and none changes.
+pub(in crate::web) struct Site {
+    pub(in crate::web) table: Table,
+    /// Each with the number of its pattern.
+    pub(super) interceptors: Vec<(usize, Interceptor)>,
+    pub(super) layers: Vec<Layer>,
+    pub(in crate::web) error_handlers: Vec<ErrorHandler>,
+    pub(in crate::web) error_pages: Option<ErrorPages>,
+    pub(in crate::web) state: Vec<Box<dyn Any + Send + Sync>>,
+    pub(in crate::web) negotiation: Negotiation,
+    pub(in crate::web) compression: Option<CompressionOptions>,
+    pub(in crate::web) automatic_options: bool,
+    pub(in crate::web) body_limit: u64,
+    pub(super) log_requests: bool,
+    /// Started by the first call that has no socket.
+    call_loop: OnceLock<netcore::Result<EventLoopGroup>>,
+}
+
+impl Site {
+    pub(in crate::web) fn new(router: Router, config: &Config) -> Result<Self, SetupError> {
+        router.fault.map_or(Ok(()), Err)?;
+        let mut table = Table::new(router.entries)?;
+        let (mut interceptors, mut layers) = (Vec::new(), Vec::new());
+        for (pattern, interceptor) in router.interceptors {
+            interceptors.push((table.add_pattern(pattern.pattern())?, interceptor));
+        }
+        for (scope, mut layer) in router.scoped {
+            layer.scope = scope.map(|scope| table.add_pattern(scope.pattern())).transpose()?;
+            layers.push(layer);
+        }
+        let of_routes = table.entries.iter().flat_map(|entry| &entry.route.layers);
+        of_routes.chain(&layers).try_for_each(Layer::check)?;
+        Ok(Self {
+            table,
+            interceptors,
+            layers,
+            error_handlers: Vec::new(),
+            error_pages: None,
+            state: Vec::new(),
+            negotiation: Negotiation::new(),
+            compression: None,
+            automatic_options: true,
+            body_limit: config.body_limit,
+            log_requests: config.log_requests,
+            call_loop: OnceLock::new(),
+        })
+    }
+
+    /// Whether an interceptor or middleware has a say in a request that goes well.
+    #[inline]
+    pub(super) fn intervenes(&self, exchange: &Exchange) -> bool {
+        let matches = |pattern| self.table.capture(pattern, exchange.key()).is_some();
+        self.layers.iter().any(|layer| layer.scope.is_none_or(matches))
+            || self.interceptors.iter().any(|(pattern, interceptor)| {
+                interceptor.stage != Stage::Error
+                    && interceptor.accepts(exchange.head.method())
+                    && matches(*pattern)
+            })
+    }
+}
+
+/// Routes and all that goes with them, [built](crate::web::WebServer::build) and ready to run: in a
+/// pipeline of your own, or with no socket at all. A clone is another handle to it.
+///
+/// ```
+/// use netcore_http::web::WebServer;
+/// use netcore_http::{Method, Request};
+///
+/// let application = WebServer::new().get("/", async |_| "Hello").build()?;
+/// let response = application.call(Request::new(Method::GET, "/")?)?;
+/// assert_eq!(response.body(), "Hello");
+/// # Ok::<(), netcore::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Application(pub(in crate::web) Arc<Site>);
+
+const COMPRESSOR: &str = "web-compressor";
+const HANDLER: &str = "web";
+
+impl Application {
+    /// Adds the application's handlers at the end of `pipeline`, which is to have a server's codec
+    /// before them or to be that of an HTTP/2 stream. They pass on what is not HTTP.
+    pub fn install(&self, pipeline: &mut Pipeline<'_>) {
+        if let Some(options) = &self.0.compression {
+            pipeline.add_last(COMPRESSOR, Compressor::with_options(options));
+        }
+        pipeline.add_last(HANDLER, WebHandler::new(self.local()));
+    }
+
+    /// Removes what [`install`](Self::install) added, for a protocol that takes the channel over.
+    pub fn uninstall(&self, pipeline: &mut Pipeline<'_>) {
+        for name in [COMPRESSOR, HANDLER] {
+            // It is no fault if one is not there.
+            let _ = pipeline.remove(name);
+        }
+    }
+
+    /// This loop's handle, whose count no other thread touches.
+    fn local(&self) -> Rc<Self> {
+        thread_local!(static HANDLES: RefCell<Vec<Weak<Application>>> = const { RefCell::new(Vec::new()) });
+        HANDLES.with_borrow_mut(|handles| {
+            let mut known = handles.iter().filter_map(Weak::upgrade);
+            known.find(|other| Arc::ptr_eq(&other.0, &self.0)).unwrap_or_else(|| {
+                let handle = Rc::new(self.clone());
+                handles.retain(|other| other.strong_count() > 0);
+                handles.push(Rc::downgrade(&handle));
+                handle
+            })
+        })
+    }
+
+    /// Answers `request` with no socket, and blocks until the body is whole. It runs on a loop of
+    /// the application's own, so timers and blocking work behave as they do in a server.
+    /// Compression belongs to the pipeline, and is left out.
+    ///
+    /// # Errors
+    /// That of a body that fails, and [`WouldDeadlock`](netcore::Error::WouldDeadlock) on an event
+    /// loop's thread.
+    pub fn call(&self, request: crate::Request) -> netcore::Result<crate::Response> {
+        let start = || EventLoopGroup::builder().name("web-call").threads(1).build();
+        let event_loop = self.0.call_loop.get_or_init(start).as_ref().map_err(Clone::clone)?.next();
+        let this = self.clone();
+        event_loop.spawn(async { spawn_local(this.answer(request)).await? }).wait()?
+    }
+
+    async fn answer(self, request: crate::Request) -> netcore::Result<crate::Response> {
+        let (head, body, _) = request.into_parts();
+        let exchange = Exchange::new(Rc::new(self), head, Inbox::Whole(body), None);
+        let mut run = Run::start(&exchange);
+        let Response { head, body, .. } = poll_fn(|cx| run.poll(&exchange, cx)).await;
+        let mut whole = BytesMut::new();
+        match body {
+            _ if exchange.head.method() == Method::HEAD => {}
+            Body::Bytes(bytes) => whole = bytes.into(),
+            other => {
+                let mut outgoing = Outgoing::new(other);
+                let failed = |error: Error| netcore::Error::other(error.to_string());
+                while let Some(piece) = poll_fn(|cx| outgoing.poll(cx)).await.map_err(failed)? {
+                    match piece {
+                        Piece::Data(data) => whole.extend_from_slice(&data),
+                        Piece::File(mut file) => {
+                            whole.extend_from_slice(&file.read_chunk(usize::MAX)?)
+                        }
+                    }
+                }
+            }
+        }
+        Ok(crate::Response::from_parts(head, whole.freeze(), BodyEnd::new()))
+    }
+}
+
+impl fmt::Debug for Application {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Application").field("routes", &self.0.table.entries.len()).finish()
+    }
+}

@@ -1,0 +1,261 @@
+//! The application as a handler in a pipeline.
+
+use std::rc::Rc;
+use std::task::{self, Poll, Waker};
+use std::time::Instant;
+
+use bytes::Bytes;
+use http::{Method, StatusCode};
+use netcore::{Context, Error, Handler, Message, Result};
+
+use super::Application;
+use super::outgoing::{Outgoing, Piece};
+use super::run::Run;
+use crate::web::Response;
+use crate::web::request::{Exchange, Inbox};
+use crate::web::response::Body;
+use crate::{BodyEnd, Draining, HttpError, Part, RequestHead};
+
+/// How much a stream may send before other channels get a turn. A piece counts as 1 KiB at least.
+const TURN_BYTES: usize = 256 << 10;
+/// The status that is logged for a client that left before there was an answer.
+const CLIENT_GONE: u16 = 499;
+
+pub(super) struct WebHandler {
+    application: Rc<Application>,
+    /// Only a request that has to wait is kept, so an idle connection costs little.
+    waiting: Option<Box<Waiting>>,
+    draining: bool,
+}
+
+struct Waiting {
+    record: Record,
+    phase: Phase,
+    waker: Waker,
+}
+
+enum Phase {
+    Running(Run),
+    Sending(Outgoing),
+}
+
+/// An exchange, and what the log is to say of it.
+struct Record {
+    exchange: Rc<Exchange>,
+    /// Set if requests are logged.
+    started: Option<Instant>,
+    status: u16,
+    size: u64,
+}
+
+impl Drop for Record {
+    #[inline]
+    fn drop(&mut self) {
+        // A task that still reads the body must not wait for ever, nor take it for whole.
+        let mut inbox = self.exchange.inbox.borrow_mut();
+        if let Some(reader) = inbox.open().and_then(|body| body.end(Err(HttpError::Incomplete))) {
+            reader.wake();
+        }
+        if let Some(started) = self.started {
+            let (head, status, size) = (&self.exchange.head, self.status, self.size);
+            let (method, path, time) = (head.method().as_str(), head.path(), started.elapsed());
+            tracing::info!(target: "netcore_http::web", method, path, status, size, ?time, "request");
+        }
+    }
+}
+
+impl WebHandler {
+    pub(super) fn new(application: Rc<Application>) -> Self {
+        Self { application, waiting: None, draining: false }
+    }
+
+    #[inline]
+    fn begin(&mut self, ctx: &mut Context<'_>, head: RequestHead, inbox: Inbox) {
+        let started = self.application.0.log_requests.then(Instant::now);
+        let channel = Some(ctx.channel().clone());
+        let exchange = Exchange::new(self.application.clone(), head, inbox, channel);
+        let mut run = Run::start(&exchange);
+        let mut record = Record { exchange, started, status: CLIENT_GONE, size: 0 };
+        // Most handlers are ready at once. One that is not is polled again, with a real waker.
+        let phase = match run.poll(&record.exchange, &mut task::Context::from_waker(Waker::noop()))
+        {
+            Poll::Ready(response) => match respond(ctx, &mut record, response) {
+                Some(outgoing) => Phase::Sending(outgoing),
+                None => return,
+            },
+            Poll::Pending => Phase::Running(run),
+        };
+        self.waiting = Some(Box::new(Waiting { record, phase, waker: ctx.waker() }));
+        self.advance(ctx);
+    }
+
+    fn advance(&mut self, ctx: &mut Context<'_>) {
+        let Some(waiting) = &mut self.waiting else { return };
+        let mut holds = false;
+        if waiting.advance(ctx, self.draining).is_ready() {
+            self.waiting = None;
+        } else if let Some(body) = waiting.record.exchange.inbox.borrow_mut().open() {
+            holds = body.hold(|| waiting.waker.clone());
+        }
+        if holds { ctx.hold_reads() } else { ctx.release_reads() }
+    }
+
+    /// Hands a piece of the request's body, or its end, to whoever reads it.
+    fn deliver(&mut self, ctx: &mut Context<'_>, piece: Result<Option<Bytes>, HttpError>) {
+        let Some(waiting) = &self.waiting else { return };
+        let reader =
+            waiting.record.exchange.inbox.borrow_mut().open().and_then(|body| match piece {
+                Ok(Some(piece)) => body.push(piece),
+                end => body.end(end.map(drop)),
+            });
+        if let Some(reader) = reader.filter(|reader| !reader.will_wake(&waiting.waker)) {
+            reader.wake();
+        }
+        self.advance(ctx);
+    }
+}
+
+/// Writes the response, or else its head, and returns the body that is then left to send.
+#[inline]
+fn respond(ctx: &mut Context<'_>, record: &mut Record, response: Response) -> Option<Outgoing> {
+    let Response { head, body, .. } = response;
+    let status = head.status();
+    record.status = status.as_u16();
+    let is_bodiless = record.exchange.head.method() == Method::HEAD
+        || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
+    match body {
+        Body::Bytes(bytes) => {
+            record.size = if is_bodiless { 0 } else { bytes.len() as u64 };
+            let whole = crate::Response::from_parts(head, bytes, BodyEnd::new());
+            ctx.write_and_flush(Message::from(Part::Response(whole)));
+        }
+        Body::Upgrade(install) => {
+            ctx.write_and_flush(crate::Response::from(head));
+            if status == StatusCode::SWITCHING_PROTOCOLS {
+                install(ctx);
+                ctx.remove_self();
+            }
+        }
+        _ if is_bodiless => {
+            ctx.write(head);
+            ctx.write_and_flush(BodyEnd::new());
+        }
+        body => {
+            ctx.write(head);
+            return Some(Outgoing::new(body));
+        }
+    }
+    None
+}
+
+impl Waiting {
+    fn advance(&mut self, ctx: &mut Context<'_>, draining: bool) -> Poll<()> {
+        let Self { record, phase, waker } = self;
+        let mut cx = task::Context::from_waker(waker);
+        let outgoing = loop {
+            match phase {
+                Phase::Sending(outgoing) => break outgoing,
+                Phase::Running(run) => {
+                    let response = task::ready!(run.poll(&record.exchange, &mut cx));
+                    let Some(outgoing) = respond(ctx, record, response) else {
+                        return Poll::Ready(());
+                    };
+                    *phase = Phase::Sending(outgoing);
+                }
+            }
+        };
+        let mut spent = 0;
+        let progress = loop {
+            let next = if outgoing.is_over(draining) {
+                Poll::Ready(Ok(None))
+            } else if !ctx.is_writable() {
+                Poll::Pending
+            } else if spent >= TURN_BYTES {
+                waker.wake_by_ref();
+                Poll::Pending
+            } else {
+                outgoing.poll(&mut cx)
+            };
+            let (len, piece) = match next {
+                Poll::Pending => break Poll::Pending,
+                Poll::Ready(Ok(Some(Piece::Data(data)))) => (data.len() as u64, Message::new(data)),
+                Poll::Ready(Ok(Some(Piece::File(file)))) => (file.len(), Message::new(file)),
+                Poll::Ready(Ok(None)) => {
+                    ctx.write(BodyEnd::new());
+                    break Poll::Ready(());
+                }
+                Poll::Ready(Err(error)) => {
+                    if !error.is_public() {
+                        let path = record.exchange.head.path();
+                        tracing::error!(path, error = ?error.to_string(), "a response was cut short");
+                    }
+                    ctx.flush();
+                    ctx.close();
+                    return Poll::Ready(());
+                }
+            };
+            ctx.write(piece);
+            record.size += len;
+            spent += (len as usize).max(1024);
+        };
+        ctx.flush();
+        progress
+    }
+}
+
+impl Handler for WebHandler {
+    fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
+        match message.downcast::<crate::Request>().map(Part::Request).or_else(Part::try_from) {
+            Ok(Part::Request(whole)) => {
+                let (head, body, _) = whole.into_parts();
+                self.begin(ctx, head, Inbox::Whole(body));
+            }
+            Ok(Part::RequestHead(head)) => {
+                let inbox = Inbox::arriving(head.headers().has_token("expect", "100-continue"));
+                self.begin(ctx, head, inbox);
+            }
+            Ok(Part::Data(piece)) => self.deliver(ctx, Ok(Some(piece))),
+            Ok(Part::End(_)) => self.deliver(ctx, Ok(None)),
+            Ok(other) => ctx.fire_read(Message::from(other)),
+            Err(other) => ctx.fire_read(other),
+        }
+        Ok(())
+    }
+
+    fn woken(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.advance(ctx);
+        Ok(())
+    }
+
+    fn writability_changed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        ctx.fire_writability_changed();
+        self.woken(ctx)
+    }
+
+    fn user_event(&mut self, ctx: &mut Context<'_>, event: Message) -> Result<()> {
+        if event.is::<Draining>() {
+            self.draining = true;
+            self.advance(ctx);
+        }
+        ctx.fire_user_event(event);
+        Ok(())
+    }
+
+    fn error(&mut self, ctx: &mut Context<'_>, error: Error) -> Result<()> {
+        if let Some(fault) = error.downcast_ref::<HttpError>() {
+            self.deliver(ctx, Err(fault.clone()));
+        } else if error.is_disconnect() {
+            self.waiting = None;
+            ctx.close();
+        } else {
+            ctx.fire_error(error);
+        }
+        Ok(())
+    }
+
+    fn inactive(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.waiting = None;
+        ctx.fire_inactive();
+        Ok(())
+    }
+}

@@ -1,0 +1,170 @@
+//! Middleware, and the rest of the way that it is handed.
+
+use std::cell::Cell;
+use std::fmt;
+use std::sync::Arc;
+
+use super::run::guarded;
+use super::{BoxFuture, routes, stages};
+use crate::web::routing::Captures;
+use crate::web::{IntoResponse, Request, Response, SetupError};
+
+/// An async function of the request and of what comes [next](Next).
+///
+/// ```
+/// use netcore_http::web::{Next, Request, WebServer};
+///
+/// let server = WebServer::new().wrap(async |request: Request, next: Next| {
+///     next.run(request).await.with_header("x-frame-options", "DENY")
+/// });
+/// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not middleware",
+    note = "write `async |request: Request, next: Next| next.run(request).await`, with both types",
+    note = "it returns anything that a handler may, and what it captures must be `Send + Sync`"
+)]
+pub trait Middleware: Send + Sync + 'static {
+    /// Answers the request, by itself or through `next`.
+    fn handle(&self, request: Request, next: Next<'_>) -> impl Future<Output = Response>;
+
+    /// Checks its options when the server starts.
+    ///
+    /// # Errors
+    /// One that stops the start.
+    fn check(&self) -> Result<(), SetupError> {
+        Ok(())
+    }
+}
+
+impl<F, R> Middleware for F
+where
+    F: AsyncFn(Request, Next<'_>) -> R + Send + Sync + 'static,
+    R: IntoResponse,
+{
+    async fn handle(&self, request: Request, next: Next<'_>) -> Response {
+        self(request, next).await.into_response()
+    }
+}
+
+trait Erased: Send + Sync {
+    fn run<'a>(&'a self, request: Request, next: Next<'a>) -> BoxFuture<'a, Response>;
+    fn verify(&self) -> Result<(), SetupError>;
+}
+
+impl<M: Middleware> Erased for M {
+    fn run<'a>(&'a self, request: Request, next: Next<'a>) -> BoxFuture<'a, Response> {
+        Box::pin(async move { self.handle(request, next).await })
+    }
+
+    fn verify(&self) -> Result<(), SetupError> {
+        self.check()
+    }
+}
+
+#[derive(Clone)]
+pub(in crate::web) struct Layer {
+    /// The number of the pattern that it is confined to.
+    pub(super) scope: Option<usize>,
+    middleware: Arc<dyn Erased>,
+}
+
+impl Layer {
+    pub(in crate::web) fn new(middleware: impl Middleware) -> Self {
+        Self { scope: None, middleware: Arc::new(middleware) }
+    }
+
+    pub(super) fn check(&self) -> Result<(), SetupError> {
+        self.middleware.verify()
+    }
+}
+
+/// What comes after the last of some layers.
+#[derive(Clone, Copy)]
+pub(super) enum Then<'a> {
+    /// The execution stages, which take the response so far.
+    Execution(&'a Cell<Option<Response>>),
+    Handler(&'a Captures),
+    /// The automatic answer to `OPTIONS`.
+    Options,
+    Outer(&'a Next<'a>),
+}
+
+/// All that comes after a piece of [`Middleware`].
+#[derive(Clone, Copy)]
+pub struct Next<'a> {
+    pub(super) layers: &'a [Layer],
+    pub(super) then: Then<'a>,
+}
+
+impl<'a> Next<'a> {
+    /// Runs the rest. An error or a panic there has already become its response.
+    pub async fn run(self, request: Request) -> Response {
+        let view = request.share();
+        let mut response = guarded(self.start(request)).await.into_response();
+        stages::settle(&view, &mut response);
+        response
+    }
+
+    fn start(self, mut request: Request) -> BoxFuture<'a, Response> {
+        for (at, layer) in self.layers.iter().enumerate() {
+            if let Some(scope) = layer.scope {
+                let captures = request.site().table.capture(scope, request.exchange.key());
+                let Some(captures) = captures else { continue };
+                request.captures = captures;
+            }
+            return layer.middleware.run(request, Self { layers: &self.layers[at + 1..], ..self });
+        }
+        match self.then {
+            Then::Outer(next) => Box::pin(next.run(request)),
+            Then::Options => Box::pin(async move { routes::unrouted(&request) }),
+            Then::Execution(so_far) => {
+                Box::pin(stages::execute(request, so_far.take().unwrap_or_else(Response::ok)))
+            }
+            Then::Handler(captures) => {
+                let exchange = request.exchange.clone();
+                request.captures = captures.clone();
+                exchange.site().table.entries[captures.pattern].endpoint.start(request)
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Next<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Next").finish_non_exhaustive()
+    }
+}
+
+/// Several pieces of middleware as one. Clones share the pieces.
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Chain(Vec<Layer>);
+
+impl Chain {
+    /// A chain that does nothing.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds `middleware` inside those that were added before.
+    pub fn then(mut self, middleware: impl Middleware) -> Self {
+        self.0.push(Layer::new(middleware));
+        self
+    }
+}
+
+impl Middleware for Chain {
+    async fn handle(&self, request: Request, next: Next<'_>) -> Response {
+        Next { layers: &self.0, then: Then::Outer(&next) }.run(request).await
+    }
+
+    fn check(&self) -> Result<(), SetupError> {
+        self.0.iter().try_for_each(Layer::check)
+    }
+}
+
+impl fmt::Debug for Chain {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Chain").field("len", &self.0.len()).finish()
+    }
+}

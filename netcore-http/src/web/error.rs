@@ -1,0 +1,80 @@
+//! The error that handlers return.
+
+use std::error::Error as StdError;
+use std::fmt;
+
+use http::StatusCode;
+
+use super::{RequestError, SessionError};
+
+/// What a handler that can fail returns.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Any error, on its way to becoming a response. `?` makes one from every standard error.
+///
+/// An [error handler](super::WebServer::on_error) for its type has the first say. Failing that, a
+/// [`RequestError`] is answered with its 4xx and its cause, a [`SessionError`] with 503, and
+/// anything else is logged and answered with a 500 that shows nothing of it.
+pub struct Error {
+    status: StatusCode,
+    /// Whether the client may read the cause.
+    public: bool,
+    cause: Box<dyn StdError + Send + Sync>,
+}
+
+impl Error {
+    /// An error that is answered with `status` and with `message` as text.
+    pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
+        Self { status, public: true, cause: message.into().into() }
+    }
+
+    /// An internal error, from a message or from a boxed error, which `?` cannot convert.
+    pub fn other(cause: impl Into<Box<dyn StdError + Send + Sync>>) -> Self {
+        let cause = cause.into();
+        let status = if let Some(error) = cause.downcast_ref::<RequestError>() {
+            error.status()
+        } else {
+            let is_overload = matches!(cause.downcast_ref(), Some(netcore::Error::PoolFull { .. }));
+            let is_outage = cause.downcast_ref().is_some_and(SessionError::is_outage);
+            if is_overload || is_outage {
+                StatusCode::SERVICE_UNAVAILABLE
+            } else {
+                StatusCode::INTERNAL_SERVER_ERROR
+            }
+        };
+        Self { status, public: status.is_client_error(), cause }
+    }
+
+    /// The status that it is answered with if no error handler takes it.
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    /// The error inside, if it is an `E`.
+    pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
+        let cause = &self.cause;
+        cause.downcast_ref().or_else(|| cause.downcast_ref::<netcore::Error>()?.downcast_ref())
+    }
+
+    pub(super) fn is_public(&self) -> bool {
+        self.public
+    }
+}
+
+impl<E: StdError + Send + Sync + 'static> From<E> for Error {
+    fn from(cause: E) -> Self {
+        Self::other(cause)
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.cause, f)
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Error").field("status", &self.status).field("cause", &self.cause).finish()
+    }
+}

@@ -1,0 +1,140 @@
+//! Opening and reading files without making a loop wait for the disk.
+//!
+//! On Linux each step is first tried in a form that fails rather than waits. Only then, and always
+//! on other systems, does it go to the blocking pool.
+
+use std::fs::{self, File, Metadata};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use bytes::Bytes;
+use netcore::FileRegion;
+use netcore::task::blocking;
+use rustix::fs::{Mode, OFlags};
+
+use crate::web::Result;
+
+/// Without `NONBLOCK`, opening a pipe would wait for a writer.
+const FLAGS: OFlags = OFlags::RDONLY.union(OFlags::CLOEXEC).union(OFlags::NONBLOCK);
+
+pub(in crate::web) enum Found {
+    File(File, Metadata),
+    Folder,
+    Nothing,
+    /// A link leads out of the root.
+    Outside,
+}
+
+/// Opens `path`. With a `root`, links may not lead out of that folder.
+pub(in crate::web) async fn open(path: &Path, root: Option<&Path>) -> Result<Found> {
+    if let Some(opened) = at_once::open(path) {
+        return Ok(classify(opened)?);
+    }
+    let (path, root) = (path.to_owned(), root.map(Path::to_owned));
+    let found = blocking(move || {
+        let real = match fs::canonicalize(path) {
+            Ok(real) => real,
+            Err(error) => return classify(Err(error)),
+        };
+        match root.map(fs::canonicalize).transpose()? {
+            Some(root) if !real.starts_with(&root) => Ok(Found::Outside),
+            _ => classify(at_once::open_unlinked(&real)),
+        }
+    });
+    Ok(found.await??)
+}
+
+fn open_plainly(path: &Path) -> io::Result<File> {
+    Ok(rustix::fs::open(path, FLAGS | OFlags::NOFOLLOW, Mode::empty())?.into())
+}
+
+fn classify(opened: io::Result<File>) -> io::Result<Found> {
+    use ErrorKind::{InvalidFilename, NotADirectory, NotFound, PermissionDenied};
+    use rustix::io::Errno;
+    match opened.and_then(|file| Ok((file.metadata()?, file))) {
+        Ok((metadata, file)) if metadata.is_file() => Ok(Found::File(file, metadata)),
+        Ok((metadata, _)) if metadata.is_dir() => Ok(Found::Folder),
+        Ok(_) => Ok(Found::Nothing),
+        Err(error) => match (error.kind(), Errno::from_io_error(&error)) {
+            (NotFound | NotADirectory | PermissionDenied | InvalidFilename, _)
+            | (_, Some(Errno::LOOP | Errno::NXIO)) => Ok(Found::Nothing),
+            _ => Err(error),
+        },
+    }
+}
+
+pub(in crate::web) async fn read(file: File, offset: u64, len: usize) -> Result<Bytes> {
+    let mut data = vec![0; len];
+    if len > 0 && !at_once::read(&file, &mut data, offset) {
+        data = blocking(move || file.read_exact_at(&mut data, offset).map(|()| data)).await??;
+    }
+    Ok(data.into())
+}
+
+/// Whether both ends of `region` are in memory. The kernel reads and evicts a file in order, so
+/// they stand for what lies between.
+pub(in crate::web) fn is_cached(region: &FileRegion) -> bool {
+    let ends = [region.offset(), region.offset() + region.len().saturating_sub(1)];
+    ends.iter().all(|&offset| at_once::read(region.file(), &mut [0], offset))
+}
+
+/// Brings `region` into memory. It blocks.
+pub(in crate::web) fn load(region: &FileRegion) -> io::Result<()> {
+    let mut rest = region.clone();
+    while !rest.is_empty() {
+        rest.read_chunk(128 << 10)?;
+    }
+    Ok(())
+}
+
+#[cfg(target_os = "linux")]
+mod at_once {
+    use std::io::IoSliceMut;
+
+    use rustix::fs::{CWD, ResolveFlags, openat2};
+    use rustix::io::{Errno, ReadWriteFlags, preadv2};
+
+    use super::{FLAGS, File, Mode, Path, io, open_plainly};
+
+    /// Opens a path that has no link in it, if the kernel remembers every step.
+    pub(super) fn open(path: &Path) -> Option<io::Result<File>> {
+        let resolve = ResolveFlags::CACHED | ResolveFlags::NO_SYMLINKS;
+        match openat2(CWD, path, FLAGS, Mode::empty(), resolve) {
+            Ok(file) => Some(Ok(file.into())),
+            Err(absent @ (Errno::NOENT | Errno::NOTDIR)) => Some(Err(absent.into())),
+            Err(_) => None,
+        }
+    }
+
+    /// Opens a canonical path, and fails if a link has been put in it since. It blocks.
+    pub(super) fn open_unlinked(path: &Path) -> io::Result<File> {
+        match openat2(CWD, path, FLAGS, Mode::empty(), ResolveFlags::NO_SYMLINKS) {
+            Err(Errno::NOSYS | Errno::PERM) => open_plainly(path),
+            other => Ok(other?.into()),
+        }
+    }
+
+    /// Whether all of `buffer` could be filled from memory.
+    pub(super) fn read(file: &File, buffer: &mut [u8], offset: u64) -> bool {
+        let len = buffer.len();
+        preadv2(file, &mut [IoSliceMut::new(buffer)], offset, ReadWriteFlags::NOWAIT) == Ok(len)
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod at_once {
+    use super::{File, Path, io};
+
+    pub(super) fn open(_: &Path) -> Option<io::Result<File>> {
+        None
+    }
+
+    pub(super) fn open_unlinked(path: &Path) -> io::Result<File> {
+        super::open_plainly(path)
+    }
+
+    pub(super) fn read(_: &File, _: &mut [u8], _: u64) -> bool {
+        false
+    }
+}

@@ -1,0 +1,156 @@
+//! Reading a request's body: whole, parsed or streamed.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use encoding_rs::Encoding;
+use futures_core::Stream;
+use serde::de::DeserializeOwned;
+
+use super::{Exchange, Fields, Inbox, MediaType, Request, RequestError, text};
+use crate::web::{Error, Result};
+
+fn too_large(limit: u64) -> Error {
+    RequestError::TooLarge { limit, unit: "bytes in the body" }.into()
+}
+
+/// # The body
+/// A body that was read whole can be read again, so middleware and the handler can both see it.
+impl Request {
+    /// The whole body.
+    ///
+    /// # Errors
+    /// 413 past the [limit](crate::web::Route::body_limit), and 400 if it is cut short.
+    pub async fn bytes(&self) -> Result<Bytes> {
+        let limit = self.exchange.body_limit.get().unwrap_or(self.site().body_limit);
+        if self.headers().content_length().is_some_and(|len| len > limit) {
+            return Err(too_large(limit));
+        }
+        poll_fn(|cx| {
+            let mut inbox = self.exchange.inbox.borrow_mut();
+            let whole = match &mut *inbox {
+                Inbox::Whole(whole) => Some(whole.clone()),
+                Inbox::Arriving(arriving) if arriving.streamed => {
+                    return Poll::Ready(Err(Error::other("the body was already streamed")));
+                }
+                Inbox::Arriving(arriving) => {
+                    ready!(arriving.poll_whole(cx.waker(), limit)).map_err(RequestError::Body)?
+                }
+            };
+            let whole = whole.filter(|whole| whole.len() as u64 <= limit);
+            let whole = whole.ok_or_else(|| too_large(limit))?;
+            *inbox = Inbox::Whole(whole.clone());
+            Poll::Ready(Ok(whole))
+        })
+        .await
+    }
+
+    /// The whole body as text, by its byte-order mark, or its declared charset, or as UTF-8.
+    ///
+    /// # Errors
+    /// As [`bytes`](Self::bytes); 415 for an unknown charset, and 400 for bytes that are not in it.
+    pub async fn text(&self) -> Result<String> {
+        let charset = self.expect_type("", |_| true)?;
+        Ok(text::decode(&self.bytes().await?, charset, "the body")?.into_owned())
+    }
+
+    /// The body as JSON.
+    ///
+    /// # Errors
+    /// As [`text`](Self::text); 415 if it is declared as something else, and 400 with the field
+    /// and the position if it does not parse.
+    pub async fn json<T: DeserializeOwned>(&self) -> Result<T> {
+        let charset = self.expect_type("application/json", MediaType::is_json)?;
+        let body = self.bytes().await?;
+        Ok(text::parse_json(&text::decode(&body, charset, "the body")?)?)
+    }
+
+    /// The fields of a URL-encoded form. [`Fields::parse`] makes a struct of them.
+    ///
+    /// # Errors
+    /// As [`text`](Self::text), and 415 if it is declared as something else.
+    pub async fn form(&self) -> Result<Fields> {
+        const FORM: &str = "application/x-www-form-urlencoded";
+        let charset = self.expect_type(FORM, |found| found.essence() == FORM)?;
+        Ok(Fields::decode_form(&self.bytes().await?, charset)?)
+    }
+
+    /// The body piece by piece. The client waits while 64 KiB are unread.
+    pub fn stream(&self) -> BodyStream {
+        let limit = self.exchange.body_limit.get().unwrap_or(u64::MAX);
+        BodyStream { exchange: self.exchange.clone(), limit, seen: 0 }
+    }
+
+    /// Checks that the body can be parsed, and returns its declared charset.
+    pub(super) fn expect_type(
+        &self,
+        expected: &'static str,
+        suits: impl Fn(&MediaType) -> bool,
+    ) -> Result<Option<&'static Encoding>, RequestError> {
+        let mut codings = self.headers().tokens("content-encoding");
+        if let Some(coding) = codings.find(|coding| !coding.eq_ignore_ascii_case(b"identity")) {
+            let found = String::from_utf8_lossy(coding).into();
+            let expected = "it uncompressed";
+            return Err(RequestError::Unsupported { what: "Content-Encoding", found, expected });
+        }
+        match self.content_type() {
+            Some(found) if suits(&found) => found.param("charset").map(text::charset).transpose(),
+            Some(found) => {
+                let found = found.essence().into();
+                Err(RequestError::Unsupported { what: "Content-Type", found, expected })
+            }
+            None => Ok(None),
+        }
+    }
+}
+
+/// A request's body, piece by piece. It ends only if the body is whole; one that is cut short
+/// gives an error. As a [response](crate::web::Response::stream), it echoes.
+pub struct BodyStream {
+    exchange: Rc<Exchange>,
+    pub(super) limit: u64,
+    seen: u64,
+}
+
+impl BodyStream {
+    /// The next piece, which is never empty, or `None` at the end.
+    ///
+    /// # Errors
+    /// 413 past the [route's limit](crate::web::Route::body_limit), and 400 if it is cut short.
+    pub async fn chunk(&mut self) -> Result<Option<Bytes>> {
+        poll_fn(|cx| self.poll_chunk(cx)).await
+    }
+
+    pub(super) fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>>> {
+        let declared = || self.exchange.head.headers().content_length();
+        if self.seen == 0 && declared().is_some_and(|len| len > self.limit) {
+            return Poll::Ready(Err(too_large(self.limit)));
+        }
+        let piece = match &mut *self.exchange.inbox.borrow_mut() {
+            Inbox::Whole(whole) => (self.seen < whole.len() as u64).then(|| whole.clone()),
+            Inbox::Arriving(arriving) => {
+                ready!(arriving.poll_piece(cx.waker())).map_err(RequestError::Body)?
+            }
+        };
+        self.seen += piece.as_ref().map_or(0, |piece| piece.len() as u64);
+        Poll::Ready(if self.seen > self.limit { Err(too_large(self.limit)) } else { Ok(piece) })
+    }
+}
+
+impl Stream for BodyStream {
+    type Item = Result<Bytes>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.poll_chunk(cx).map(Result::transpose)
+    }
+}
+
+impl fmt::Debug for BodyStream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("BodyStream").field("seen", &self.seen).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,113 @@
+//! The part of a body that has arrived and is not read yet.
+
+use std::collections::VecDeque;
+use std::task::{Poll, Waker};
+
+use bytes::{Bytes, BytesMut};
+
+use crate::HttpError;
+
+/// With this much unread, the client is made to wait.
+const HIGH_WATER: usize = 64 << 10;
+/// What a piece costs beyond its bytes, so that tiny ones fill the inbox too.
+const PIECE_OVERHEAD: usize = 64;
+
+pub(in crate::web) enum Inbox {
+    /// All of it is here, and stays for the next reader.
+    Whole(Bytes),
+    Arriving(Box<Arriving>),
+}
+
+#[derive(Default)]
+pub(in crate::web) struct Arriving {
+    pieces: VecDeque<Bytes>,
+    weight: usize,
+    /// What a reader of the whole has gathered. It is kept here in case that reader gives up.
+    gathered: BytesMut,
+    end: Option<Result<(), HttpError>>,
+    /// The client waits for `100 Continue`, and nobody has asked for the body.
+    unasked: bool,
+    /// Some of it was handed out as a stream.
+    pub(super) streamed: bool,
+    reader: Option<Waker>,
+    /// The pipeline handler, while it holds reads.
+    feeder: Option<Waker>,
+}
+
+impl Inbox {
+    pub(in crate::web) fn arriving(expects_continue: bool) -> Self {
+        Self::Arriving(Box::new(Arriving { unasked: expects_continue, ..Arriving::default() }))
+    }
+
+    /// The body, while more of it is to come.
+    #[inline]
+    pub(in crate::web) fn open(&mut self) -> Option<&mut Arriving> {
+        match self {
+            Self::Arriving(arriving) if arriving.end.is_none() => Some(arriving),
+            _ => None,
+        }
+    }
+}
+
+impl Arriving {
+    /// Returns the reader to wake.
+    pub(in crate::web) fn push(&mut self, piece: Bytes) -> Option<Waker> {
+        self.unasked = false;
+        if !piece.is_empty() {
+            self.weight += piece.len() + PIECE_OVERHEAD;
+            self.pieces.push_back(piece);
+        }
+        self.reader.take()
+    }
+
+    /// Returns the reader to wake.
+    pub(in crate::web) fn end(&mut self, end: Result<(), HttpError>) -> Option<Waker> {
+        self.end = Some(end);
+        self.reader.take()
+    }
+
+    /// Whether reads should be held. If so, `feeder` is woken when a reader wants more.
+    pub(in crate::web) fn hold(&mut self, feeder: impl FnOnce() -> Waker) -> bool {
+        self.feeder = (self.unasked || self.weight >= HIGH_WATER).then(feeder);
+        self.feeder.is_some()
+    }
+
+    fn poll_fresh(&mut self, reader: &Waker) -> Poll<Result<Option<Bytes>, HttpError>> {
+        self.unasked = false;
+        if let Some(piece) = self.pieces.pop_front() {
+            self.weight -= piece.len() + PIECE_OVERHEAD;
+            return Poll::Ready(Ok(Some(piece)));
+        } else if let Some(end) = &self.end {
+            return Poll::Ready(end.clone().map(|()| None));
+        }
+        self.reader = Some(reader.clone());
+        if let Some(feeder) = self.feeder.take() {
+            feeder.wake();
+        }
+        Poll::Pending
+    }
+
+    pub(super) fn poll_piece(&mut self, reader: &Waker) -> Poll<Result<Option<Bytes>, HttpError>> {
+        self.streamed = true;
+        if self.gathered.is_empty() {
+            self.poll_fresh(reader)
+        } else {
+            Poll::Ready(Ok(Some(self.gathered.split().freeze())))
+        }
+    }
+
+    /// The whole body, or `None` once it is over `limit`.
+    pub(super) fn poll_whole(
+        &mut self,
+        reader: &Waker,
+        limit: u64,
+    ) -> Poll<Result<Option<Bytes>, HttpError>> {
+        while self.gathered.len() as u64 <= limit {
+            match std::task::ready!(self.poll_fresh(reader))? {
+                Some(piece) => self.gathered.extend_from_slice(&piece),
+                None => return Poll::Ready(Ok(Some(self.gathered.split().freeze()))),
+            }
+        }
+        Poll::Ready(Ok(None))
+    }
+}

@@ -1,0 +1,220 @@
+//! The request that handlers see.
+
+mod body;
+mod error;
+mod exchange;
+mod fields;
+mod inbox;
+mod media_type;
+mod multipart;
+mod preferences;
+pub(super) mod text;
+mod upload;
+
+use std::any::{Any, type_name};
+use std::fmt::{self, Display};
+use std::rc::Rc;
+use std::str::FromStr;
+
+pub use body::BodyStream;
+pub use error::RequestError;
+pub(super) use exchange::{Exchange, Vary};
+pub use fields::Fields;
+use http::{Method, Version};
+pub(super) use inbox::Inbox;
+pub use media_type::MediaType;
+pub use multipart::{Multipart, MultipartOptions};
+use netcore::{Address, Channel};
+pub use preferences::Preferences;
+pub use upload::UploadedFile;
+
+use super::dispatch::Site;
+use super::routing::Captures;
+use super::{Error, Result};
+use crate::Headers;
+
+/// A request, as handlers, middleware and interceptors see it. It stays on its loop.
+pub struct Request {
+    pub(super) exchange: Rc<Exchange>,
+    pub(super) captures: Captures,
+    edited_headers: Option<Rc<Headers>>,
+}
+
+impl Request {
+    #[inline]
+    pub(super) fn new(exchange: Rc<Exchange>, captures: Captures) -> Self {
+        Self { exchange, captures, edited_headers: None }
+    }
+
+    /// Another view of the same exchange.
+    pub(super) fn share(&self) -> Self {
+        let edited_headers = self.edited_headers.clone();
+        Self { exchange: self.exchange.clone(), captures: self.captures.clone(), edited_headers }
+    }
+
+    #[inline]
+    pub(super) fn site(&self) -> &Site {
+        self.exchange.site()
+    }
+
+    /// The method.
+    #[inline]
+    pub fn method(&self) -> &Method {
+        self.exchange.head.method()
+    }
+
+    /// The version of HTTP.
+    pub fn version(&self) -> Version {
+        self.exchange.head.version()
+    }
+
+    /// The normalized path: percent-decoded but for `%2F` and `%25`, with no empty, `.` or `..`
+    /// segment and no trailing slash.
+    pub fn path(&self) -> &str {
+        self.exchange.normal().map_or_else(|| self.exchange.head.path(), |normal| &normal.shown)
+    }
+
+    /// The path and the query, as they were sent.
+    pub fn target(&self) -> &str {
+        self.exchange.head.target()
+    }
+
+    /// The host that the client named, with its port if it gave one.
+    pub fn host(&self) -> Option<&str> {
+        self.header("host")
+    }
+
+    /// The whole URL. Its host is the client's word, or else the server's own address.
+    pub fn url(&self) -> String {
+        let scheme = if self.is_secure() { "https" } else { "http" };
+        let own = || Some(self.connection()?.local_address()?.socket_addr()?.to_string());
+        let host = self.host().filter(|host| !host.is_empty()).map(String::from).or_else(own);
+        format!("{scheme}://{}{}", host.as_deref().unwrap_or("localhost"), self.target())
+    }
+
+    /// Whether the request came over TLS.
+    pub fn is_secure(&self) -> bool {
+        self.connection().is_some_and(super::server::is_secure)
+    }
+
+    /// The address of the connection's other end.
+    pub fn peer_address(&self) -> Option<Address> {
+        self.connection()?.peer_address()
+    }
+
+    /// The connection, or the HTTP/2 stream. A request with no socket has none.
+    pub fn channel(&self) -> Option<&Channel> {
+        self.exchange.channel.as_ref()
+    }
+
+    fn connection(&self) -> Option<&Channel> {
+        let channel = self.channel()?;
+        Some(channel.parent().filter(|parent| !parent.is_server()).unwrap_or(channel))
+    }
+
+    /// The headers.
+    #[inline]
+    pub fn headers(&self) -> &Headers {
+        self.edited_headers.as_deref().unwrap_or(self.exchange.head.headers())
+    }
+
+    /// The headers, to change them for whatever gets this request next.
+    pub fn headers_mut(&mut self) -> &mut Headers {
+        let sent = self.exchange.head.headers();
+        Rc::make_mut(self.edited_headers.get_or_insert_with(|| Rc::new(sent.clone())))
+    }
+
+    /// The first value of the header `name`, if it is UTF-8.
+    pub fn header(&self, name: impl AsRef<[u8]>) -> Option<&str> {
+        self.headers().get_str(name)
+    }
+
+    /// The type of the body, if the client named one.
+    pub fn content_type(&self) -> Option<MediaType> {
+        let value = String::from_utf8_lossy(self.headers().get("content-type")?);
+        (!value.is_empty()).then(|| MediaType::parse(&value))
+    }
+
+    /// Parses the capture called `name`. The first wildcard is called `*`.
+    ///
+    /// # Errors
+    /// 400 if it does not parse, and 500 if the pattern has no such capture.
+    pub fn param<T: FromStr<Err: Display>>(&self, name: &str) -> Result<T> {
+        let missing = || Error::other(format!("the pattern has no parameter called {name:?}"));
+        let (_, text) = self.params().find(|(own, _)| *own == name).ok_or_else(missing)?;
+        text.parse().map_err(|cause| RequestError::field(name, cause).into())
+    }
+
+    /// The name and the decoded value of each capture, in the order of the pattern.
+    pub fn params(&self) -> impl Iterator<Item = (&str, &str)> {
+        let exchange = &self.exchange;
+        let path = exchange.normal().map_or_else(|| exchange.head.path(), |normal| &normal.decoded);
+        let pattern = self.site().table.patterns.get(self.captures.pattern);
+        let names = pattern.into_iter().flat_map(|pattern| &pattern.names);
+        let spans = self.captures.spans.iter();
+        names.zip(spans).map(|(name, &(from, to))| (&**name, &path[from as usize..to as usize]))
+    }
+
+    /// The fields of the query.
+    ///
+    /// # Errors
+    /// 400 if one is not UTF-8.
+    pub fn query(&self) -> Result<Fields> {
+        let query = self.exchange.head.query().unwrap_or_default();
+        Ok(Fields::decode(query.as_bytes(), None)?)
+    }
+
+    /// The name and the decoded value of each cookie. Malformed ones are left out.
+    pub fn cookies(&self) -> impl Iterator<Item = (String, String)> {
+        let pairs = self.headers().get_all("cookie").flat_map(|line| line.split(|&b| b == b';'));
+        pairs.filter_map(|pair| {
+            let pair = str::from_utf8(pair).ok()?;
+            let parsed =
+                cookie::Cookie::parse_encoded(pair).or_else(|_| cookie::Cookie::parse(pair));
+            let parsed = parsed.ok()?;
+            // Quotes that were percent-encoded belong to the value.
+            let is_quoted = pair.trim_end().ends_with('"');
+            let value = if is_quoted { parsed.value_trimmed() } else { parsed.value() };
+            Some((parsed.name().into(), value.into()))
+        })
+    }
+
+    /// The value of the first cookie called `name`.
+    pub fn cookie(&self, name: &str) -> Option<String> {
+        self.cookies().find(|(own, _)| own == name).map(|(_, value)| value)
+    }
+
+    /// The value of this type that was [attached](Self::set_extension) to the request.
+    pub fn extension<T: Any + Clone>(&self) -> Option<T> {
+        self.exchange.extensions.borrow().iter().find_map(|value| value.downcast_ref()).cloned()
+    }
+
+    /// Attaches a value, in place of any other of its type, for all later stages to see.
+    pub fn set_extension<T: Any>(&self, value: T) {
+        let mut extensions = self.exchange.extensions.borrow_mut();
+        extensions.retain(|other| !other.is::<T>());
+        extensions.push(Box::new(value));
+    }
+
+    /// The [shared state](super::WebServer::state) of this type.
+    ///
+    /// # Panics
+    /// If the server has none, which is answered with 500.
+    #[track_caller]
+    pub fn state<T: Any>(&self) -> &T {
+        match self.site().state.iter().rev().find_map(|value| value.downcast_ref()) {
+            Some(state) => state,
+            None => panic!("no state of type {}: add it with WebServer::state", type_name::<T>()),
+        }
+    }
+}
+
+impl fmt::Debug for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Request")
+            .field("method", self.method())
+            .field("target", &self.target())
+            .field("headers", self.headers())
+            .finish_non_exhaustive()
+    }
+}

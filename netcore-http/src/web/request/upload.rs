@@ -1,0 +1,92 @@
+//! A file of a multipart form, on its way to the disk and once it is there.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use bytes::Bytes;
+use netcore::task::blocking;
+use tempfile::NamedTempFile;
+
+use crate::web::Result;
+
+/// An uploaded file. It is deleted when this is dropped, unless it was [kept](Self::persist).
+#[derive(Debug)]
+pub struct UploadedFile {
+    pub(super) field: String,
+    pub(super) file_name: String,
+    pub(super) content_type: Option<String>,
+    pub(super) size: u64,
+    pub(super) spool: Spool,
+}
+
+impl UploadedFile {
+    /// The name of the form's field.
+    pub fn field(&self) -> &str {
+        &self.field
+    }
+
+    /// The name that the client gave it, without any folders. It may be empty.
+    pub fn file_name(&self) -> &str {
+        &self.file_name
+    }
+
+    /// The type that the client gave it.
+    pub fn content_type(&self) -> Option<&str> {
+        self.content_type.as_deref()
+    }
+
+    /// Its length in bytes.
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    /// The temporary file.
+    pub fn path(&self) -> &Path {
+        self.spool.0.as_deref().unwrap_or(Path::new(""))
+    }
+
+    /// Moves it to `path`, in place of any file there. Across file systems it is copied.
+    ///
+    /// # Errors
+    /// The disk's own.
+    pub async fn persist(mut self, path: impl Into<PathBuf>) -> Result<()> {
+        let (Some(file), path) = (self.spool.0.take(), path.into()) else { return Ok(()) };
+        let moved = blocking(move || match file.persist(&path) {
+            Err(failed) if failed.error.kind() == io::ErrorKind::CrossesDevices => {
+                let copy = NamedTempFile::new_in(path.parent().unwrap_or(Path::new(".")))?;
+                std::fs::copy(&failed.path, &copy)?;
+                copy.persist(&path).map(drop).map_err(|failed| failed.error)
+            }
+            other => other.map_err(|failed| failed.error),
+        });
+        Ok(moved.await??)
+    }
+}
+
+/// A temporary file that is written and deleted off the loop. It holds no descriptor.
+#[derive(Debug, Default)]
+pub(super) struct Spool(Option<tempfile::TempPath>);
+
+impl Spool {
+    /// Appends to the file, which the first call makes in `folder`.
+    pub(super) async fn append(&mut self, folder: &Path, data: Bytes) -> Result<()> {
+        let (path, folder) = (self.0.take(), folder.to_owned());
+        let written = blocking(move || {
+            let (mut file, path) = match path {
+                Some(path) => (std::fs::File::options().append(true).open(&path)?, path),
+                None => NamedTempFile::with_prefix_in("upload-", folder)?.into_parts(),
+            };
+            file.write_all(&data).map(|()| Self(Some(path)))
+        });
+        *self = written.await??;
+        Ok(())
+    }
+}
+
+impl Drop for Spool {
+    fn drop(&mut self) {
+        if let Some(path) = self.0.take() {
+            blocking(move || drop(path));
+        }
+    }
+}

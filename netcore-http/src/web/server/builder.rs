@@ -1,0 +1,256 @@
+//! The builder that an application starts from.
+
+use std::any::Any;
+use std::error::Error as StdError;
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use netcore::handler::ConnectionCap;
+use netcore::{Channel, ChannelOptions, EventLoopGroup, Pipeline, ServerBootstrap, ToAddress};
+
+use super::tls::Tls;
+use super::{Config, Protocol, RunningServer, SetupError};
+use crate::compression::CompressionOptions;
+use crate::h1::{ServerCodec, ServerOptions};
+use crate::web::dispatch::{ErrorHandler, Layer, Site};
+use crate::web::files::ErrorPages;
+use crate::web::routing::routing_methods;
+use crate::web::{Application, IntoResponse, Middleware, Negotiation, Request, Response, Router};
+
+type Initializer = dyn Fn(&mut Pipeline<'_>) + Send + Sync;
+
+/// Builds a web server: its routes, all that goes around them, and its settings.
+///
+/// ```no_run
+/// use netcore_http::web::WebServer;
+///
+/// fn main() -> netcore::Result<()> {
+///     WebServer::new().get("/", async |_| "Hello World!").bind("127.0.0.1:3000")?.wait()
+/// }
+/// ```
+///
+/// A handler is an async function from [`Request`] to anything that
+/// [becomes a response](IntoResponse). It is polled at once on the connection's loop, and dropped
+/// when the client has gone. Its future need not be `Send`, and must not block.
+///
+/// The most specific route wins: literal text, then `#`, then `:`, then `*`, from left to right.
+/// Of equals, the first that was added wins. Faults are reported when the server is built.
+#[derive(Default)]
+#[must_use]
+pub struct WebServer {
+    router: Router,
+    config: Config,
+    http1: ServerOptions,
+    channel_options: ChannelOptions,
+    initializer: Option<Box<Initializer>>,
+    protocols: Vec<Box<dyn Protocol>>,
+    pub(super) tls: Tls,
+    error_handlers: Vec<ErrorHandler>,
+    error_pages: Option<PathBuf>,
+    state: Vec<Box<dyn Any + Send + Sync>>,
+    negotiation: Negotiation,
+    compression: Option<CompressionOptions>,
+    no_automatic_options: bool,
+}
+
+/// # Routes
+impl WebServer {
+    /// A server with no routes and the default [`Config`].
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    routing_methods!();
+
+    /// Runs `middleware` for every request, inside any that was added before.
+    pub fn wrap(mut self, middleware: impl Middleware) -> Self {
+        self.router.scoped.push((None, Layer::new(middleware)));
+        self
+    }
+
+    /// Serves the file at `path` as `/favicon.ico`, to be cached for a day.
+    pub fn favicon(mut self, path: impl Into<PathBuf>) -> Self {
+        let path = path.into();
+        self.router
+            .check(path.metadata().map(drop).map_err(|cause| SetupError::file(&path, cause)));
+        self.get("/favicon.ico", async move |request| {
+            Ok(Response::file(&request, &path).await?.with_header("cache-control", "max-age=86400"))
+        })
+    }
+
+    fn router_mut(&mut self) -> &mut Router {
+        &mut self.router
+    }
+}
+
+/// # What the routes share
+impl WebServer {
+    /// Answers errors of type `E`, wherever they are returned. The first handler for a type wins.
+    ///
+    /// ```
+    /// use netcore_http::StatusCode;
+    /// use netcore_http::web::{Json, RequestError, WebServer};
+    ///
+    /// let server = WebServer::new()
+    ///     .on_error(|error: &RequestError, _| (error.status(), Json([error.to_string()])));
+    /// ```
+    pub fn on_error<E: StdError + 'static, R: IntoResponse>(
+        mut self,
+        handler: impl Fn(&E, &Request) -> R + Send + Sync + 'static,
+    ) -> Self {
+        self.error_handlers.push(Box::new(move |error, request| {
+            error.downcast_ref().map(|error| handler(error, request).into_response())
+        }));
+        self
+    }
+
+    /// Sends files such as `404.html` from `folder` for errors whose body would say no more than
+    /// their status does.
+    pub fn error_pages(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.error_pages = Some(folder.into());
+        self
+    }
+
+    /// Shares `value` with every request: see [`Request::state`]. There is one for each type.
+    pub fn state(mut self, value: impl Any + Send + Sync) -> Self {
+        self.state.push(Box::new(value));
+        self
+    }
+
+    /// Replaces the rules of [`Request::negotiate`].
+    pub fn negotiation(mut self, negotiation: Negotiation) -> Self {
+        self.negotiation = negotiation;
+        self
+    }
+
+    /// Compresses responses, streams and files included. It is off by default.
+    pub fn compression(mut self, options: CompressionOptions) -> Self {
+        self.compression = Some(options);
+        self
+    }
+
+    /// Whether `OPTIONS` is answered with `Allow` on any path that has routes. The default is true.
+    pub fn automatic_options(mut self, on: bool) -> Self {
+        self.no_automatic_options = !on;
+        self
+    }
+}
+
+/// # Serving
+impl WebServer {
+    /// Replaces the settings.
+    pub fn config(mut self, config: Config) -> Self {
+        self.config = config;
+        self
+    }
+
+    /// Replaces the options of the HTTP/1 codec. Those that are set in the [`Config`] win.
+    pub fn http1_options(mut self, options: ServerOptions) -> Self {
+        self.http1 = options;
+        self
+    }
+
+    /// Replaces the options of each connection's channel.
+    pub fn channel_options(mut self, options: ChannelOptions) -> Self {
+        self.channel_options = options;
+        self
+    }
+
+    /// Starts each connection's pipeline with handlers of your own, before TLS and HTTP: a
+    /// [`ProxyDecoder`](netcore::codec::ProxyDecoder) behind a load balancer, for one.
+    pub fn on_connection(
+        mut self,
+        initializer: impl Fn(&mut Pipeline<'_>) + Send + Sync + 'static,
+    ) -> Self {
+        self.initializer = Some(Box::new(initializer));
+        self
+    }
+
+    /// Also speaks `protocol`, such as HTTP/2, on the same port.
+    pub fn protocol(mut self, protocol: impl Protocol) -> Self {
+        self.protocols.push(Box::new(protocol));
+        self
+    }
+
+    /// The application alone, for a pipeline of your own or for calls with no socket.
+    ///
+    /// # Errors
+    /// The first malformed pattern, duplicate route, missing folder or impossible option.
+    pub fn build(self) -> Result<Application, SetupError> {
+        let mut site = Site::new(self.router, &self.config)?;
+        site.error_handlers = self.error_handlers;
+        site.error_pages = self.error_pages.map(ErrorPages::new).transpose()?;
+        site.state = self.state;
+        site.negotiation = self.negotiation;
+        site.compression = self.compression;
+        site.automatic_options = !self.no_automatic_options;
+        Ok(Application(Arc::new(site)))
+    }
+
+    /// Listens on the host and the port of the [`Config`].
+    ///
+    /// # Errors
+    /// As [`bind`](Self::bind).
+    pub fn start(self) -> netcore::Result<RunningServer> {
+        let address = (self.config.host.clone(), self.config.port);
+        self.bind(address)
+    }
+
+    /// Starts loops, and listens on `address`.
+    ///
+    /// # Errors
+    /// As [`build`](Self::build), and if the address or the certificate cannot be used.
+    pub fn bind(self, address: impl ToAddress) -> netcore::Result<RunningServer> {
+        let boss = EventLoopGroup::builder().name("web-boss").threads(1).build()?;
+        let workers = EventLoopGroup::builder().name("web").threads(self.config.workers).build()?;
+        let shutdown_timeout = self.config.shutdown_timeout.0;
+        let listener = self.bind_on(&boss, &workers, address)?;
+        let address = listener.local_address().ok_or(netcore::Error::Closed)?;
+        Ok(RunningServer { address, listener, boss, workers, shutdown_timeout })
+    }
+
+    /// Listens on `address` with loops that you own and stop, and returns the listener.
+    ///
+    /// # Errors
+    /// As [`bind`](Self::bind).
+    pub fn bind_on(
+        mut self,
+        boss: &EventLoopGroup,
+        workers: &EventLoopGroup,
+        address: impl ToAddress,
+    ) -> netcore::Result<Channel> {
+        let (protocols, initializer) =
+            (std::mem::take(&mut self.protocols), self.initializer.take());
+        let alpn =
+            protocols.iter().flat_map(|protocol| protocol.alpn()).copied().chain(["http/1.1"]);
+        let tls =
+            std::mem::take(&mut self.tls).prepare(self.config.tls.as_ref(), alpn.collect())?;
+        let (http1, cap) = (self.config.apply(self.http1.clone()), self.config.max_connections);
+        let bootstrap =
+            ServerBootstrap::new(boss, workers).child_options(self.channel_options.clone());
+        let (application, cap) = (self.build()?, ConnectionCap::new(cap));
+        let bootstrap = bootstrap.handler(move |listener| {
+            listener.add_last("cap", cap.clone());
+        });
+        let bootstrap = bootstrap.child_handler(move |pipeline| {
+            if let Some(initializer) = &initializer {
+                initializer(pipeline);
+            }
+            tls.install(pipeline);
+            pipeline.add_last("http", ServerCodec::with_options(&http1));
+            application.install(pipeline);
+            protocols.iter().for_each(|protocol| protocol.install(pipeline, &application));
+        });
+        bootstrap.bind(address)
+    }
+}
+
+impl fmt::Debug for WebServer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WebServer")
+            .field("routes", &self.router)
+            .field("config", &self.config)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,176 @@
+//! The settings of a server that can come from a file.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::{Deserialize, Deserializer, de};
+
+use super::env::read_text;
+use super::{Env, SetupError};
+use crate::h1::ServerOptions;
+use crate::web::request::text::parse_json;
+
+/// A server's address, loops, timeouts, limits and certificate.
+///
+/// It deserializes from any format, with the names of its methods as keys and timeouts in
+/// seconds. An unknown key is an error.
+///
+/// ```
+/// use netcore_http::web::{Config, Env, WebServer};
+///
+/// let config: Config = serde_json::from_str(r#"{ "port": 8080, "idle_timeout": 7.5 }"#).unwrap();
+/// let server = WebServer::new().config(config.workers(2).with_env(&Env::load()?)?);
+/// # Ok::<(), netcore::Error>(())
+/// ```
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[must_use]
+pub struct Config {
+    pub(super) host: String,
+    pub(super) port: u16,
+    pub(super) workers: usize,
+    pub(super) max_connections: usize,
+    pub(in crate::web) body_limit: u64,
+    pub(in crate::web) log_requests: bool,
+    pub(super) tls: Option<TlsFiles>,
+    max_target_bytes: Option<usize>,
+    max_header_bytes: Option<usize>,
+    max_headers: Option<usize>,
+    head_timeout: Option<Seconds>,
+    body_timeout: Option<Seconds>,
+    write_timeout: Option<Seconds>,
+    idle_timeout: Option<Seconds>,
+    pub(super) shutdown_timeout: Seconds,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[cfg_attr(not(feature = "tls"), allow(dead_code, reason = "it is read only to be refused"))]
+pub(super) struct TlsFiles {
+    pub(super) certificate: PathBuf,
+    pub(super) key: PathBuf,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Seconds(pub(super) Duration);
+
+impl<'de> Deserialize<'de> for Seconds {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Duration::try_from_secs_f64(f64::deserialize(deserializer)?)
+            .map(Self)
+            .map_err(de::Error::custom)
+    }
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            host: "127.0.0.1".into(),
+            port: 3000,
+            workers: 0,
+            max_connections: 100_000,
+            body_limit: 2 << 20,
+            log_requests: false,
+            tls: None,
+            max_target_bytes: None,
+            max_header_bytes: None,
+            max_headers: None,
+            head_timeout: None,
+            body_timeout: None,
+            write_timeout: None,
+            idle_timeout: None,
+            shutdown_timeout: Seconds(Duration::from_secs(10)),
+        }
+    }
+}
+
+macro_rules! setters {
+    ($($(#[$doc:meta])* $name:ident($value:ident: $type:ty) = $stored:expr;)*) => {$(
+        $(#[$doc])*
+        pub fn $name(mut self, $value: $type) -> Self {
+            self.$name = $stored;
+            self
+        }
+    )*};
+}
+
+impl Config {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Reads a JSON file.
+    ///
+    /// # Errors
+    /// If it cannot be read, with the key and the line that are at fault.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, SetupError> {
+        let path = path.as_ref();
+        parse_json(&read_text(path)?).map_err(|cause| SetupError::content(path, cause))
+    }
+
+    /// Takes `PORT`, `WEB_HOST` and `WEB_WORKERS` from `env`, where they are set.
+    ///
+    /// # Errors
+    /// If one does not parse.
+    pub fn with_env(mut self, env: &Env) -> Result<Self, SetupError> {
+        self.port = env.get("PORT")?.unwrap_or(self.port);
+        self.host = env.get("WEB_HOST")?.unwrap_or(self.host);
+        self.workers = env.get("WEB_WORKERS")?.unwrap_or(self.workers);
+        Ok(self)
+    }
+
+    setters! {
+        /// The address that [`start`](super::WebServer::start) listens on. The default is `127.0.0.1`.
+        host(host: &str) = host.into();
+        /// The port that [`start`](super::WebServer::start) listens on. The default is 3000.
+        port(port: u16) = port;
+        /// How many loops serve connections. The default, 0, means one for each core.
+        workers(count: usize) = count;
+        /// How many connections may be open. Any more are closed at once. The default is 100,000.
+        max_connections(count: usize) = count;
+        /// The most that a body may have to be read whole or as a multipart form, on a route with
+        /// no [limit of its own](crate::web::Route::body_limit). The default is 2 MiB.
+        body_limit(bytes: u64) = bytes;
+        /// Whether each request is logged as a `tracing` event at the level `INFO`, with `method`,
+        /// `path`, `status`, `size` (before compression) and `time`. The default is false.
+        log_requests(on: bool) = on;
+        /// See [`ServerOptions::max_target_bytes`].
+        max_target_bytes(bytes: usize) = Some(bytes);
+        /// See [`ServerOptions::max_header_bytes`].
+        max_header_bytes(bytes: usize) = Some(bytes);
+        /// See [`ServerOptions::max_headers`].
+        max_headers(count: usize) = Some(count);
+        /// See [`ServerOptions::head_timeout`].
+        head_timeout(limit: Duration) = Some(Seconds(limit));
+        /// See [`ServerOptions::body_timeout`].
+        body_timeout(limit: Duration) = Some(Seconds(limit));
+        /// See [`ServerOptions::write_timeout`].
+        write_timeout(limit: Duration) = Some(Seconds(limit));
+        /// See [`ServerOptions::idle_timeout`].
+        idle_timeout(limit: Duration) = Some(Seconds(limit));
+        /// How long requests get to finish after a signal. The default is 10 s.
+        shutdown_timeout(limit: Duration) = Seconds(limit);
+    }
+
+    /// Serves TLS with a certificate chain and its key, both PEM. It needs the feature `tls`.
+    /// In a file it is `"tls": { "certificate": …, "key": … }`.
+    pub fn tls(mut self, certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
+        self.tls = Some(TlsFiles { certificate: certificate.into(), key: key.into() });
+        self
+    }
+
+    /// Changes those of `options` that are set here.
+    pub(super) fn apply(&self, mut options: ServerOptions) -> ServerOptions {
+        macro_rules! pass_on {
+            ($($name:ident $(.$inner:tt)?),*) => {$(
+                if let Some(value) = self.$name {
+                    options = options.$name(value$(.$inner)?);
+                }
+            )*};
+        }
+        pass_on!(max_target_bytes, max_header_bytes, max_headers);
+        pass_on!(head_timeout.0, body_timeout.0, write_timeout.0, idle_timeout.0);
+        options
+    }
+}

@@ -1,0 +1,60 @@
+//! A server that is listening.
+
+use std::time::{Duration, Instant};
+
+use netcore::{Address, Channel, EventLoopGroup, Result, ShutdownSignal};
+
+/// A server that is listening, on loops of its own. A clone is another handle to it. Dropping
+/// every handle leaves it serving until the process ends.
+#[derive(Clone, Debug)]
+#[must_use = "the server ends with the process: call `wait`"]
+pub struct RunningServer {
+    pub(super) address: Address,
+    pub(super) listener: Channel,
+    pub(super) boss: EventLoopGroup,
+    pub(super) workers: EventLoopGroup,
+    pub(super) shutdown_timeout: Duration,
+}
+
+impl RunningServer {
+    /// The address that it is bound to, with the port that was picked for port 0.
+    pub fn local_address(&self) -> &Address {
+        &self.address
+    }
+
+    /// The listening channel.
+    pub fn listener(&self) -> &Channel {
+        &self.listener
+    }
+
+    /// The loops that serve the connections.
+    pub fn workers(&self) -> &EventLoopGroup {
+        &self.workers
+    }
+
+    /// Serves until SIGINT or SIGTERM, and then [stops](Self::stop) within the
+    /// [shutdown timeout](super::Config::shutdown_timeout). It also returns once another handle
+    /// has stopped the server.
+    ///
+    /// # Errors
+    /// If signals cannot be caught, or on an event loop's thread.
+    pub fn wait(&self) -> Result<()> {
+        let signal = ShutdownSignal::new()?;
+        // The task is dropped with its loop, which is how a stop from elsewhere ends the wait.
+        match self.boss.next().spawn(signal.received()).wait() {
+            Ok(()) => self.stop(self.shutdown_timeout),
+            Err(_) => self.workers.termination().wait(),
+        }
+    }
+
+    /// Stops accepting, lets requests in flight finish, and closes what is left at `deadline`.
+    /// It blocks until the loops have ended.
+    ///
+    /// # Errors
+    /// [`WouldDeadlock`](netcore::Error::WouldDeadlock) on an event loop's thread.
+    pub fn stop(&self, deadline: Duration) -> Result<()> {
+        let start = Instant::now();
+        self.boss.shutdown_gracefully(Duration::ZERO).wait()?;
+        self.workers.shutdown_gracefully(deadline.saturating_sub(start.elapsed())).wait()
+    }
+}

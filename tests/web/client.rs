@@ -1,0 +1,179 @@
+//! A server on a real socket, and hyper as its client.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::{Stream, StreamExt, stream};
+use http::{HeaderMap, Version};
+use http_body_util::combinators::UnsyncBoxBody;
+use http_body_util::{BodyExt, Full, StreamBody};
+use hyper::body::{Frame, Incoming};
+use hyper::client::conn::{http1, http2};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use netcore_http::web::{Config, RunningServer, WebServer};
+use netcore_http2::Http2;
+use tokio::runtime::Runtime;
+
+use crate::support::PATIENCE;
+
+/// Makes two tests of each function, one for each version of HTTP.
+macro_rules! on_both_versions {
+    ($(fn $name:ident($version:ident) $body:block)*) => {$(
+        mod $name {
+            use super::*;
+
+            fn check($version: http::Version) $body
+
+            #[test]
+            fn over_http1() { check(http::Version::HTTP_11) }
+            #[test]
+            fn over_http2() { check(http::Version::HTTP_2) }
+        }
+    )*};
+}
+
+pub type Body = UnsyncBoxBody<Bytes, std::io::Error>;
+pub type Fields<'a> = &'a [(&'a str, &'a str)];
+
+pub fn whole(bytes: impl Into<Bytes>) -> Body {
+    Full::new(bytes.into()).map_err(|never| match never {}).boxed_unsync()
+}
+
+pub fn streamed(pieces: impl Stream<Item = std::io::Result<Bytes>> + Send + 'static) -> Body {
+    StreamBody::new(pieces.map(|piece| piece.map(Frame::data))).boxed_unsync()
+}
+
+pub fn in_pieces(bytes: &[u8], size: usize) -> Body {
+    let pieces: Vec<_> =
+        bytes.chunks(size).map(|piece| Ok(Bytes::copy_from_slice(piece))).collect();
+    streamed(stream::iter(pieces))
+}
+
+pub struct Reply {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub body: Bytes,
+}
+
+impl Reply {
+    /// Empty if it is absent.
+    pub fn header(&self, name: &str) -> &str {
+        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
+    }
+
+    pub fn text(&self) -> &str {
+        str::from_utf8(&self.body).unwrap()
+    }
+
+    /// The status and the body.
+    pub fn line(&self) -> String {
+        format!("{} {}", self.status, self.text())
+    }
+}
+
+pub struct Site {
+    pub server: Option<RunningServer>,
+    pub address: SocketAddr,
+    pub runtime: Runtime,
+    version: Version,
+}
+
+impl Site {
+    pub fn start(version: Version, web: WebServer) -> Self {
+        Self::configured(version, web, Config::new())
+    }
+
+    pub fn configured(version: Version, web: WebServer, config: Config) -> Self {
+        let server = web.config(config.workers(2).port(0)).protocol(Http2::new()).start().unwrap();
+        let mut this = Self::at(version, server.local_address().socket_addr().unwrap());
+        this.server = Some(server);
+        this
+    }
+
+    pub fn at(version: Version, address: SocketAddr) -> Self {
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+            .unwrap();
+        Self { server: None, address, runtime, version }
+    }
+
+    /// Sends `"METHOD /target"` on a new connection, and returns when the head has come.
+    pub fn begin(
+        &self,
+        line: &str,
+        fields: Fields<'_>,
+        body: Body,
+    ) -> impl Future<Output = hyper::Result<http::Response<Incoming>>> + use<> {
+        let ((method, target), version, address) =
+            (line.split_once(' ').unwrap(), self.version, self.address);
+        let mut request = match version {
+            Version::HTTP_2 => http::Request::builder().uri(format!("http://example.com{target}")),
+            _ => http::Request::builder().uri(target).header("host", "example.com"),
+        };
+        request = fields
+            .iter()
+            .fold(request.method(method), |request, (name, value)| request.header(*name, *value));
+        let request = request.body(body).unwrap();
+        async move {
+            let socket = tokio::net::TcpStream::connect(address).await.unwrap();
+            socket.set_nodelay(true).unwrap();
+            if version == Version::HTTP_2 {
+                let (mut sender, connection) =
+                    http2::handshake(TokioExecutor::new(), TokioIo::new(socket)).await?;
+                tokio::spawn(connection);
+                sender.send_request(request).await
+            } else {
+                let (mut sender, connection) = http1::handshake(TokioIo::new(socket)).await?;
+                tokio::spawn(connection);
+                sender.send_request(request).await
+            }
+        }
+    }
+
+    #[track_caller]
+    pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
+        self.runtime.block_on(async { tokio::time::timeout(PATIENCE, future).await }).unwrap()
+    }
+
+    pub fn try_send(&self, line: &str, fields: Fields<'_>, body: Body) -> hyper::Result<Reply> {
+        self.wait(async {
+            let (head, body) = self.begin(line, fields, body).await?.into_parts();
+            Ok(Reply {
+                status: head.status.as_u16(),
+                headers: head.headers,
+                body: body.collect().await?.to_bytes(),
+            })
+        })
+    }
+
+    #[track_caller]
+    pub fn send(&self, line: &str, fields: Fields<'_>, body: impl Into<Bytes>) -> Reply {
+        self.try_send(line, fields, whole(body)).unwrap()
+    }
+
+    #[track_caller]
+    pub fn ask(&self, line: &str, fields: Fields<'_>) -> Reply {
+        self.send(line, fields, "")
+    }
+
+    #[track_caller]
+    pub fn get(&self, target: &str) -> Reply {
+        self.ask(&format!("GET {target}"), &[])
+    }
+
+    /// The next piece of a body that is still arriving.
+    pub fn next_piece(&self, body: &mut Incoming) -> Bytes {
+        self.wait(body.frame()).unwrap().unwrap().into_data().unwrap()
+    }
+}
+
+impl Drop for Site {
+    fn drop(&mut self) {
+        if let Some(server) = &self.server {
+            let _ = server.stop(Duration::ZERO);
+        }
+    }
+}
