@@ -44,9 +44,13 @@ impl<const PORT: u16> ServerArgs<PORT> {
         bind: impl FnOnce(&EventLoopGroup, &EventLoopGroup) -> Result<[Channel; N]>,
     ) -> Result<()> {
         let signal = ShutdownSignal::new()?;
-        let boss = EventLoopGroup::builder().name("boss").threads(1).build()?;
         let workers =
             EventLoopGroup::builder().name("worker").threads(self.workers.into()).build()?;
+        // With a single worker, handing each connection over from a boss thread would gain nothing.
+        let boss = match workers.loops() {
+            [_] => workers.clone(),
+            _ => EventLoopGroup::builder().name("boss").threads(1).build()?,
+        };
         for address in bind(&boss, &workers)?.iter().filter_map(Channel::local_address) {
             println!("listening on {address}");
         }

@@ -193,11 +193,16 @@ impl<'a> Fields<'a> {
 }
 
 fn is_authority(text: &[u8]) -> bool {
-    let is_allowed = |byte: &u8| {
-        byte.is_ascii_graphic()
-            && !matches!(byte, b'@' | b'/' | b'\\' | b'?' | b'#' | b'"' | b'<' | b'>')
+    static ALLOWED: [bool; 256] = {
+        let (mut allowed, mut byte) = ([false; 256], b'!');
+        while byte <= b'~' {
+            allowed[byte as usize] =
+                !matches!(byte, b'@' | b'/' | b'\\' | b'?' | b'#' | b'"' | b'<' | b'>');
+            byte += 1;
+        }
+        allowed
     };
-    !text.is_empty() && text.iter().all(is_allowed)
+    !text.is_empty() && text.iter().all(|byte| ALLOWED[usize::from(*byte)])
 }
 
 fn decimal(text: &[u8]) -> Option<u64> {

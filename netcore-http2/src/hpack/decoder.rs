@@ -3,6 +3,9 @@
 use super::huffman;
 use super::table::{Table, field_size};
 
+/// The most memory that is kept between blocks for decoding literals.
+const KEPT_TEXT: usize = 512;
+
 /// Why a header block cannot be decoded. The decoder is then out of step with its encoder for good.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -33,12 +36,14 @@ pub enum DecodeError {
 pub struct Decoder {
     table: Table,
     max_table_size: usize,
+    /// Where a literal field is put together.
+    text: Vec<u8>,
 }
 
 impl Decoder {
     /// A decoder whose dynamic table holds up to `max_table_size` bytes; HTTP/2 starts with 4,096.
     pub fn new(max_table_size: usize) -> Self {
-        Self { table: Table::new(max_table_size), max_table_size }
+        Self { table: Table::new(max_table_size), max_table_size, text: Vec::new() }
     }
 
     /// Gives each name and value of a whole block to `field`.
@@ -54,7 +59,7 @@ impl Decoder {
         budget: usize,
         mut field: impl FnMut(&[u8], &[u8]),
     ) -> Result<(), DecodeError> {
-        let (mut spent, mut text) = (0, Vec::new());
+        let (mut spent, mut text) = (0, std::mem::take(&mut self.text));
         while let Some(&first) = block.first() {
             let (name, value) = match first {
                 0x80.. => self.entry(number(&mut block, 7)?)?,
@@ -69,7 +74,6 @@ impl Decoder {
                 _ => {
                     let is_indexed = first >= 0x40;
                     text.clear();
-                    text.reserve(128);
                     match number(&mut block, if is_indexed { 6 } else { 4 })? {
                         0 => string(&mut block, &mut text)?,
                         index => text.extend_from_slice(self.entry(index)?.0),
@@ -88,6 +92,9 @@ impl Decoder {
                 return Err(DecodeError::TooLarge);
             }
             field(name, value);
+        }
+        if text.capacity() <= KEPT_TEXT {
+            self.text = text;
         }
         Ok(())
     }

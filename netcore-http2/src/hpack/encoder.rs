@@ -8,6 +8,10 @@ use super::table::{Table, field_size, find_static};
 /// The protocol's default, and the most that we keep however much a peer allows.
 const TABLE_SIZE: usize = 4096;
 
+// Indices in the static table.
+const STATUS_200: u8 = 8;
+const CONTENT_LENGTH: u8 = 28;
+
 /// Encodes the header blocks of one direction of a connection.
 ///
 /// Credentials and short cookies are marked "never indexed", so that nobody who can add fields
@@ -37,8 +41,22 @@ impl Encoder {
     }
 
     /// Appends one field to the block in `out`. The name is sent in lower case.
-    #[inline]
+    #[inline(always)]
     pub fn encode(&mut self, name: &[u8], value: &[u8], out: &mut BytesMut) {
+        // Nearly every response has these, and their names are known where this is inlined.
+        match (name, value) {
+            (b":status", b"200") if self.unannounced.is_none() => {
+                out.extend_from_slice(&[0x80 | STATUS_200])
+            }
+            (b"content-length", _) if self.unannounced.is_none() && value.len() < 0x7f => {
+                out.extend_from_slice(&[0x0f, CONTENT_LENGTH - 0x0f, value.len() as u8]);
+                out.extend_from_slice(value);
+            }
+            _ => self.encode_any(name, value, out),
+        }
+    }
+
+    fn encode_any(&mut self, name: &[u8], value: &[u8], out: &mut BytesMut) {
         if let Some(smallest) = self.unannounced.take() {
             put_number(out, 0x20, 5, smallest);
             if smallest != self.table.capacity() {
@@ -47,15 +65,11 @@ impl Encoder {
         }
         // These hardly ever repeat, and would push out those that do.
         let varies = matches!(name, b":path" | b"content-length" | b"content-range" | b"etag");
-        let known = if varies || name == b":status" && value == b"200" {
-            None
-        } else {
-            self.table.find(name, value)
-        };
+        let known = if varies { None } else { self.table.find(name, value) };
         match known {
             Some(index) => put_number(out, 0x80, 7, index),
             None if name.iter().any(u8::is_ascii_uppercase) => {
-                self.encode(&name.to_ascii_lowercase(), value, out)
+                self.encode_any(&name.to_ascii_lowercase(), value, out)
             }
             None => self.encode_new(name, value, varies, out),
         }

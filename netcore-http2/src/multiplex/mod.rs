@@ -18,6 +18,10 @@ use crate::connection::{Role, Tag};
 use crate::endpoint::Endpoint;
 use crate::{Http2Options, Settings};
 
+/// New streams get to run when there are this many. Most are finished by then, so the next ones
+/// reuse their memory while it is still in the allocator's and the processor's caches.
+const STREAMS_PER_STEP: usize = 6;
+
 pub(crate) type Initializer = Rc<dyn Fn(&mut Pipeline<'_>)>;
 
 /// The HTTP/1.1 request that has become stream 1.
@@ -92,10 +96,10 @@ impl Handler for Multiplexer {
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
         match message.downcast::<Bytes>() {
             Ok(bytes) => self.with(ctx, |streams, ctx| {
+                // What is left of an earlier read goes first, so input never piles up.
+                streams.receive(ctx, usize::MAX);
                 streams.endpoint.push(bytes);
-                while streams.endpoint.receive(ctx) {
-                    streams.dispatch(ctx);
-                }
+                streams.receive(ctx, STREAMS_PER_STEP);
             }),
             Err(other) => ctx.fire_read(other),
         }
@@ -112,6 +116,10 @@ impl Handler for Multiplexer {
 
     fn woken(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         if let Some(streams) = &mut self.streams {
+            if streams.receive(ctx, STREAMS_PER_STEP) {
+                ctx.wake_later();
+                return Ok(());
+            }
             streams.start_waiting(ctx);
             streams.endpoint.send(ctx);
             if !streams.endpoint.connection.events.is_empty() {
@@ -133,7 +141,10 @@ impl Handler for Multiplexer {
     }
 
     fn input_closed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        self.with(ctx, |streams, ctx| streams.endpoint.on_peer_gone(ctx));
+        self.with(ctx, |streams, ctx| {
+            streams.receive(ctx, usize::MAX);
+            streams.endpoint.on_peer_gone(ctx);
+        });
         Ok(())
     }
 

@@ -95,6 +95,16 @@ impl Streams {
             .filter(|exchange| matches!(exchange.phase, Phase::Open(id) if id == stream))
     }
 
+    /// Takes frames until `most` of them have opened a stream. Returns whether it took any.
+    pub(super) fn receive(&mut self, ctx: &mut Context<'_>, most: usize) -> bool {
+        let (enough, mut took_any) = (self.exchanges.len().saturating_add(most), false);
+        while self.exchanges.len() < enough && self.endpoint.receive(ctx) {
+            self.dispatch(ctx);
+            took_any = true;
+        }
+        took_any
+    }
+
     #[inline]
     pub(super) fn dispatch(&mut self, ctx: &mut Context<'_>) {
         while let Some(event) = self.endpoint.connection.events.pop_front() {

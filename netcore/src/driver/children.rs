@@ -118,7 +118,7 @@ impl Driver<'_> {
                 Relay::Abort => self.abort(),
                 Relay::ToParent(id, event) => self.hear_child(id, event),
             }
-            self.run();
+            self.run_if_pending();
         }
         self.end_read_batch();
     }

@@ -238,12 +238,12 @@ impl Driver<'_> {
     pub(super) fn dismantle(&mut self) {
         self.core.channel.0.run_hooks();
         if mem::take(&mut self.core.activated) {
-            self.fire_and_run(Event::Inactive);
+            self.pass_along(Event::Inactive, |handler, ctx| handler.inactive(ctx));
         }
         if mem::take(&mut self.core.registered) {
-            self.fire_and_run(Event::Unregistered);
+            self.pass_along(Event::Unregistered, |handler, ctx| handler.unregistered(ctx));
         }
-        self.run();
+        self.run_if_pending();
         self.remove_all();
         if self.core.rare.as_mut().and_then(|rare| rare.finisher.take()).is_none() {
             self.core.channel.0.finish();

@@ -232,7 +232,7 @@ impl Driver<'_> {
     /// Delivers what is pending before the channel is checked in. Returns whether it lives on.
     #[inline]
     pub(crate) fn finish(&mut self) -> bool {
-        while let Err(panic) = contain::catch(|| self.run()) {
+        while let Err(panic) = contain::catch(|| self.run_if_pending()) {
             self.panicked(None, panic);
         }
         if self.core.channel.is_open() {

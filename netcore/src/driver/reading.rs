@@ -141,7 +141,7 @@ impl Driver<'_> {
     #[inline]
     pub(crate) fn end_read_batch(&mut self) {
         if mem::take(&mut self.core.input.batch_open) {
-            self.fire_and_run(Event::ReadComplete);
+            self.pass_along(Event::ReadComplete, |handler, ctx| handler.read_complete(ctx));
         }
     }
 

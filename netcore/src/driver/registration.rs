@@ -57,23 +57,39 @@ impl Driver<'_> {
     pub(crate) fn start(&mut self, initializer: impl FnOnce(&mut Pipeline<'_>)) {
         initializer(&mut Pipeline { driver: self.reborrow() });
         self.core.registered = true;
-        self.fire_and_run(Event::Registered);
+        self.run();
+        self.pass_along(Event::Registered, |handler, ctx| handler.registered(ctx));
         match &self.core.transport {
             Transport::Stream(stream) => match stream.watch(self.engine, self.core.key) {
-                Ok(()) => self.activate(),
+                Ok(()) => self.activate_now(),
                 Err(error) => self.fail_transport(error.into()),
             },
-            Transport::Child(_) | Transport::Embedded(_) => self.activate(),
+            Transport::Child(_) | Transport::Embedded(_) => self.activate_now(),
             _ => {}
         }
-        self.run();
+        self.run_if_pending();
     }
 
-    pub(super) fn activate(&mut self) {
-        if self.core.state() == ChannelState::Opening {
+    /// Returns false if the channel has closed meanwhile.
+    fn mark_active(&mut self) -> bool {
+        let is_opening = self.core.state() == ChannelState::Opening;
+        if is_opening {
             self.core.channel.0.set_state(ChannelState::Active);
             self.core.activated = true;
+        }
+        is_opening
+    }
+
+    /// For use inside a callback.
+    pub(super) fn activate(&mut self) {
+        if self.mark_active() {
             self.fire(HEAD, Event::Active);
+        }
+    }
+
+    fn activate_now(&mut self) {
+        if self.mark_active() {
+            self.pass_along(Event::Active, |handler, ctx| handler.active(ctx));
         }
     }
 

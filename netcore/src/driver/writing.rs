@@ -12,6 +12,8 @@ use crate::{ChannelState, Datagram, Error, FileRegion, Message, Promise, Result}
 
 /// An endless producer with a fast peer leaves other channels their turn after this many sends.
 const SENDS_PER_TURN: u8 = 16;
+/// So much is worth a system call of its own, while it is still in the processor's cache.
+const SEND_AT_ONCE: usize = 16 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Shutdown {
@@ -192,7 +194,7 @@ impl Driver<'_> {
         }
         let Some(queue) = &mut self.core.output.queue else { return };
         queue.flush();
-        if queue.weight() >= self.core.channel.0.writability.high() {
+        if queue.weight() >= SEND_AT_ONCE.min(self.core.channel.0.writability.high()) {
             self.send();
         } else if !mem::replace(&mut self.core.output.flush_queued, true) {
             self.engine.flushes.push_back(self.core.key);

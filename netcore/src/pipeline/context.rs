@@ -219,7 +219,7 @@ impl Context<'_> {
     }
 
     /// Sends what was written. Flushes are coalesced: the transport is written when the present
-    /// batch of events ends, or at once if the high watermark's worth is waiting.
+    /// batch of events ends, or at once if 16 KiB are waiting.
     #[inline]
     pub fn flush(&mut self) {
         self.driver.flush(self.at);

@@ -22,6 +22,28 @@ impl Driver<'_> {
         self.run();
     }
 
+    /// Like [`fire_and_run`](Self::fire_and_run), for an event that most handlers only pass on and
+    /// that ends at the tail. While they do, it goes straight from one to the next. Every stream of
+    /// HTTP/2 sees five of these.
+    #[inline(always)]
+    pub(crate) fn pass_along(
+        &mut self,
+        event: Event,
+        callback: impl Fn(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
+    ) {
+        let (kind, mut origin) = (mem::discriminant(&event), HEAD);
+        self.fire(HEAD, event);
+        while self.core.chain.ungreeted == 0
+            && !self.core.output.announcement_due
+            && self.engine.events.take_if_alone(origin, kind)
+        {
+            let Some(at) = self.core.chain.after(origin) else { return };
+            self.notify(at, &callback);
+            origin = at;
+        }
+        self.run();
+    }
+
     /// Delivers every queued event. It is never called inside a callback.
     pub(crate) fn run(&mut self) {
         loop {
@@ -37,6 +59,17 @@ impl Driver<'_> {
             } else {
                 return;
             }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn run_if_pending(&mut self) {
+        let core = &self.core;
+        if core.chain.ungreeted > 0
+            || core.output.announcement_due
+            || !self.engine.events.is_empty()
+        {
+            self.run();
         }
     }
 
@@ -142,7 +175,7 @@ impl Driver<'_> {
         }
     }
 
-    #[cold]
+    #[inline(never)]
     pub(super) fn greet(&mut self, at: SlotId) {
         self.core.chain[at].greeted = true;
         self.core.chain.ungreeted -= 1;
@@ -212,13 +245,18 @@ impl Driver<'_> {
 
     /// Takes a handler out of the way of events. It hears `removed` later.
     pub(super) fn remove(&mut self, at: SlotId) {
+        self.mark_removed(at);
+        self.fire(at, Event::Removed);
+    }
+
+    #[inline]
+    fn mark_removed(&mut self, at: SlotId) {
         let slot = &mut self.core.chain[at];
         slot.status = Status::Removed;
         if let Some(handle) = slot.handle() {
             handle.mark_removed();
         }
         self.core.chain.sweep_due = true;
-        self.fire(at, Event::Removed);
     }
 
     /// Tells a removed handler so, and takes back all that it holds.
@@ -228,7 +266,9 @@ impl Driver<'_> {
         }
         self.notify(at, |handler, ctx| handler.removed(ctx));
         self.release_reads(at);
-        self.context(at).release_bytes(usize::MAX);
+        if self.core.chain[at].extras.is_some() {
+            self.context(at).release_bytes(usize::MAX);
+        }
         self.abort_children_of(at);
         let slot = &mut self.core.chain[at];
         if let Some(timer) = slot.timer.take() {
@@ -244,8 +284,9 @@ impl Driver<'_> {
     /// Removes the handlers from the tail to the head, so that each can still write.
     pub(crate) fn remove_all(&mut self) {
         while let Some(last) = self.core.chain.before(TAIL) {
-            self.remove(last);
-            self.run();
+            self.mark_removed(last);
+            self.dismiss(last);
+            self.run_if_pending();
         }
     }
 

@@ -5,6 +5,7 @@
 //! it causes, before the next one starts. That holds even for an event fired from an outbound call.
 
 use std::collections::VecDeque;
+use std::mem::{self, Discriminant};
 
 use super::{Chain, SlotId};
 use crate::{Error, Message, Promise};
@@ -106,6 +107,25 @@ impl EventQueue {
         } else {
             self.push(chain, origin, Event::WritabilityChanged);
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_empty(&self) -> bool {
+        self.next.is_none() && self.waiting.is_empty() && self.urgent.is_empty()
+    }
+
+    /// Takes the next event if it is of this origin and kind, and no other waits. It carries nothing.
+    #[inline(always)]
+    pub(super) fn take_if_alone(&mut self, origin: SlotId, kind: Discriminant<Event>) -> bool {
+        let is_next =
+            |(from, event): &(SlotId, Event)| *from == origin && mem::discriminant(event) == kind;
+        let is_alone = self.next.as_ref().is_some_and(is_next)
+            && self.waiting.is_empty()
+            && self.urgent.is_empty();
+        if is_alone {
+            mem::forget(self.next.take());
+        }
+        is_alone
     }
 
     pub(super) fn has_events_of(&self, origin: SlotId) -> bool {

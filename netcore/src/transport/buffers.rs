@@ -12,7 +12,7 @@ use crate::Result;
 /// More than the largest datagram, and enough that a read of 64 KiB is seen to be short.
 const BLOCK: usize = 80 << 10;
 /// From this size on, handing the buffer over is cheaper than copying out of it.
-const HAND_OVER: usize = 32 << 10;
+const HAND_OVER: usize = 8 << 10;
 /// How much memory idle outbound queues may keep for the next writer.
 const POOL_BYTES: usize = 2 << 20;
 
@@ -33,13 +33,15 @@ impl Buffers {
         self.block.spare_capacity_mut()
     }
 
-    /// What was read, in an allocation of its own size: however long it is kept, it pins no more.
+    /// What was read, in an allocation of at most twice its size, so keeping it pins no block.
     #[inline]
     fn take_block(&mut self) -> Bytes {
-        if self.block.len() < HAND_OVER {
-            return Bytes::copy_from_slice(&self.block);
+        match self.block.len() {
+            ..HAND_OVER => Bytes::copy_from_slice(&self.block),
+            // A block that stays whole is the very one that the allocator gives us next.
+            length if length > BLOCK / 2 => mem::take(&mut self.block).into(),
+            _ => mem::take(&mut self.block).into_boxed_slice().into(),
         }
-        mem::take(&mut self.block).into_boxed_slice().into()
     }
 
     /// Reads once. The flag says that the socket had no more.
