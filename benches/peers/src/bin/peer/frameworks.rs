@@ -1,0 +1,40 @@
+//! The servers that bring their own runtime.
+
+use std::io;
+use std::net::SocketAddr;
+
+use actix_web::http::header::{CONTENT_TYPE, HeaderValue};
+use actix_web::{App, HttpResponse, HttpServer, web};
+use may_minihttp::{HttpService, Request, Response};
+
+use crate::{BACKLOG, HELLO, Result};
+
+pub fn actix(address: SocketAddr) -> Result {
+    async fn hello() -> HttpResponse<&'static str> {
+        let mut response = HttpResponse::with_body(actix_web::http::StatusCode::OK, HELLO);
+        response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("text/plain"));
+        response
+    }
+    let server = HttpServer::new(|| App::new().route("/plaintext", web::get().to(hello)));
+    let server = server.workers(1).backlog(BACKLOG).tcp_nodelay(true).bind(address)?;
+    Ok(actix_web::rt::System::new().block_on(async { server.run().await })?)
+}
+
+#[derive(Clone)]
+struct Hello;
+
+impl HttpService for Hello {
+    fn call(&mut self, request: Request, response: &mut Response) -> io::Result<()> {
+        if request.path() != "/plaintext" {
+            response.status_code(404, "Not Found");
+        }
+        response.header("Content-Type: text/plain").body(HELLO);
+        Ok(())
+    }
+}
+
+pub fn may_minihttp(address: SocketAddr) -> Result {
+    may::config().set_workers(1);
+    let server = may_minihttp::HttpServer(Hello).start(address)?;
+    server.join().map_err(|_| "the server panicked".into())
+}

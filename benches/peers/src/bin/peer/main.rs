@@ -1,0 +1,35 @@
+//! `peer NAME PORT [CERT KEY]`: one of the servers to compare with, on one thread.
+
+mod floor;
+mod frameworks;
+mod on_tokio;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::{env, error};
+
+type Result<T = ()> = std::result::Result<T, Box<dyn error::Error + Send + Sync>>;
+
+const HELLO: &str = "Hello, World!";
+const BACKLOG: u32 = 4096;
+
+fn main() -> Result {
+    let arguments: Vec<_> = env::args().skip(1).collect();
+    let arguments: Vec<_> = arguments.iter().map(String::as_str).collect();
+    let [name, port, rest @ ..] = &arguments[..] else {
+        return Err("usage: peer NAME PORT".into());
+    };
+    let address = SocketAddr::from((Ipv4Addr::LOCALHOST, port.parse()?));
+    match (*name, rest) {
+        ("floor-http", []) => floor::http(address),
+        ("floor-echo", []) => floor::echo(address),
+        ("hyper", []) => on_tokio::http1(address, false),
+        ("hyper-pipelined", []) => on_tokio::http1(address, true),
+        ("hyper-h2", []) => on_tokio::http2(address),
+        ("hyper-tls", [cert, key]) => on_tokio::https(address, cert, key),
+        ("tokio-echo", []) => on_tokio::echo(address),
+        ("fastwebsockets", []) => on_tokio::websocket(address),
+        ("actix-web", []) => frameworks::actix(address),
+        ("may_minihttp", []) => frameworks::may_minihttp(address),
+        _ => Err(format!("no peer is called {name:?} and takes {rest:?}").into()),
+    }
+}

@@ -1,0 +1,12 @@
+-- The argument is how many requests go in one write.
+function init(arguments)
+  local depth = tonumber(arguments[1])
+  local batch = string.rep(wrk.format(), depth)
+  wrk.request = function() return batch end
+end
+
+function done(summary, latency)
+  local errors = summary.errors
+  local failed = errors.connect + errors.read + errors.write + errors.status + errors.timeout
+  print(string.format("%d %d %d %d %d", summary.requests, summary.duration, summary.bytes, failed, latency:percentile(99)))
+end
