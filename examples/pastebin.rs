@@ -91,7 +91,7 @@ fn main() -> ExitCode {
         web.serve(
             WebServer::new()
                 .state(Pastes::open(&dir).map_err(unusable)?)
-                .post(Route::new("/").body_limit(MAX_PASTE_BYTES), create)
+                .post(Route::new("/").max_body_bytes(MAX_PASTE_BYTES), create)
                 .get(Route::new("/:id").typed::<Uuid>("id"), read),
         )
     })

@@ -16,11 +16,11 @@ pub fn routes() -> Router {
         .get("/users/:name", async |req| req.param::<String>("name"))
         .get("/posts/#id", async |req| req.param::<String>("id"))
         .post("/echo", async |req| Response::stream(req.stream()))
-        .post(Route::new("/digest").body_limit(LARGE), digest)
+        .post(Route::new("/digest").max_body_bytes(LARGE), digest)
         .post("/json", async |req| Ok(Json(req.json::<Value>().await?)))
         .post("/form", async |req| Ok(Json(req.form().await?)))
         // The form's own boundaries and headers come on top of its files.
-        .post(Route::new("/upload").body_limit(LARGE + (64 << 10)), upload)
+        .post(Route::new("/upload").max_body_bytes(LARGE + (64 << 10)), upload)
 }
 
 async fn inspect(request: Request) -> Result<Json<Value>> {

@@ -162,6 +162,14 @@ pub enum InvalidMessage {
          offer to upgrade"
     )]
     Status(StatusCode),
+    /// The handler takes nothing of this kind, or not at this time.
+    #[error("{found} cannot be written here: {advice}")]
+    Misplaced {
+        /// What was written.
+        found: &'static str,
+        /// What to do instead.
+        advice: &'static str,
+    },
     /// A request was written while as many as may were waiting for their responses.
     #[error("the limit of {limit} requests are waiting for their responses already")]
     TooManyRequests {

@@ -8,6 +8,7 @@ use netcore_http::Part;
 
 use crate::connection::{Event, Role};
 use crate::endpoint::Endpoint;
+use crate::error::misplaced;
 use crate::{Frame, Http2Options};
 
 /// An HTTP/2 connection whose messages are [`Frame`]s, for a handler that deals with all streams
@@ -171,10 +172,7 @@ impl Handler for FrameCodec {
                 Ok(())
             }
             Ok(frame) => endpoint.write_control(ctx, frame, promise),
-            Err(other) => Err(Error::other(format!(
-                "an HTTP/2 connection takes a Frame, not {}",
-                other.type_name()
-            ))),
+            Err(other) => Err(misplaced(other.type_name(), "an HTTP/2 connection takes a Frame")),
         })
     }
 

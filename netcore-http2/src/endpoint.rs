@@ -7,6 +7,7 @@ use bytes::{Buf, Bytes, BytesMut};
 use netcore::{Context, Error, Promise, Result};
 
 use crate::connection::{Connection, Role};
+use crate::error::misplaced;
 use crate::options::Limits;
 use crate::{ConnectionError, ErrorCode, Frame};
 
@@ -93,7 +94,12 @@ impl Endpoint {
             Frame::Ping(data) => self.connection.send_ping(data),
             Frame::Settings(settings) => self.connection.send_settings(settings),
             Frame::GoAway(go_away) => self.connection.go_away(go_away.code, &go_away.debug_data),
-            _ => return Err(Error::other("this kind of HTTP/2 frame cannot be written here")),
+            _ => {
+                return Err(misplaced(
+                    "this kind of Frame",
+                    "it is only inbound, or only for a FrameCodec",
+                ));
+            }
         }
         self.connection.output.promise(promise);
         self.check_timeouts(ctx);

@@ -160,3 +160,8 @@ impl From<StreamError> for netcore::Error {
         Self::other(error)
     }
 }
+
+/// The application has written what this handler does not take.
+pub(crate) fn misplaced(found: &'static str, advice: &'static str) -> netcore::Error {
+    netcore_http::InvalidMessage::Misplaced { found, advice }.into()
+}

@@ -11,7 +11,7 @@ use netcore::{
     task,
 };
 
-use crate::probe::Server;
+use crate::probe::{Echo, Server};
 use crate::support::{PATIENCE, eventually};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
@@ -220,4 +220,34 @@ fn the_watchdog_names_the_handler_that_blocks_its_loop() {
     let stall = stalls.find(|stall| stall.handler() == Some("sleeper")).unwrap();
     assert!(stall.to_string().starts_with("watched-0 has been blocked for "), "{stall}");
     release.send(()).unwrap();
+}
+
+#[test]
+fn every_write_of_busy_producers_is_sent_or_fails_when_the_loops_shut_down() {
+    let (group, server) =
+        (EventLoopGroup::new(2).unwrap(), Server::start(|p| _ = p.add_last("echo", Echo)));
+    let sent = AtomicUsize::new(0);
+    let produce = |channel: netcore::Channel| {
+        let mut outcomes = Vec::new();
+        while outcomes.last().is_none_or(Result::is_ok) {
+            let writes: Vec<_> = (0..50).map(|_| channel.send(&b"data"[..])).collect();
+            outcomes.extend(writes.iter().map(|write| write.wait_timeout(PATIENCE).map(drop)));
+            sent.fetch_add(50, Ordering::Relaxed);
+        }
+        let failures = outcomes.iter().skip_while(|outcome| outcome.is_ok());
+        failures.for_each(|outcome| {
+            assert!(matches!(outcome, Err(Error::Closed | Error::ShutDown)), "{outcome:?}")
+        });
+    };
+    thread::scope(|scope| {
+        for _ in 0..4 {
+            let client = Bootstrap::new(&group).connect_with(server.address, |pipeline| {
+                pipeline.add_last("sink", |_: &mut Context, _: Bytes| Ok(()));
+            });
+            let channel = client.wait().unwrap();
+            scope.spawn(|| produce(channel));
+        }
+        eventually("the load is on", || sent.load(Ordering::Relaxed) > 5000);
+        group.shutdown_gracefully(PATIENCE).wait().unwrap();
+    });
 }

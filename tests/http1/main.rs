@@ -1,6 +1,5 @@
 //! HTTP/1: the codecs on an embedded channel, and over sockets with real peers.
 
-mod allocations;
 mod client;
 mod compression;
 mod dialogue;

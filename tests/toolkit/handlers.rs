@@ -44,7 +44,7 @@ fn the_cap_refuses_connections_beyond_it_until_one_closes() {
         let [first, second, third] = [(); 3].map(|()| admitted(address));
         assert!(first.is_some() && second.is_some() && third.is_none());
         drop(first);
-        eventually("the place is free", || cap.open() == 1);
+        eventually("the place is free", || cap.open_connections() == 1);
         let [fourth, fifth] = [(); 2].map(|()| admitted(address));
         assert!(fourth.is_some() && fifth.is_none());
     }

@@ -31,7 +31,7 @@ fn people() -> WebServer {
         .post("/json", async |req| Ok(Json(req.json::<Person>().await?)))
         .post("/form", async |req| Ok(Json(req.form().await?.parse::<Person>()?)))
         .post("/fields", async |req| Ok(Json(req.form().await?)))
-        .post(Route::new("/small").body_limit(10), async |req| req.bytes().await)
+        .post(Route::new("/small").max_body_bytes(10), async |req| req.bytes().await)
         .post("/default", async |req| Ok(req.bytes().await?.len().to_string()))
         .post("/echo", async |req| Response::stream(req.stream()))
 }

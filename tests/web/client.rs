@@ -72,6 +72,40 @@ impl Reply {
     }
 }
 
+enum Sender {
+    Http1(http1::SendRequest<Body>),
+    Http2(http2::SendRequest<Body>),
+}
+
+impl Sender {
+    async fn connect(version: Version, address: SocketAddr) -> hyper::Result<Self> {
+        let socket = tokio::net::TcpStream::connect(address).await.unwrap();
+        socket.set_nodelay(true).unwrap();
+        if version == Version::HTTP_2 {
+            let (sender, connection) =
+                http2::handshake(TokioExecutor::new(), TokioIo::new(socket)).await?;
+            tokio::spawn(connection);
+            return Ok(Self::Http2(sender));
+        }
+        let (sender, connection) = http1::handshake(TokioIo::new(socket)).await?;
+        tokio::spawn(connection);
+        Ok(Self::Http1(sender))
+    }
+
+    async fn send(
+        &mut self,
+        request: http::Request<Body>,
+    ) -> hyper::Result<http::Response<Incoming>> {
+        match self {
+            Self::Http1(sender) => {
+                sender.ready().await?;
+                sender.send_request(request).await
+            }
+            Self::Http2(sender) => sender.send_request(request).await,
+        }
+    }
+}
+
 pub struct Site {
     pub server: Option<RunningServer>,
     pub address: SocketAddr,
@@ -117,19 +151,22 @@ impl Site {
             .iter()
             .fold(request.method(method), |request, (name, value)| request.header(*name, *value));
         let request = request.body(body).unwrap();
+        async move { Sender::connect(version, address).await?.send(request).await }
+    }
+
+    /// Has `text` echoed over and over on one connection, and returns how often that worked.
+    pub fn keep_asking(&self, text: String) -> impl Future<Output = usize> + use<> {
+        let (version, address) = (self.version, self.address);
         async move {
-            let socket = tokio::net::TcpStream::connect(address).await.unwrap();
-            socket.set_nodelay(true).unwrap();
-            if version == Version::HTTP_2 {
-                let (mut sender, connection) =
-                    http2::handshake(TokioExecutor::new(), TokioIo::new(socket)).await?;
-                tokio::spawn(connection);
-                sender.send_request(request).await
-            } else {
-                let (mut sender, connection) = http1::handshake(TokioIo::new(socket)).await?;
-                tokio::spawn(connection);
-                sender.send_request(request).await
+            let mut sender = Sender::connect(version, address).await.unwrap();
+            let request =
+                || http::Request::post("http://a/").header("host", "a").body(whole(text.clone()));
+            let mut answered = 0;
+            while let Ok(response) = sender.send(request().unwrap()).await {
+                assert_eq!(response.collect().await.unwrap().to_bytes(), text);
+                answered += 1;
             }
+            answered
         }
     }
 
@@ -173,7 +210,7 @@ impl Site {
 impl Drop for Site {
     fn drop(&mut self) {
         if let Some(server) = &self.server {
-            let _ = server.stop(Duration::ZERO);
+            let _ = server.shut_down(Duration::ZERO);
         }
     }
 }

@@ -46,7 +46,7 @@ on_both_versions! {
         let reply = site.runtime.spawn(site.begin("GET /slow", &[], whole("")));
         begun.recv_timeout(PATIENCE).unwrap();
         let server = site.server.clone().unwrap();
-        let stopping = std::thread::spawn(move || server.stop(PATIENCE));
+        let stopping = std::thread::spawn(move || server.shut_down(PATIENCE));
         eventually("it stops accepting", || !site.server.as_ref().unwrap().listener().is_open());
         drop(gate);
         assert_eq!(site.wait(site.wait(reply).unwrap().unwrap().collect()).unwrap().to_bytes(), "slow");
@@ -69,7 +69,7 @@ fn a_configuration_file_sets_limits_and_tls_and_the_port_comes_from_the_environm
     let Some(curl) = program("curl") else { return };
     let (authority, file) = (Authority::new(), tempfile::NamedTempFile::new().unwrap());
     let issued = authority.issue("localhost");
-    let settings = serde_json::json!({ "port": 1, "body_limit": 3, "idle_timeout": 7.5, "tls": { "certificate": issued.chain, "key": issued.key } });
+    let settings = serde_json::json!({ "port": 1, "max_body_bytes": 3, "idle_timeout": 7.5, "tls": { "certificate": issued.chain, "key": issued.key } });
     std::fs::write(&file, format!("\u{feff}{settings}")).unwrap();
     let config =
         Config::from_file(&file).unwrap().with_env(&Env::default().fork([("PORT", 0)])).unwrap();
@@ -89,7 +89,7 @@ fn a_configuration_file_sets_limits_and_tls_and_the_port_comes_from_the_environm
             .output();
         assert_eq!(String::from_utf8(output.unwrap().stdout).unwrap(), expected);
     }
-    server.stop(Duration::ZERO).unwrap();
+    server.shut_down(Duration::ZERO).unwrap();
 
     std::fs::write(&file, r#"{ "prot": 80 }"#).unwrap();
     assert!(Config::from_file(&file).unwrap_err().to_string().contains("prot"));
@@ -119,7 +119,7 @@ fn a_half_written_request_does_not_keep_a_stop_past_its_deadline() {
         )
         .unwrap();
     client.read_exact(&mut [0; 25]).unwrap();
-    site.server.as_ref().unwrap().stop(Duration::from_millis(20)).unwrap();
+    site.server.as_ref().unwrap().shut_down(Duration::from_millis(20)).unwrap();
     assert!(!client.read(&mut [0]).is_ok_and(|length| length > 0));
 }
 

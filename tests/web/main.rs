@@ -10,6 +10,7 @@ mod support;
 
 mod bodies;
 mod examples;
+mod faults;
 mod files;
 mod included;
 mod lifecycle;

@@ -168,3 +168,12 @@ fn a_route_turns_back_into_a_url_that_it_matches() {
     assert_eq!(response.unwrap().body(), r#"a/b é? Some("x&y z")"#);
     assert!(post.url().arg("title", "x").arg("id", "seven").build().is_err());
 }
+
+#[test]
+fn a_url_is_refused_if_its_wildcard_would_lose_a_trailing_slash() {
+    let url = |rest| Route::new("/files/*").url().arg("*", rest).build().ok();
+    assert_eq!(
+        [url("a/b"), url(""), url("a/")],
+        [Some("/files/a/b".into()), Some("/files/".into()), None]
+    );
+}

@@ -72,7 +72,7 @@ on_both_versions! {
         drop(bob);
         assert_eq!(closes.recv_timeout(PATIENCE).unwrap(), (1006, 1));
         assert_eq!(site.get("/ws/a").status, 426);
-        site.server.as_ref().unwrap().stop(Duration::ZERO).unwrap();
+        site.server.as_ref().unwrap().shut_down(Duration::ZERO).unwrap();
     }
 }
 

@@ -56,6 +56,10 @@ impl Error {
         cause.downcast_ref().or_else(|| cause.downcast_ref::<netcore::Error>()?.downcast_ref())
     }
 
+    pub(super) fn into_cause(self) -> Box<dyn StdError + Send + Sync> {
+        self.cause
+    }
+
     pub(super) fn is_public(&self) -> bool {
         self.public
     }
@@ -77,4 +81,17 @@ impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Error").field("status", &self.status).field("cause", &self.cause).finish()
     }
+}
+
+/// A mistake in the application, which only shows when a request comes. It is answered with 500.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Misuse {
+    #[error("the body was already streamed")]
+    BodyStreamed,
+    #[error("the pattern has no parameter called {0:?}")]
+    NoParameter(String),
+    #[error("there are no sessions here: add `.wrap(Sessions::new())`")]
+    NoSessions,
+    #[error("{0} is no final status")]
+    InterimStatus(StatusCode),
 }

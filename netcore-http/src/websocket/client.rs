@@ -65,7 +65,7 @@ impl ClientHandshake {
             return Ok(());
         }
         let mut nonce = [0; 16];
-        getrandom::fill(&mut nonce).map_err(|error| Error::other(error.to_string()))?;
+        getrandom::fill(&mut nonce).map_err(Error::other)?;
         let (key, settings) = (STANDARD.encode(nonce), &self.options.0);
         let headers = self.request.headers_mut();
         headers.insert("upgrade", "websocket")?;

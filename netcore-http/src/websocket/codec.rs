@@ -14,6 +14,7 @@ use super::options::Settings;
 use super::reader::{Reader, Received};
 use super::writer::Writer;
 use super::{Close, CloseCode, MessageKind, Ping, Pong, Role, WebSocketError};
+use crate::InvalidMessage;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {
@@ -221,7 +222,8 @@ impl WebSocketCodec {
             self.start_closing(ctx, close, promise)
         } else if message.is::<netcore::FileRegion>() {
             // The transport would send it, unframed.
-            Err(Error::other("a FileRegion cannot be written to a WebSocket: write its bytes"))
+            let advice = "a WebSocket takes the file's bytes";
+            Err(InvalidMessage::Misplaced { found: "a FileRegion", advice }.into())
         } else {
             ctx.write_with(message, promise);
             Ok(())

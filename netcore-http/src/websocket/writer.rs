@@ -103,9 +103,7 @@ impl Writer {
     ) -> Result<()> {
         if self.role == Role::Client {
             // Section 10.3: a page must not be able to predict the bytes on the wire.
-            header.mask = Some(
-                getrandom::u32().map_err(|error| Error::other(error.to_string()))?.to_ne_bytes(),
-            );
+            header.mask = Some(getrandom::u32().map_err(Error::other)?.to_ne_bytes());
         } else if data.len() >= UNCOPIED_FROM && !promise.is_watched() {
             // A watched write stays in one piece: if the channel refused only the payload, its
             // future would fail and the connection would go on, out of step.

@@ -12,6 +12,7 @@ use super::inbound::has_no_body;
 use super::scheduler::{Item, Queued};
 use super::stream::{Progress, Stream};
 use super::{Connection, Event, Role};
+use crate::error::misplaced;
 use crate::hpack::Encoder;
 use crate::{ErrorCode, StreamError, StreamId};
 
@@ -75,7 +76,7 @@ impl Connection {
             (_, Part::Data(data)) => return self.send_piece(id, Item::Data(data), promise, weight),
             (_, Part::File(file)) => return self.send_piece(id, Item::File(file), promise, weight),
             (_, Part::End(end)) => return self.send_end(id, end, promise),
-            (Role::Server, _) => return Err(Error::other("a server cannot write a request")),
+            (Role::Server, _) => return Err(misplaced("a request", "a server writes responses")),
             (Role::Client, _) => return Err(InvalidMessage::NoRequest.into()),
         }
         self.output.promise(std::mem::take(promise));
@@ -173,9 +174,10 @@ impl Connection {
             .next_stream()?
             .ok_or(StreamError::unsent("as many streams as the server allows are open"))?;
         if id < next || id.get().is_multiple_of(2) {
-            return Err(Error::other(format!(
-                "a request cannot open stream {id}: the next is {next}"
-            )));
+            return Err(misplaced(
+                "a request",
+                "a new stream's id is odd, and above all earlier ones",
+            ));
         } else if head.host().is_none() && head.method() != Method::CONNECT {
             return Err(InvalidMessage::NoHost.into());
         }

@@ -12,6 +12,7 @@ use super::exchange::Phase;
 use super::streams::Streams;
 use crate::StreamError;
 use crate::connection::Role;
+use crate::error::misplaced;
 
 type Initialize = Box<dyn FnOnce(&mut Pipeline<'_>) + Send>;
 
@@ -82,7 +83,7 @@ impl Streams {
         promise: Promise,
     ) -> Result<()> {
         if self.role() == Role::Server {
-            return Err(Error::other("a server cannot open an HTTP/2 stream"));
+            return Err(misplaced("a NewStream", "only a client opens streams"));
         }
         let NewStream { initialize, request } = stream;
         let connection = &self.endpoint.connection;

@@ -16,6 +16,7 @@ use netcore_http::Request;
 use self::streams::Streams;
 use crate::connection::{Role, Tag};
 use crate::endpoint::Endpoint;
+use crate::error::misplaced;
 use crate::{Http2Options, Settings};
 
 /// New streams get to run when there are this many. Most are finished by then, so the next ones
@@ -181,12 +182,10 @@ impl Handler for Multiplexer {
             match message.downcast::<NewStream>().map_err(Message::downcast) {
                 Ok(stream) => streams.open(ctx, stream, promise),
                 Err(Ok(frame)) => streams.endpoint.write_control(ctx, frame, promise),
-                Err(Err(other)) => {
-                    let found = other.type_name();
-                    Err(Error::other(format!(
-                        "an HTTP/2 connection takes a NewStream or a Frame, not {found}"
-                    )))
-                }
+                Err(Err(other)) => Err(misplaced(
+                    other.type_name(),
+                    "an HTTP/2 connection takes a NewStream or a Frame",
+                )),
             }
         })
     }

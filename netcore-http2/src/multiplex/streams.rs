@@ -15,6 +15,7 @@ use super::exchange::{Exchange, Phase};
 use super::{Initializer, Upgraded};
 use crate::connection::{Event, Role, Tag};
 use crate::endpoint::Endpoint;
+use crate::error::misplaced;
 use crate::{ErrorCode, Frame, StreamError, StreamId};
 
 pub(super) struct Streams {
@@ -279,10 +280,9 @@ impl Streams {
                 Some(whole) => connection.send_response(stream, whole, &mut promise),
                 None => match Part::try_from(message) {
                     Ok(part) => connection.send(stream, part, &mut promise, weight),
-                    Err(other) => Err(Error::other(format!(
-                        "an HTTP/2 stream takes HTTP messages, not {}",
-                        other.type_name()
-                    ))),
+                    Err(other) => {
+                        Err(misplaced(other.type_name(), "an HTTP/2 stream takes HTTP messages"))
+                    }
                 },
             };
         match (result, ctx.child(exchange.child)) {

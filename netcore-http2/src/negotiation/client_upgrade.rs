@@ -8,6 +8,7 @@ use netcore::{Context, Handler, Message, Pipeline, Promise, Result};
 use netcore_http::{InterimResponse, Request, Response, StatusCode};
 
 use crate::connection::{Connection, Role};
+use crate::error::misplaced;
 use crate::multiplex::{Initializer, Upgraded, once};
 use crate::{Http2Options, Multiplexer};
 
@@ -93,10 +94,8 @@ impl Handler for ClientUpgrade {
         Err(error)
     }
 
-    fn write(&mut self, _: &mut Context<'_>, _: Message, _: Promise) -> Result<()> {
-        Err(netcore::Error::other(
-            "nothing can be written until the server has answered the h2c upgrade",
-        ))
+    fn write(&mut self, _: &mut Context<'_>, message: Message, _: Promise) -> Result<()> {
+        Err(misplaced(message.type_name(), "wait until the server has answered the h2c upgrade"))
     }
 }
 

@@ -59,7 +59,7 @@ impl ConnectionCap {
     }
 
     /// How many of the connections that it let in are open.
-    pub fn open(&self) -> usize {
+    pub fn open_connections(&self) -> usize {
         self.count.lock().total
     }
 
@@ -105,7 +105,7 @@ impl InboundHandler for ConnectionCap {
         } else if self.warned_at.is_none_or(|then| ctx.now() - then >= WARNING_INTERVAL) {
             self.warned_at = Some(ctx.now());
             tracing::warn!(
-                open = self.open(),
+                open = self.open_connections(),
                 limit = self.limit,
                 per_address = self.per_address,
                 "{} is at its connection cap, and refused {connection:?}",

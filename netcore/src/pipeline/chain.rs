@@ -222,6 +222,11 @@ impl Chain {
                 self.link(prev, next);
             }
         }
+        // A handler that only looks at the start of a connection costs it nothing afterwards.
+        while self.slots.pop_if(|last| last.status == Status::Free && !last.wakeup_queued).is_some()
+        {
+        }
+        self.shrink();
     }
 
     pub(crate) fn shrink(&mut self) {

@@ -89,13 +89,6 @@ impl TlsClient {
         self
     }
 
-    /// The escape hatch: edits the rustls configuration, for what has no method here.
-    /// **Not covered by this crate's promise of stability.**
-    pub fn configure_rustls(mut self, edit: impl FnOnce(&mut ClientConfig)) -> Self {
-        edit(Arc::make_mut(&mut self.config));
-        self
-    }
-
     /// The handler for one channel to `server_name`: a DNS name or an IP address, without a port.
     /// Anything else fails the channel with [`TlsError::InvalidServerName`].
     pub fn handler(&self, server_name: &str) -> TlsHandler {

@@ -37,9 +37,5 @@ pub use error::{PemError, TlsError};
 pub use handler::TlsHandler;
 pub use negotiation::AfterHandshake;
 pub use pem::{Identity, TrustRoots};
-/// The library underneath, for [`TlsServer::configure_rustls`] and
-/// [`TlsClient::configure_rustls`]. **Not covered by this crate's promise of stability:** any
-/// release may move to another version of it.
-pub use rustls;
 pub use server::TlsServer;
 pub use session::TlsSession;

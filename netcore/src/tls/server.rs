@@ -82,15 +82,6 @@ impl TlsServer {
         self
     }
 
-    /// The escape hatch: edits the rustls configuration, for what has no method here. Call it
-    /// last. **Not covered by this crate's promise of stability.**
-    pub fn configure_rustls(mut self, edit: impl FnOnce(&mut ServerConfig)) -> Self {
-        let config = Arc::make_mut(&mut self.config);
-        edit(config);
-        config.cert_resolver = Arc::new(NotingName(config.cert_resolver.clone()));
-        self
-    }
-
     /// Replaces the identity for clients that ask for no name, or for one that has none of its
     /// own. Open connections are not affected.
     pub fn set_identity(&self, identity: Identity) {
@@ -143,7 +134,7 @@ fn configuration(
         .with_safe_default_protocol_versions()
         .expect("ring supports the default versions")
         .with_client_cert_verifier(verifier)
-        .with_cert_resolver(Arc::new(NotingName(identities.clone())))
+        .with_cert_resolver(identities.clone())
 }
 
 fn normalized(name: &str) -> String {
@@ -162,33 +153,20 @@ struct Table {
 impl ResolvesServerCert for Identities {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         let table = self.0.read();
-        let name = hello.server_name().filter(|_| !table.by_name.is_empty()).map(normalized);
-        let named = name.and_then(|name| {
+        let name = hello.server_name().map(normalized);
+        let named = name.as_ref().and_then(|name| {
             let wildcard = || table.by_name.get(&format!("*.{}", name.split_once('.')?.1));
-            table.by_name.get(&name).or_else(wildcard)
+            table.by_name.get(name).or_else(wildcard)
         });
+        REQUESTED_NAME.set(name);
         Some(named.unwrap_or(&table.default).key.clone())
     }
 }
 
 thread_local! {
+    /// An unbuffered connection does not tell which name its client asked for. The resolver hears
+    /// it, within the call that processes the hello, and leaves it for [`take_requested_name`].
     static REQUESTED_NAME: Cell<Option<String>> = const { Cell::new(None) };
-}
-
-/// An unbuffered connection does not tell which name its client asked for. The resolver hears it,
-/// within the call that processes the hello, and leaves it for [`take_requested_name`].
-#[derive(Debug)]
-struct NotingName(Arc<dyn ResolvesServerCert>);
-
-impl ResolvesServerCert for NotingName {
-    fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        REQUESTED_NAME.set(hello.server_name().map(normalized));
-        self.0.resolve(hello)
-    }
-
-    fn only_raw_public_keys(&self) -> bool {
-        self.0.only_raw_public_keys()
-    }
 }
 
 pub(super) fn take_requested_name() -> Option<String> {

@@ -39,7 +39,7 @@ pub(in crate::web) struct Site {
     pub(in crate::web) negotiation: Negotiation,
     pub(in crate::web) compression: Option<CompressionOptions>,
     pub(in crate::web) automatic_options: bool,
-    pub(in crate::web) body_limit: u64,
+    pub(in crate::web) max_body_bytes: u64,
     pub(super) log_requests: bool,
     /// Started by the first call that has no socket.
     call_loop: OnceLock<netcore::Result<EventLoopGroup>>,
@@ -69,7 +69,7 @@ impl Site {
             negotiation: Negotiation::new(),
             compression: None,
             automatic_options: true,
-            body_limit: config.body_limit,
+            max_body_bytes: config.max_body_bytes,
             log_requests: config.log_requests,
             call_loop: OnceLock::new(),
         })
@@ -163,7 +163,7 @@ impl Application {
             Body::Bytes(bytes) => whole = bytes.into(),
             other => {
                 let mut outgoing = Outgoing::new(other);
-                let failed = |error: Error| netcore::Error::other(error.to_string());
+                let failed = |error: Error| netcore::Error::from(error.into_cause());
                 while let Some(piece) = poll_fn(|cx| outgoing.poll(cx)).await.map_err(failed)? {
                     match piece {
                         Piece::Data(data) => whole.extend_from_slice(&data),

@@ -22,7 +22,7 @@ pub(super) async fn run(mut request: Request, found: Option<Captures>) -> Respon
     let table = &exchange.site().table;
     if let Some(captures) = found {
         let route = &table.entries[captures.pattern].route;
-        exchange.body_limit.set(route.body_limit);
+        exchange.max_body_bytes.set(route.max_body_bytes);
         request.captures = captures.clone();
         return Next { layers: &route.layers, then: Then::Handler(&captures) }.run(request).await;
     }

@@ -39,7 +39,7 @@ impl Run {
             && let Some(captures) = routes::find(exchange, 0)
         {
             let entry = &site.table.entries[captures.pattern];
-            exchange.body_limit.set(entry.route.body_limit);
+            exchange.max_body_bytes.set(entry.route.max_body_bytes);
             if entry.route.layers.is_empty() && !site.intervenes(exchange) {
                 let future = entry.endpoint.start(Request::new(exchange.clone(), captures.clone()));
                 return Self { future, direct: Some(captures) };

@@ -8,6 +8,7 @@ use http::StatusCode;
 use super::middleware::{Next, Then};
 use super::run::{catch, guarded};
 use super::{Flow, Stage, routes};
+use crate::web::error::Misuse;
 use crate::web::response::{Failure, Handling};
 use crate::web::{Error, IntoResponse, Request, Response};
 
@@ -101,8 +102,7 @@ async fn intercept(
 pub(super) fn settle(request: &Request, response: &mut Response) -> bool {
     // The final answer cannot be an interim one, and only a route of ours can switch protocols.
     if response.status().is_informational() && !response.is_upgrade() {
-        *response =
-            Error::other(format!("{} is no final status", response.status())).into_response();
+        *response = Error::from(Misuse::InterimStatus(response.status())).into_response();
     }
     let fresh = response.failure.take_if(|failure| failure.state == Handling::Due);
     fresh.map(|failure| *response = answer(request, failure.error)).is_some()

@@ -12,6 +12,7 @@ use futures_core::Stream;
 use serde::de::DeserializeOwned;
 
 use super::{Exchange, Fields, Inbox, MediaType, Request, RequestError, text};
+use crate::web::error::Misuse;
 use crate::web::{Error, Result};
 
 fn too_large(limit: u64) -> Error {
@@ -24,9 +25,9 @@ impl Request {
     /// The whole body.
     ///
     /// # Errors
-    /// 413 past the [limit](crate::web::Route::body_limit), and 400 if it is cut short.
+    /// 413 past the [limit](crate::web::Route::max_body_bytes), and 400 if it is cut short.
     pub async fn bytes(&self) -> Result<Bytes> {
-        let limit = self.exchange.body_limit.get().unwrap_or(self.site().body_limit);
+        let limit = self.exchange.max_body_bytes.get().unwrap_or(self.site().max_body_bytes);
         if self.headers().content_length().is_some_and(|len| len > limit) {
             return Err(too_large(limit));
         }
@@ -35,7 +36,7 @@ impl Request {
             let whole = match &mut *inbox {
                 Inbox::Whole(whole) => Some(whole.clone()),
                 Inbox::Arriving(arriving) if arriving.streamed => {
-                    return Poll::Ready(Err(Error::other("the body was already streamed")));
+                    return Poll::Ready(Err(Misuse::BodyStreamed.into()));
                 }
                 Inbox::Arriving(arriving) => {
                     ready!(arriving.poll_whole(cx.waker(), limit)).map_err(RequestError::Body)?
@@ -81,7 +82,7 @@ impl Request {
 
     /// The body piece by piece. The client waits while 64 KiB are unread.
     pub fn stream(&self) -> BodyStream {
-        let limit = self.exchange.body_limit.get().unwrap_or(u64::MAX);
+        let limit = self.exchange.max_body_bytes.get().unwrap_or(u64::MAX);
         BodyStream { exchange: self.exchange.clone(), limit, seen: 0 }
     }
 
@@ -120,7 +121,7 @@ impl BodyStream {
     /// The next piece, which is never empty, or `None` at the end.
     ///
     /// # Errors
-    /// 413 past the [route's limit](crate::web::Route::body_limit), and 400 if it is cut short.
+    /// 413 past the [route's limit](crate::web::Route::max_body_bytes), and 400 if it is cut short.
     pub async fn chunk(&mut self) -> Result<Option<Bytes>> {
         poll_fn(|cx| self.poll_chunk(cx)).await
     }

@@ -35,7 +35,7 @@ pub(in crate::web) struct Exchange {
     pub(in crate::web) channel: Option<Channel>,
     pub(in crate::web) inbox: RefCell<Inbox>,
     /// The route's own, once the route is known.
-    pub(in crate::web) body_limit: Cell<Option<u64>>,
+    pub(in crate::web) max_body_bytes: Cell<Option<u64>>,
     pub(super) extensions: RefCell<Vec<Box<dyn Any>>>,
     rewrite: Option<Box<Rewrite>>,
     path_len: usize,
@@ -60,7 +60,7 @@ impl Exchange {
             head,
             channel,
             inbox: RefCell::new(inbox),
-            body_limit: Cell::new(None),
+            max_body_bytes: Cell::new(None),
             extensions: RefCell::default(),
             varies: Cell::new(0),
         })

@@ -28,9 +28,10 @@ use netcore::{Address, Channel};
 pub use preferences::Preferences;
 pub use upload::UploadedFile;
 
+use super::Result;
 use super::dispatch::Site;
+use super::error::Misuse;
 use super::routing::Captures;
-use super::{Error, Result};
 use crate::Headers;
 
 /// A request, as handlers, middleware and interceptors see it. It stays on its loop.
@@ -140,7 +141,7 @@ impl Request {
     /// # Errors
     /// 400 if it does not parse, and 500 if the pattern has no such capture.
     pub fn param<T: FromStr<Err: Display>>(&self, name: &str) -> Result<T> {
-        let missing = || Error::other(format!("the pattern has no parameter called {name:?}"));
+        let missing = || Misuse::NoParameter(name.into());
         let (_, text) = self.params().find(|(own, _)| *own == name).ok_or_else(missing)?;
         text.parse().map_err(|cause| RequestError::field(name, cause).into())
     }

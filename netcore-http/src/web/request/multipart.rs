@@ -48,7 +48,7 @@ impl Default for MultipartOptions {
 }
 
 impl MultipartOptions {
-    /// The defaults. The whole form has the route's [body limit](crate::web::Route::body_limit).
+    /// The defaults. The whole form has the route's [body limit](crate::web::Route::max_body_bytes).
     pub fn new() -> Self {
         Self::default()
     }
@@ -168,7 +168,7 @@ impl Request {
         let boundary =
             boundary.ok_or_else(|| malformed("Content-Type names no usable boundary"))?;
         let mut feed = Feed { body: self.stream(), hatch: Hatch::default(), ended: false };
-        feed.body.limit = self.exchange.body_limit.get().unwrap_or(self.site().body_limit);
+        feed.body.limit = self.exchange.max_body_bytes.get().unwrap_or(self.site().max_body_bytes);
         let mut parser = multer::Multipart::new(feed.hatch.clone(), boundary);
         let folder = options.folder.clone().unwrap_or_else(std::env::temp_dir);
         let (mut form, mut text_bytes, mut file_parts) = (Multipart::default(), 0, 0);

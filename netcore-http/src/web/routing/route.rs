@@ -43,7 +43,7 @@ pub struct Route {
     pub(super) pattern: Cow<'static, str>,
     pub(super) checks: Vec<TypeCheck>,
     pub(in crate::web) layers: Vec<Layer>,
-    pub(in crate::web) body_limit: Option<u64>,
+    pub(in crate::web) max_body_bytes: Option<u64>,
     pub(super) format_extension: bool,
 }
 
@@ -58,7 +58,7 @@ impl Route {
             pattern,
             checks: Vec::new(),
             layers: Vec::new(),
-            body_limit: None,
+            max_body_bytes: None,
             format_extension: false,
         }
     }
@@ -82,10 +82,10 @@ impl Route {
     }
 
     /// The most that a request's body may have, whether it is read whole or streamed. Past it the
-    /// answer is 413. By default a whole body has the [server's limit](crate::web::Config::body_limit),
+    /// answer is 413. By default a whole body has the [server's limit](crate::web::Config::max_body_bytes),
     /// and a streamed one has none.
-    pub fn body_limit(mut self, bytes: u64) -> Self {
-        self.body_limit = Some(bytes);
+    pub fn max_body_bytes(mut self, bytes: u64) -> Self {
+        self.max_body_bytes = Some(bytes);
         self
     }
 
@@ -110,7 +110,7 @@ impl Route {
             pattern: format!("{prefix}{slash}{}", inner.pattern).into(),
             checks: [&self.checks[..], &inner.checks].concat(),
             layers: [&self.layers[..], &inner.layers].concat(),
-            body_limit: inner.body_limit.or(self.body_limit),
+            max_body_bytes: inner.max_body_bytes.or(self.max_body_bytes),
             format_extension: self.format_extension || inner.format_extension,
         }
     }

@@ -6,7 +6,7 @@ use percent_encoding::utf8_percent_encode;
 
 use super::path::{COMPONENT, ENCODED_SLASH};
 use super::pattern::Token;
-use super::{Pattern, encode_path};
+use super::{Pattern, Spans, encode_path};
 use crate::web::SetupError;
 
 /// Fills in a route's pattern: see [`Route::url`](super::Route::url).
@@ -84,7 +84,11 @@ impl UrlBuilder {
         let is_normal = key.starts_with('/')
             && !key.contains("//")
             && !key.split('/').any(|segment| matches!(segment, "." | ".."));
-        if has_nul || !is_normal || pattern.capture(&key).is_none_or(|read| read[..] != spans) {
+        // A server ignores a trailing slash, even one that belongs to a wildcard.
+        let seen = key.strip_suffix('/').filter(|rest| !rest.is_empty()).unwrap_or(&key);
+        let text = |&(from, to): &(u32, u32)| &key[from as usize..to as usize];
+        let reads_back = |read: Spans| read.iter().map(text).eq(spans.iter().map(text));
+        if has_nul || !is_normal || !pattern.capture(seen).is_some_and(reads_back) {
             return Err(UrlError::Mismatch(self.pattern));
         }
         Ok(encode_path(&key) + &self.query)

@@ -30,7 +30,7 @@ pub struct Config {
     pub(super) port: u16,
     pub(super) workers: usize,
     pub(super) max_connections: usize,
-    pub(in crate::web) body_limit: u64,
+    pub(in crate::web) max_body_bytes: u64,
     pub(in crate::web) log_requests: bool,
     pub(super) tls: Option<TlsFiles>,
     max_target_bytes: Option<usize>,
@@ -69,7 +69,7 @@ impl Default for Config {
             port: 3000,
             workers: 0,
             max_connections: 100_000,
-            body_limit: 2 << 20,
+            max_body_bytes: 2 << 20,
             log_requests: false,
             tls: None,
             max_target_bytes: None,
@@ -130,8 +130,8 @@ impl Config {
         /// How many connections may be open. Any more are closed at once. The default is 100,000.
         max_connections(count: usize) = count;
         /// The most that a body may have to be read whole or as a multipart form, on a route with
-        /// no [limit of its own](crate::web::Route::body_limit). The default is 2 MiB.
-        body_limit(bytes: u64) = bytes;
+        /// no [limit of its own](crate::web::Route::max_body_bytes). The default is 2 MiB.
+        max_body_bytes(bytes: u64) = bytes;
         /// Whether each request is logged as a `tracing` event at the level `INFO`, with `method`,
         /// `path`, `status`, `size` (before compression) and `time`. The default is false.
         log_requests(on: bool) = on;

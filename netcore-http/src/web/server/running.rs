@@ -32,7 +32,7 @@ impl RunningServer {
         &self.workers
     }
 
-    /// Serves until SIGINT or SIGTERM, and then [stops](Self::stop) within the
+    /// Serves until SIGINT or SIGTERM, and then [shuts down](Self::shut_down) within the
     /// [shutdown timeout](super::Config::shutdown_timeout). It also returns once another handle
     /// has stopped the server.
     ///
@@ -42,7 +42,7 @@ impl RunningServer {
         let signal = ShutdownSignal::new()?;
         // The task is dropped with its loop, which is how a stop from elsewhere ends the wait.
         match self.boss.next().spawn(signal.received()).wait() {
-            Ok(()) => self.stop(self.shutdown_timeout),
+            Ok(()) => self.shut_down(self.shutdown_timeout),
             Err(_) => self.workers.termination().wait(),
         }
     }
@@ -52,7 +52,7 @@ impl RunningServer {
     ///
     /// # Errors
     /// [`WouldDeadlock`](netcore::Error::WouldDeadlock) on an event loop's thread.
-    pub fn stop(&self, deadline: Duration) -> Result<()> {
+    pub fn shut_down(&self, deadline: Duration) -> Result<()> {
         let start = Instant::now();
         self.boss.shutdown_gracefully(Duration::ZERO).wait()?;
         self.workers.shutdown_gracefully(deadline.saturating_sub(start.elapsed())).wait()

@@ -12,6 +12,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use super::store::{AnyStore, Operation};
 use super::values::State;
 use super::{MemoryStore, Session, SessionError, SessionStore};
+use crate::web::error::Misuse;
 use crate::web::request::Vary;
 use crate::web::{
     Cookie, Error, IntoResponse, Middleware, Next, Request, Response, Result, SameSite, SetupError,
@@ -178,7 +179,7 @@ impl Request {
     /// # Errors
     /// 503 if the store is down, and 500 if the request has not passed through [`Sessions`].
     pub async fn session(&self) -> Result<Session> {
-        let missing = || Error::other("there are no sessions here: add `.wrap(Sessions::new())`");
+        let missing = || Error::from(Misuse::NoSessions);
         let lazy = self.extension::<Rc<Lazy>>().ok_or_else(missing)?;
         if let Some(session) = lazy.session.get() {
             return Ok(session.clone());

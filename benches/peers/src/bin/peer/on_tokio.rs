@@ -71,7 +71,10 @@ pub fn http2(address: SocketAddr) -> Result {
 pub fn https(address: SocketAddr, cert: &str, key: &str) -> Result {
     let (chain, key) =
         (vec![CertificateDer::from_pem_file(cert)?], PrivateKeyDer::from_pem_file(key)?);
-    let config = ServerConfig::builder_with_provider(Arc::new(ring::default_provider()))
+    // wrk would choose P-384 if it could, which netcore's servers do not offer.
+    let mut provider = ring::default_provider();
+    provider.kx_groups = vec![ring::kx_group::X25519, ring::kx_group::SECP256R1];
+    let config = ServerConfig::builder_with_provider(Arc::new(provider))
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_single_cert(chain, key)?;
