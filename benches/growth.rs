@@ -20,7 +20,7 @@ use netcore_http2::{Http2Options, Multiplexer, NewStream};
 /// Does a job of the given size, and returns how long the part that counts took.
 type Job = fn(usize) -> Duration;
 
-const JOBS: [(&str, usize, Job); 12] = [
+const JOBS: [(&str, usize, Job); 13] = [
     ("HTTP/2 streams open at once, answered", 128, |count| streams(count, false)),
     ("HTTP/2 streams waiting to send, reset", 128, |count| streams(count, true)),
     ("A client's waiting HTTP/2 streams, cancelled", 1000, waiting_streams),
@@ -32,6 +32,7 @@ const JOBS: [(&str, usize, Job); 12] = [
     ("Bytes of a line, in packets", 1 << 20, line),
     ("Bytes of an aggregated HTTP/1 body, in packets", 1 << 20, body),
     ("Bytes of a WebSocket message, in packets", 1 << 20, websocket_message),
+    ("For comparison: bytes appended to a `Vec`", 1 << 20, plain_vector),
     ("Requests pipelined in one read", 100, pipelined),
 ];
 
@@ -180,6 +181,12 @@ fn delivers(mut channel: EmbeddedChannel, input: &[u8], size: usize) -> Duration
     let time = timed(|| input.chunks(PACKET).for_each(|bytes| channel.write_inbound_bytes(bytes)));
     assert_eq!(black_box(channel.read_inbound::<Bytes>()).map(|bytes| bytes.len()), Some(size));
     time
+}
+
+/// What the allocator and the caches alone make of ten times the bytes.
+fn plain_vector(size: usize) -> Duration {
+    let (input, mut output) = (vec![b'x'; size], Vec::new());
+    timed(|| input.chunks(PACKET).for_each(|bytes| black_box(&mut output).extend_from_slice(bytes)))
 }
 
 fn line(size: usize) -> Duration {

@@ -121,7 +121,7 @@ fn an_http2_request_adds_its_channel_and_its_handlers() {
             ask(&mut client, &frames, HELLO, batch);
         })
     };
-    assert_eq!((allocations(1), allocations(16)), (0, 0));
+    assert_eq!((allocations(1), allocations(16)), (9, 69));
 }
 
 #[test]

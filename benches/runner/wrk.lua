@@ -2,7 +2,8 @@
 function init(arguments)
   local depth = tonumber(arguments[1])
   local batch = string.rep(wrk.format(), depth)
-  wrk.request = function() return batch end
+  -- It must be the global: wrk sets `wrk.request` itself after this has run.
+  if depth > 1 then request = function() return batch end end
 end
 
 function done(summary, latency)

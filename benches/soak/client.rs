@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use fastrand::Rng;
@@ -21,6 +21,8 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Transport for T {}
 pub struct Client {
     pub random: Rng,
     pub tally: Tally,
+    /// When the client begins to hurry through its last visit.
+    pub end: Instant,
     plain: SocketAddr,
     secure: SocketAddr,
     tls: ClientConfig,
@@ -59,7 +61,7 @@ impl Errand {
 }
 
 impl Client {
-    pub fn new(server: &Server, seed: u64, tally: Tally) -> Result<Self> {
+    pub fn new(server: &Server, seed: u64, end: Instant, tally: Tally) -> Result<Self> {
         let mut roots = RootCertStore::empty();
         roots.add(server.certificate.clone().into())?;
         #[allow(deprecated, reason = "netcore uses ring too")]
@@ -70,6 +72,7 @@ impl Client {
         tls.resumption = Resumption::disabled();
         Ok(Self {
             random: Rng::with_seed(seed),
+            end,
             tally,
             plain: server.plain,
             secure: server.secure,
@@ -120,7 +123,8 @@ impl Client {
     }
 
     pub async fn think(&mut self) {
-        tokio::time::sleep(Duration::from_millis(self.random.u64(..10_000))).await;
+        let time = Duration::from_millis(self.random.u64(..10_000));
+        tokio::time::sleep(if Instant::now() < self.end { time } else { time / 10 }).await;
     }
 }
 

@@ -64,7 +64,7 @@ impl Tally {
 async fn traffic(server: &Server, connections: u64, time: Duration, tally: &Tally) -> Result {
     let (end, mut clients) = (Instant::now() + time, JoinSet::new());
     for number in 0..connections {
-        let mut client = Client::new(server, number ^ time.as_secs() << 32, tally.clone())?;
+        let mut client = Client::new(server, number ^ time.as_secs() << 32, end, tally.clone())?;
         clients.spawn(async move {
             sleep(RAMP.mul_f64(number as f64 / connections as f64)).await;
             loop {

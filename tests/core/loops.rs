@@ -224,9 +224,9 @@ fn the_watchdog_names_the_handler_that_blocks_its_loop() {
 
 #[test]
 fn every_write_of_busy_producers_is_sent_or_fails_when_the_loops_shut_down() {
-    let (group, server) =
-        (EventLoopGroup::new(2).unwrap(), Server::start(|p| _ = p.add_last("echo", Echo)));
-    let sent = AtomicUsize::new(0);
+    let server =
+        Server::start(ChannelOptions::new(), |pipeline| _ = pipeline.add_last("echo", Echo));
+    let (group, sent) = (EventLoopGroup::new(2).unwrap(), AtomicUsize::new(0));
     let produce = |channel: netcore::Channel| {
         let mut outcomes = Vec::new();
         while outcomes.last().is_none_or(Result::is_ok) {

@@ -4,8 +4,8 @@ use std::cell::RefCell;
 use std::io;
 use std::net::SocketAddr;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Once};
 
 use netcore::{
     Bytes, Channel, ChannelOptions, Context, Error, EventLoopGroup, Handler, InboundHandler,
@@ -234,13 +234,19 @@ pub fn pattern(length: usize) -> Vec<u8> {
 #[derive(Clone, Default)]
 pub struct Log(Arc<Mutex<Vec<u8>>>);
 
+thread_local!(static CAPTURED: RefCell<Log> = RefCell::default());
+
 impl Log {
     /// Captures this thread's log from now until the thread ends.
     pub fn capture(&self) {
-        let log = self.clone();
-        let subscriber =
-            tracing_subscriber::fmt().with_ansi(false).with_writer(move || log.clone()).finish();
-        std::mem::forget(tracing::subscriber::set_default(subscriber));
+        // One subscriber serves all threads: whether an event is wanted is decided once for the
+        // process, by whichever thread meets it first.
+        static SUBSCRIBER: Once = Once::new();
+        SUBSCRIBER.call_once(|| {
+            let own_log = || CAPTURED.try_with(|log| log.borrow().clone()).unwrap_or_default();
+            tracing_subscriber::fmt().with_ansi(false).with_writer(own_log).init();
+        });
+        CAPTURED.set(self.clone());
     }
 
     pub fn text(&self) -> String {

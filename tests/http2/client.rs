@@ -100,3 +100,24 @@ fn a_request_that_cannot_be_sent_fails_alone() {
     let _next = get(&mut peer, "http://a/");
     assert!(peer.received()[0].starts_with("1 HEADERS"));
 }
+
+#[test]
+fn a_stream_that_is_cancelled_while_it_waits_gives_its_turn_to_no_later_one() {
+    let mut peer = server(Http2Options::new(), &setting(3, 1));
+    let _sent = get(&mut peer, "http://a/1");
+    let cancelled = NewStream::new(|pipeline| {
+        pipeline.channel().write_and_flush(Request::new(Method::GET, "http://a/2").unwrap());
+        pipeline.channel().abort();
+    });
+    let _before = get(&mut peer, "http://a/3");
+    peer.channel.write_outbound(cancelled);
+    let _after = ["http://a/4", "http://a/5"].map(|url| get(&mut peer, url));
+    let mut paths = Vec::new();
+    for stream in [1, 3, 5, 7] {
+        paths.extend(
+            peer.received().iter().filter_map(|line| line.split(":path=").nth(1).map(String::from)),
+        );
+        peer.headers(stream, END_STREAM, &[(":status", "200")]);
+    }
+    assert_eq!(paths, ["/1 end", "/3 end", "/4 end", "/5 end"]);
+}

@@ -243,3 +243,28 @@ fn the_connections_own_pipeline_pings_and_hears_the_answer() {
         matches!(peer.channel.take_user_event(), Some(Frame::PingAck(data)) if data == *b"12345678")
     );
 }
+
+#[test]
+fn a_stream_finds_nothing_of_those_that_closed_before_it_in_the_same_read() {
+    #[derive(Clone)]
+    struct Mark;
+    let ids = std::rc::Rc::new(std::cell::RefCell::new(std::collections::HashSet::new()));
+    let seen = ids.clone();
+    let server = netcore_http2::Multiplexer::server(&Http2Options::new(), move |stream| {
+        assert_eq!(stream.names().count(), 0);
+        assert!(stream.channel().set_attribute(Mark).is_none() && stream.channel().is_writable());
+        seen.borrow_mut().insert(stream.channel().id());
+        stream.add_last("answer", |ctx: &mut netcore::Context, _: netcore_http::Request| {
+            ctx.write(Response::new(StatusCode::OK).with_body("answer"));
+            ctx.set_watermarks(0, 1);
+            Ok(())
+        });
+    });
+    let mut peer = Peer::of(|pipeline, _| _ = pipeline.add_last("http2", server));
+    peer.channel.write_inbound(PREFACE);
+    let mut peer = peer.exchange_settings(&[]);
+    let get = |nth: u32| frame(HEADERS, END_STREAM | END_HEADERS, 2 * nth + 1, b"\x82\x86\x84");
+    peer.channel.write_inbound((0..50).flat_map(get).collect::<Vec<_>>());
+    assert_eq!(peer.received().iter().filter(|line| line.ends_with("DATA 6 end")).count(), 50);
+    assert_eq!(ids.borrow().len(), 50);
+}

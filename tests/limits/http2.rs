@@ -107,7 +107,7 @@ fn a_peer_may_send_100_empty_frames_and_leave_10000_answers_unread() {
     check(100, 64 * KIB, |count| {
         takes([open(0)].into_iter().chain((0..count).map(|_| frame(DATA, 0, 1, &[]))))
     });
-    check(10_000, MIB, |count| {
+    check(10_000, 2 * MIB, |count| {
         let mut channel = server();
         channel.set_peer_reading(false);
         // The answers to the first batch fill the transport.

@@ -1,5 +1,6 @@
 //! Between lists of fields and HTTP heads (RFC 9113, sections 8.2 and 8.3).
 
+use std::mem::take;
 use std::str::FromStr;
 
 use bytes::BytesMut;
@@ -83,7 +84,10 @@ impl<'a> Fields<'a> {
         const INVALID: Malformed = "a pseudo-header is unknown or has an invalid value";
         let repeated = match name {
             _ if self.has_regular => return Err("a pseudo-header follows a regular one"),
+            b"method" if value == b"GET" => self.method.replace(Method::GET).is_some(),
             b"method" => self.method.replace(Method::from_bytes(value).or(Err(INVALID))?).is_some(),
+            b"scheme" if value == b"https" => self.scheme.replace(Scheme::HTTPS).is_some(),
+            b"scheme" if value == b"http" => self.scheme.replace(Scheme::HTTP).is_some(),
             b"scheme" if !value.is_empty() => {
                 self.scheme.replace(Scheme::try_from(value).or(Err(INVALID))?).is_some()
             }
@@ -105,7 +109,7 @@ impl<'a> Fields<'a> {
 
     fn add_regular(&mut self, name: &[u8], value: &[u8]) -> Result<(), Malformed> {
         self.has_regular = true;
-        if name.iter().any(u8::is_ascii_uppercase) {
+        if !all_in(&NOT_UPPER_CASE, name) {
             return Err("a field name has upper-case letters");
         } else if value.trim_ascii().len() != value.len() {
             return Err("a field value starts or ends with white space");
@@ -154,10 +158,11 @@ impl<'a> Fields<'a> {
     }
 
     #[inline]
-    pub(super) fn into_request(mut self) -> Result<RequestHead, Malformed> {
+    pub(super) fn take_request(&mut self) -> Result<RequestHead, Malformed> {
         self.finish()?;
         let method = self
             .method
+            .take()
             .filter(|_| self.status.is_none())
             .ok_or("a request needs :method, and no :status")?;
         match (method == Method::CONNECT, self.scheme.is_some(), !self.path.is_empty()) {
@@ -167,42 +172,60 @@ impl<'a> Fields<'a> {
             }
             _ => return Err("a request needs :scheme and :path, but CONNECT only :authority"),
         }
-        let mut head = RequestHead::from_parts(method, &self.path, Version::HTTP_2, self.headers)
+        let headers = take(&mut self.headers);
+        let mut head = RequestHead::from_parts(method, &self.path, Version::HTTP_2, headers)
             .or(Err(":path is malformed"))?;
-        head.set_scheme(self.scheme);
+        head.set_scheme(self.scheme.take());
         Ok(head)
     }
 
-    pub(super) fn into_response(mut self) -> Result<ResponseHead, Malformed> {
+    pub(super) fn take_response(&mut self) -> Result<ResponseHead, Malformed> {
         self.finish()?;
         let status = self.status.filter(|status| {
             *status != StatusCode::SWITCHING_PROTOCOLS && !self.has_request_fields()
         });
         let status = status
             .ok_or("a response needs a :status other than 101, and no other pseudo-header")?;
-        Ok(ResponseHead::from_parts(status, Version::HTTP_2, self.headers))
+        Ok(ResponseHead::from_parts(status, Version::HTTP_2, take(&mut self.headers)))
     }
 
-    pub(super) fn into_trailers(mut self) -> Result<Headers, Malformed> {
+    pub(super) fn take_trailers(&mut self) -> Result<Headers, Malformed> {
         self.finish()?;
         if self.status.is_some() || self.has_request_fields() {
             return Err("trailers have a pseudo-header");
         }
-        Ok(self.headers)
+        Ok(take(&mut self.headers))
     }
 }
 
+/// The bytes from `first` to `last`, without those in `except`.
+const fn byte_set(first: u8, last: u8, except: &[u8]) -> [bool; 256] {
+    let (mut set, mut at) = ([false; 256], first as usize);
+    while at <= last as usize {
+        set[at] = true;
+        at += 1;
+    }
+    at = 0;
+    while at < except.len() {
+        set[except[at] as usize] = false;
+        at += 1;
+    }
+    set
+}
+
+static AUTHORITY: [bool; 256] = byte_set(b'!', b'~', br#"@/\?#"<>"#);
+static NOT_UPPER_CASE: [bool; 256] = byte_set(0, u8::MAX, b"ABCDEFGHIJKLMNOPQRSTUVWXYZ");
+
+/// It branches once for every four bytes.
+#[inline]
+fn all_in(set: &[bool; 256], text: &[u8]) -> bool {
+    let all = |bytes: &[u8]| bytes.iter().fold(true, |all, &byte| all & set[usize::from(byte)]);
+    let (fours, rest) = text.as_chunks::<4>();
+    fours.iter().all(|four| all(four)) && all(rest)
+}
+
 fn is_authority(text: &[u8]) -> bool {
-    static ALLOWED: [bool; 256] = {
-        let (mut allowed, mut byte) = ([false; 256], b'!');
-        while byte <= b'~' {
-            allowed[byte as usize] =
-                !matches!(byte, b'@' | b'/' | b'\\' | b'?' | b'#' | b'"' | b'<' | b'>');
-            byte += 1;
-        }
-        allowed
-    };
-    !text.is_empty() && text.iter().all(|byte| ALLOWED[usize::from(*byte)])
+    !text.is_empty() && all_in(&AUTHORITY, text)
 }
 
 fn decimal(text: &[u8]) -> Option<u64> {

@@ -72,15 +72,15 @@ impl Connection {
             true if self.role == Role::Client || id.get().is_multiple_of(2) => {
                 Err(ConnectionError::protocol("only a client opens streams, and with odd ids"))
             }
-            true => self.on_request(id, ends_stream, fields),
-            false => self.on_later_block(id, ends_stream, fields),
+            true => self.on_request(id, ends_stream, &mut fields),
+            false => self.on_later_block(id, ends_stream, &mut fields),
         };
         self.scratch = path;
         result
     }
 
     #[inline]
-    fn on_request(&mut self, id: StreamId, ends_stream: bool, fields: Fields<'_>) -> Result {
+    fn on_request(&mut self, id: StreamId, ends_stream: bool, fields: &mut Fields<'_>) -> Result {
         self.streams.highest = id.get();
         if self.is_beyond_go_away(id) {
             self.streams.remember(id, Ending::ResetByUs);
@@ -92,7 +92,7 @@ impl Connection {
         }
         let (length, expects_continue) =
             (fields.content_length, fields.expects_continue && !ends_stream);
-        match fields.into_request() {
+        match fields.take_request() {
             Ok(_) if ends_stream && length.is_some_and(|length| length > 0) => {
                 self.stream_error(id, ErrorCode::PROTOCOL_ERROR, WRONG_LENGTH)
             }
@@ -137,7 +137,12 @@ impl Connection {
         }
     }
 
-    fn on_later_block(&mut self, id: StreamId, ends_stream: bool, fields: Fields<'_>) -> Result {
+    fn on_later_block(
+        &mut self,
+        id: StreamId,
+        ends_stream: bool,
+        fields: &mut Fields<'_>,
+    ) -> Result {
         let Some(stream) = self.streams.get(id) else {
             return match self.streams.ending(id) {
                 Some(Ending::ResetByUs) => Ok(()),
@@ -166,7 +171,7 @@ impl Connection {
             Progress::Body(_) if !ends_stream => Err("trailers do not end their stream"),
             Progress::Body(Some(1..)) => Err(WRONG_LENGTH),
             Progress::Body(_) => fields
-                .into_trailers()
+                .take_trailers()
                 .map(|trailers| Message::new(BodyEnd::with_trailers(trailers))),
         };
         match message {
@@ -264,10 +269,10 @@ impl Connection {
 fn response_message(
     stream: &mut Stream,
     ends_stream: bool,
-    fields: Fields<'_>,
+    fields: &mut Fields<'_>,
 ) -> std::result::Result<Message, Malformed> {
     let declared = fields.content_length;
-    let head = fields.into_response()?;
+    let head = fields.take_response()?;
     if head.status().is_informational() {
         let interim = InterimResponse::new(head).ok().filter(|_| !ends_stream);
         return interim.map(Message::new).ok_or("an interim response ends its stream");

@@ -40,17 +40,17 @@ impl Output {
     }
 
     #[inline]
-    pub(super) fn data(&mut self, stream: u32, data: Bytes, ends_stream: bool) {
+    pub(super) fn data(&mut self, stream: u32, data: &Bytes, ends_stream: bool) {
         let flags = if ends_stream { flag::END_STREAM } else { 0 };
         self.room = self.room.saturating_sub(HEADER_LEN + data.len());
         if data.len() < UNCOPIED_FROM {
-            return put_frame(self.buffer(), kind::DATA, flags, stream, &data);
+            return put_frame(self.buffer(), kind::DATA, flags, stream, data);
         }
         self.buffer().extend_from_slice(
             &Header { length: data.len(), kind: kind::DATA, flags, stream }.encode(),
         );
         self.seal(Promise::unwatched());
-        self.chunks.push((data, Promise::unwatched()));
+        self.chunks.push((data.clone(), Promise::unwatched()));
     }
 
     /// Frames the block that `encode` writes.
@@ -72,12 +72,7 @@ impl Output {
         let header = Header { length: length.min(MAX_PAYLOAD), kind: kind::HEADERS, flags, stream };
         out[start..start + HEADER_LEN].copy_from_slice(&header.encode());
         if length > MAX_PAYLOAD {
-            let rest = out.split_off(start + HEADER_LEN + MAX_PAYLOAD);
-            let mut pieces = rest.chunks(MAX_PAYLOAD).peekable();
-            while let Some(piece) = pieces.next() {
-                let flags = if pieces.peek().is_none() { flag::END_HEADERS } else { 0 };
-                put_frame(out, kind::CONTINUATION, flags, stream, piece);
-            }
+            continue_from(out, start + HEADER_LEN + MAX_PAYLOAD, stream);
         }
     }
 
@@ -99,5 +94,16 @@ impl Output {
         if !self.buffer.is_empty() {
             write(mem::take(&mut self.buffer).freeze(), Promise::unwatched());
         }
+    }
+}
+
+/// Puts what follows `start` into `CONTINUATION` frames.
+#[cold]
+fn continue_from(out: &mut BytesMut, start: usize, stream: u32) {
+    let rest = out.split_off(start);
+    let mut pieces = rest.chunks(MAX_PAYLOAD).peekable();
+    while let Some(piece) = pieces.next() {
+        let flags = if pieces.peek().is_none() { flag::END_HEADERS } else { 0 };
+        put_frame(out, kind::CONTINUATION, flags, stream, piece);
     }
 }

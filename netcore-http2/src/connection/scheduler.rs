@@ -65,7 +65,7 @@ impl Connection {
         };
         stream.outbound = Progress::Ended;
         self.send_window -= length;
-        self.output.data(id.get(), body.clone(), true);
+        self.output.data(id.get(), body, true);
         true
     }
 
@@ -131,7 +131,7 @@ impl Connection {
         stream.send_window -= data.len() as i64;
         self.send_window -= data.len() as i64;
         (stream.active_at, self.progress_at) = (self.now, self.now);
-        self.output.data(id.get(), data, ends_stream);
+        self.output.data(id.get(), &data, ends_stream);
         self.advance(id, ends_stream);
     }
 
@@ -153,7 +153,7 @@ impl Connection {
                         encode_headers(&mut self.encoder, trailers, out, |_| false)
                     }),
                     None if end_is_sent => {}
-                    None => self.output.data(id.get(), Bytes::new(), true),
+                    None => self.output.data(id.get(), &Bytes::new(), true),
                 },
                 Item::Reset(code) if !is_complete => self.reset(id, code),
                 _ => {}

@@ -152,10 +152,16 @@ impl Connection {
         self.streams.len()
     }
 
-    /// Whether the application has written all of its message.
+    /// Returns whether a server has written all of its response. The client is then told to stop
+    /// sending what is left of its request (section 8.1).
     #[inline]
-    pub(crate) fn has_written_all(&mut self, id: StreamId) -> bool {
-        self.streams.get(id).is_none_or(|stream| stream.outbound == Progress::Ended)
+    pub(crate) fn end_if_answered(&mut self, id: StreamId) -> bool {
+        let Some(stream) = self.streams.get(id) else { return true };
+        let is_answered = stream.outbound == Progress::Ended;
+        if is_answered {
+            self.reset_after_sending(id, ErrorCode::NO_ERROR);
+        }
+        is_answered
     }
 
     /// The id for a client's next stream. `Ok(None)` means that it must wait for another to close.
@@ -188,13 +194,14 @@ impl Connection {
         error: Option<StreamError>,
     ) {
         self.streams.remember(id, ending);
-        let Some(stream) = self.streams.open.remove(&id) else { return };
+        let Some(mut stream) = self.streams.open.remove(&id) else { return };
         // Nobody will consume this any more, and other streams need the room.
         self.return_connection_credit(stream.unconsumed);
-        if stream.scheduled {
-            self.ready.retain(|ready| *ready != id);
+        // Turns of closed streams are skipped, and dropped once they are most of the line.
+        if stream.scheduled && self.ready.len() > 2 * self.streams.len() {
+            self.ready.retain(|ready| self.streams.open.contains_key(ready));
         }
-        for queued in stream.queue {
+        while let Some(queued) = stream.queue.pop_front() {
             queued.promise.fail(error.clone().map_or(netcore::Error::Closed, Into::into));
         }
         self.idle_since = self.now;

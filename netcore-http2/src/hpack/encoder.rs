@@ -52,10 +52,16 @@ impl Encoder {
                 out.extend_from_slice(&[0x0f, CONTENT_LENGTH - 0x0f, value.len() as u8]);
                 out.extend_from_slice(value);
             }
-            _ => self.encode_any(name, value, out),
+            _ => match self.table.find(name, value) {
+                Some(index @ ..0x7f) if self.unannounced.is_none() => {
+                    out.extend_from_slice(&[0x80 | index as u8])
+                }
+                _ => self.encode_any(name, value, out),
+            },
         }
     }
 
+    #[inline(never)]
     fn encode_any(&mut self, name: &[u8], value: &[u8], out: &mut BytesMut) {
         if let Some(smallest) = self.unannounced.take() {
             put_number(out, 0x20, 5, smallest);

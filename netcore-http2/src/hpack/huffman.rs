@@ -84,46 +84,53 @@ pub(super) fn encode(text: &[u8], out: &mut BytesMut) {
     out.put_uint(bits << padding | ((1 << padding) - 1), usize::from(count.div_ceil(8)));
 }
 
-/// The symbol whose code starts `window`, and that code's length.
-#[inline]
-fn first_symbol(window: u64) -> (u16, u32) {
-    let (symbol, length) = TABLES.short[(window >> 56) as usize];
-    if length > 0 {
-        return (symbol.into(), length.into());
-    }
-    let long = (9..=LONGEST).find_map(|length| {
+/// The symbol whose code of more than eight bits starts `window`, and that code's length.
+#[cold]
+fn long_symbol(window: u64) -> (u16, u32) {
+    let found = (9..=LONGEST).find_map(|length| {
         let (first, place, count) = TABLES.runs[length];
         let offset = ((window >> (64 - length)) as u32)
             .checked_sub(first)
             .filter(|offset| *offset < count)?;
         Some((TABLES.symbols[(place + offset) as usize], length as u32))
     });
-    long.unwrap_or((END_OF_STRING, LONGEST as u32))
+    found.unwrap_or((END_OF_STRING, LONGEST as u32))
 }
 
 pub(super) fn decode(mut input: &[u8], out: &mut Vec<u8>) -> Result<(), DecodeError> {
-    out.reserve(input.len() * 8 / 5);
     // The unread bits are at the top of the window.
     let (mut window, mut count) = (0u64, 0u32);
     loop {
-        while count <= 56
-            && let Some(&byte) = input.split_off_first()
-        {
-            window |= u64::from(byte) << (56 - count);
-            count += 8;
+        if count < LONGEST as u32 && !input.is_empty() {
+            refill(&mut window, &mut count, &mut input);
+        } else if count < 8 && window.leading_ones() == count {
+            // The padding is the start of the end-of-string code; no shorter code is all ones.
+            return Ok(());
         }
-        match first_symbol(window) {
-            (_, length) if length > count => {
-                let is_padding = count < 8 && window.leading_ones() == count;
-                return if is_padding { Ok(()) } else { Err(DecodeError::BadHuffmanCode) };
-            }
-            (END_OF_STRING, _) => return Err(DecodeError::BadHuffmanCode),
-            (symbol, length) => {
-                out.push(symbol as u8);
-                window <<= length;
-                count -= length;
-            }
+        let (symbol, length) = match TABLES.short[(window >> 56) as usize] {
+            (_, 0) => long_symbol(window),
+            (symbol, length) => (symbol.into(), length.into()),
+        };
+        if length > count || symbol == END_OF_STRING {
+            return Err(DecodeError::BadHuffmanCode);
         }
+        out.push(symbol as u8);
+        window <<= length;
+        count -= length;
+    }
+}
+
+/// Adds up to four bytes to a window that has room for them.
+#[inline(always)]
+fn refill(window: &mut u64, count: &mut u32, input: &mut &[u8]) {
+    if let Some((four, rest)) = input.split_first_chunk() {
+        *window |= u64::from(u32::from_be_bytes(*four)) << (32 - *count);
+        (*count, *input) = (*count + 32, rest);
+        return;
+    }
+    for &byte in std::mem::take(input) {
+        *window |= u64::from(byte) << (56 - *count);
+        *count += 8;
     }
 }
 

@@ -4,14 +4,15 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::{fmt, mem};
 
-use netcore::{Context, Error, Message, Pipeline, Promise, Result};
+use netcore::{ChildId, Context, Error, Message, Pipeline, Promise, Result};
 use netcore_http::{Part, Request};
+use slab::Slab;
 
 use super::Initializer;
-use super::exchange::Phase;
+use super::exchange::{Exchange, Phase};
 use super::streams::Streams;
 use crate::StreamError;
-use crate::connection::Role;
+use crate::connection::{Role, Tag};
 use crate::error::misplaced;
 
 type Initialize = Box<dyn FnOnce(&mut Pipeline<'_>) + Send>;
@@ -75,6 +76,11 @@ pub(crate) fn once(initialize: impl FnOnce(&mut Pipeline<'_>) + 'static) -> Init
     })
 }
 
+fn is_waiting(exchanges: &Slab<Exchange>, (tag, child): (Tag, ChildId)) -> bool {
+    let exchange = exchanges.get(tag as usize).filter(|exchange| exchange.child == child);
+    exchange.is_some_and(|exchange| matches!(exchange.phase, Phase::Unsent(_)))
+}
+
 impl Streams {
     pub(super) fn open(
         &mut self,
@@ -119,7 +125,10 @@ impl Streams {
                         .refuse_unsent(ctx, self.cause.clone().unwrap_or_else(|| error.into()));
                 }
             };
-            let Some(tag) = self.waiting.pop_front() else { return };
+            let Some(next @ (tag, _)) = self.waiting.pop_front() else { return };
+            if !is_waiting(&self.exchanges, next) {
+                continue;
+            }
             let Phase::Unsent(writes) =
                 mem::replace(&mut self.exchanges[tag as usize].phase, Phase::Open(stream))
             else {
@@ -133,6 +142,14 @@ impl Streams {
                 }
             }
             self.dispatch(ctx);
+        }
+    }
+
+    /// Drops the closed streams from the line once they are most of it, so that closing all of them
+    /// takes linear time.
+    pub(super) fn prune_waiting(&mut self) {
+        if self.waiting.len() > 2 * self.exchanges.len() {
+            self.waiting.retain(|&entry| is_waiting(&self.exchanges, entry));
         }
     }
 

@@ -77,15 +77,28 @@ impl Multiplexer {
         ctx: &mut Context<'_>,
         action: impl FnOnce(&mut Streams, &mut Context<'_>) -> R,
     ) -> R {
-        let streams = self.streams.get_or_insert_with(|| {
-            let role = if self.application.is_some() { Role::Server } else { Role::Client };
-            let endpoint = Endpoint::new(role, self.options.0.clone(), ctx);
-            Streams::new(ctx, endpoint, self.application.take(), self.upgraded.take())
-        });
+        let streams = match &mut self.streams {
+            Some(streams) => streams,
+            None => self.start(ctx),
+        };
         streams.endpoint.enter(ctx);
         let result = action(streams, ctx);
-        streams.dispatch(ctx);
+        if !streams.endpoint.connection.events.is_empty() {
+            streams.dispatch(ctx);
+        }
         result
+    }
+
+    #[cold]
+    fn start(&mut self, ctx: &mut Context<'_>) -> &mut Streams {
+        let role = if self.application.is_some() { Role::Server } else { Role::Client };
+        let endpoint = Endpoint::new(role, self.options.0.clone(), ctx);
+        self.streams.insert(Streams::new(
+            ctx,
+            endpoint,
+            self.application.take(),
+            self.upgraded.take(),
+        ))
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::mem;
 
 use bytes::Bytes;
-use netcore::{ChildEvent, Context, Error, Message, Promise};
+use netcore::{ChildEvent, ChildId, Context, Error, Message, Promise};
 use netcore_http::{
     BodyEnd, Draining, HttpError, InterimResponse, Part, Request, Response, ResponseHead,
     StatusCode,
@@ -22,8 +22,9 @@ pub(super) struct Streams {
     pub(super) endpoint: Endpoint,
     /// By tag. Each stays until its channel has closed.
     pub(super) exchanges: Slab<Exchange>,
-    /// A client's streams that have written their head, and wait for their turn.
-    pub(super) waiting: VecDeque<Tag>,
+    /// A client's streams that have written their head, and wait for their turn. Some may have
+    /// closed since.
+    pub(super) waiting: VecDeque<(Tag, ChildId)>,
     /// What broke the transport, which tells a client more than that its streams ended.
     pub(super) cause: Option<Error>,
     application: Option<Initializer>,
@@ -175,7 +176,7 @@ impl Streams {
         if let Some(error) = &error {
             ctx.fire_user_event(StreamError::clone(error));
         }
-        let (role, cause) = (self.role(), self.cause.clone());
+        let (role, cause) = (self.role(), error.as_ref().and_then(|_| self.cause.clone()));
         let Some(exchange) = self.exchange_of(stream, tag) else { return };
         exchange.phase = Phase::Over;
         let Some(mut child) = ctx.child(exchange.child) else { return };
@@ -215,9 +216,7 @@ impl Streams {
                 Some(Exchange { phase: Phase::Open(stream), answered: false, .. }) => {
                     self.endpoint.connection.reset(stream, self.code_for_giving_up());
                 }
-                Some(Exchange { phase: Phase::Unsent(_), .. }) => {
-                    self.waiting.retain(|waiting| *waiting != tag)
-                }
+                Some(Exchange { phase: Phase::Unsent(_), .. }) => self.prune_waiting(),
                 _ => {}
             },
             _ => {}
@@ -269,7 +268,7 @@ impl Streams {
             Phase::Over => return promise.fail(Error::Closed),
             Phase::Unsent(writes) => {
                 if writes.is_empty() {
-                    self.waiting.push_back(tag);
+                    self.waiting.push_back((tag, exchange.child));
                 }
                 return writes.push((message, promise));
             }
@@ -285,19 +284,16 @@ impl Streams {
                     }
                 },
             };
-        match (result, ctx.child(exchange.child)) {
-            (Ok(()), _)
-                if connection.role == Role::Server && connection.has_written_all(stream) =>
-            {
-                // RFC 9113, section 8.1: the client may stop sending a request that is answered.
-                exchange.answered = true;
-                connection.reset_after_sending(stream, ErrorCode::NO_ERROR);
+        match result {
+            Ok(()) if connection.role == Role::Server => {
+                exchange.answered |= connection.end_if_answered(stream)
             }
-            (Err(error), Some(mut child)) => {
+            Ok(()) => {}
+            Err(error) => {
+                let Some(mut child) = ctx.child(exchange.child) else { return };
                 child.report_sent(weight);
                 if promise.is_watched() { promise.fail(error) } else { child.fire_error(error) }
             }
-            _ => {}
         }
     }
 }

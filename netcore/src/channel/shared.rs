@@ -124,6 +124,16 @@ impl Shared {
         }
     }
 
+    /// Makes a closed channel that nobody holds a new one, with the same loop, parent and options.
+    pub(crate) fn renew(&mut self) {
+        self.id = ChannelId::next();
+        self.writability =
+            Writability::new(self.options.low_watermark, self.options.high_watermark);
+        *self.index.get_mut() = u32::MAX;
+        *self.state.get_mut() = ChannelState::Opening as u8;
+        *self.details.get_mut() = Details::default();
+    }
+
     #[inline]
     pub(crate) fn state(&self) -> ChannelState {
         match self.state.load(Ordering::Acquire) {

@@ -3,9 +3,9 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::{Arrival, Driver, Transport};
+use super::{Arrival, ChannelCore, Driver, Transport};
 use crate::channel::Shared;
-use crate::event_loop::Key;
+use crate::event_loop::{Engine, Key};
 use crate::pipeline::{Event, SlotId};
 use crate::{Channel, ChildEvent, ChildId, Error, Pipeline};
 
@@ -34,6 +34,41 @@ pub(crate) enum Relay {
     ToParent(ChildId, ChildEvent),
 }
 
+/// A burst of streams opens a few children, finishes them and opens the next few.
+const MOST_SPARE_CHILDREN: usize = 32;
+
+impl Engine {
+    /// Takes over a spare child of the same parent if there is one, which saves three allocations
+    /// and the counts that other threads could contend for.
+    #[inline]
+    fn adopt_child(&mut self, parent: &Channel, transport: Transport) -> Key {
+        if let Some(mut spare) = self.spare_children.pop()
+            && spare.channel.parent() == Some(parent)
+        {
+            let key = self.reserve_for(&spare.channel);
+            *spare = ChannelCore::new(key, spare.channel, spare.chain, transport);
+            self.channels.check_in(spare);
+            return key;
+        }
+        let mut shared = Shared::new(parent.event_loop().clone(), parent.0.options.clone());
+        (shared.parent, shared.is_virtual) = (Some(parent.clone()), true);
+        self.adopt(Channel(Arc::new(shared)), transport)
+    }
+
+    /// Drops a closed channel. A child to which no handle is left is kept for this turn instead.
+    #[inline]
+    pub(crate) fn retire(&mut self, mut core: Box<ChannelCore>) {
+        if core.channel.0.is_virtual && self.spare_children.len() < MOST_SPARE_CHILDREN {
+            core.chain.clear();
+            core.rare = None;
+            if let Some(shared) = Arc::get_mut(&mut core.channel.0) {
+                shared.renew();
+                self.spare_children.push(core);
+            }
+        }
+    }
+}
+
 impl Driver<'_> {
     pub(crate) fn open_child(
         &mut self,
@@ -41,15 +76,10 @@ impl Driver<'_> {
         tag: u64,
         initializer: Rc<dyn Fn(&mut Pipeline<'_>)>,
     ) -> ChildId {
-        let parent = self.core.channel.clone();
-        let mut shared = Shared::new(parent.event_loop().clone(), parent.0.options.clone());
-        (shared.parent, shared.is_virtual) = (Some(parent), true);
-        let link = self.core.key;
         let orphan = !self.core.chain[owner].is_live();
-        let vacant = self.core.rare().children.vacant_key();
-        let seat = vacant as u32;
-        let transport = Transport::Child(ParentLink { parent: link, seat });
-        let key = self.engine.adopt(Channel(Arc::new(shared)), transport);
+        let seat = self.core.rare().children.vacant_key() as u32;
+        let transport = Transport::Child(ParentLink { parent: self.core.key, seat });
+        let key = self.engine.adopt_child(&self.core.channel, transport);
         self.engine.relays.push_back((key, Relay::Open(initializer)));
         if orphan {
             self.engine.relays.push_back((key, Relay::Abort));
@@ -80,6 +110,7 @@ impl Driver<'_> {
         }
     }
 
+    #[inline]
     pub(crate) fn abort_children_of(&mut self, owner: SlotId) {
         let Some(rare) = &mut self.core.rare else { return };
         rare.children.retain(|_, seat| {

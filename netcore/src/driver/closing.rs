@@ -245,7 +245,9 @@ impl Driver<'_> {
         }
         self.run_if_pending();
         self.remove_all();
-        if self.core.rare.as_mut().and_then(|rare| rare.finisher.take()).is_none() {
+        // A close future holds a handle, so with no other handle there is none, and none will be.
+        let is_held = Arc::strong_count(&self.core.channel.0) > 1;
+        if is_held && self.core.rare.as_mut().and_then(|rare| rare.finisher.take()).is_none() {
             self.core.channel.0.finish();
         }
     }

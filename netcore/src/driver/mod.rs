@@ -87,11 +87,12 @@ struct Rare {
 }
 
 impl ChannelCore {
-    fn new(key: Key, channel: Channel, transport: Transport) -> Box<Self> {
+    #[inline(always)]
+    fn new(key: Key, channel: Channel, chain: Chain, transport: Transport) -> Self {
         channel.0.set_key(key);
-        Box::new(Self {
+        Self {
             key,
-            chain: Chain::new(),
+            chain,
             input: Input::new(&channel.0.options),
             output: Output::new(),
             channel,
@@ -105,7 +106,7 @@ impl ChannelCore {
             faulted: false,
             deadline: None,
             rare: None,
-        })
+        }
     }
 
     #[inline]

@@ -2,7 +2,7 @@
 
 use super::{ChannelCore, Driver, Initializer, Transport};
 use crate::event_loop::{Engine, Key, Readiness, Task};
-use crate::pipeline::{Event, HEAD};
+use crate::pipeline::{Chain, Event, HEAD};
 use crate::{Channel, ChannelState, Error, Pipeline, Promise};
 
 /// A new channel on its way to its loop. If it never arrives, it closes.
@@ -45,10 +45,14 @@ impl Drop for Registration {
 impl Engine {
     /// Gives a channel its place in the registry. It must then be [started](Driver::start).
     pub(crate) fn adopt(&mut self, channel: Channel, transport: Transport) -> Key {
-        let key = self.channels.reserve(channel.id().generation());
-        self.channels.check_in(ChannelCore::new(key, channel, transport));
-        self.metrics.channels_total += 1;
+        let key = self.reserve_for(&channel);
+        self.channels.check_in(Box::new(ChannelCore::new(key, channel, Chain::new(), transport)));
         key
+    }
+
+    pub(super) fn reserve_for(&mut self, channel: &Channel) -> Key {
+        self.metrics.channels_total += 1;
+        self.channels.reserve(channel.id().generation())
     }
 }
 

@@ -16,7 +16,7 @@ use super::registry::Registry;
 use super::watchdog::Watch;
 use super::{EventLoop, Key, LoopMetrics, Readiness, Suspect};
 use crate::channel::Operation;
-use crate::driver::{Driver, Registration, Relay};
+use crate::driver::{ChannelCore, Driver, Registration, Relay};
 use crate::pipeline::{EventQueue, SlotId, TAIL};
 use crate::task::TaskWaker;
 use crate::transport::Buffers;
@@ -69,6 +69,9 @@ pub(crate) struct Engine {
     pub(crate) flushes: VecDeque<Key>,
     /// Channels with I/O left over, for which the poller will raise no new edge.
     pub(crate) unfinished: Vec<Key>,
+    /// Child channels that have closed in this turn, ready to be opened again.
+    #[allow(clippy::vec_box, reason = "the registry takes the boxes themselves")]
+    pub(crate) spare_children: Vec<Box<ChannelCore>>,
     pub(super) tasks: Receiver<Task>,
     pub(super) wakeups_left: usize,
     pub(super) life: Life,
@@ -94,6 +97,7 @@ impl Engine {
             wakeups: VecDeque::new(),
             flushes: VecDeque::new(),
             unfinished: Vec::new(),
+            spare_children: Vec::new(),
             tasks,
             wakeups_left: 0,
             life: Life::Running,
@@ -129,7 +133,7 @@ impl Engine {
             self.channels.check_in(core);
         } else {
             self.channels.release(key);
-            contain::run("a channel's destructor", || drop(core));
+            contain::run("a channel's destructor", || self.retire(core));
         }
         result
     }

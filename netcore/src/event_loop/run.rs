@@ -96,6 +96,8 @@ impl Engine {
             contain::run("a task", || self.run_task(task));
         }
         self.settle();
+        // Each keeps its parent's attributes alive.
+        contain::run("a channel's destructor", || self.spare_children.clear());
     }
 
     fn run_timers(&mut self) {

@@ -76,6 +76,12 @@ impl Chain {
         Self { slots: Vec::new(), first: TAIL, last: HEAD, ungreeted: 0, sweep_due: false }
     }
 
+    /// Empties it, and keeps its memory.
+    pub(crate) fn clear(&mut self) {
+        self.slots.clear();
+        *self = Self { slots: std::mem::take(&mut self.slots), ..Self::new() };
+    }
+
     #[inline]
     fn next(&self, of: SlotId) -> SlotId {
         if of == HEAD { self.first } else { self[of].next }
@@ -144,8 +150,12 @@ impl Chain {
         linked.take_while(|&at| at != TAIL).find(|&at| !self[at].greeted)
     }
 
+    #[inline]
     pub(super) fn find(&self, name: &str) -> Option<SlotId> {
-        self.live_after(HEAD).find(|&at| self[at].name == name)
+        self.slots
+            .iter()
+            .position(|slot| slot.is_live() && slot.name == name)
+            .map(|at| at as SlotId)
     }
 
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {

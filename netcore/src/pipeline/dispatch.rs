@@ -32,16 +32,27 @@ impl Driver<'_> {
         callback: impl Fn(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
     ) {
         let (kind, mut origin) = (mem::discriminant(&event), HEAD);
-        self.fire(HEAD, event);
-        while self.core.chain.ungreeted == 0
-            && !self.core.output.announcement_due
-            && self.engine.events.take_if_alone(origin, kind)
-        {
-            let Some(at) = self.core.chain.after(origin) else { return };
+        if self.has_pending() {
+            return self.fire_and_run(event);
+        }
+        while let Some(at) = self.core.chain.after(origin) {
             self.notify(at, &callback);
+            if self.has_news() || !self.engine.events.take_if_alone(at, kind) {
+                return self.run_if_pending();
+            }
             origin = at;
         }
-        self.run();
+    }
+
+    /// Whether something that is not in the queue is to be delivered before it.
+    #[inline(always)]
+    fn has_news(&self) -> bool {
+        self.core.chain.ungreeted > 0 || self.core.output.announcement_due
+    }
+
+    #[inline(always)]
+    fn has_pending(&self) -> bool {
+        self.has_news() || !self.engine.events.is_empty()
     }
 
     /// Delivers every queued event. It is never called inside a callback.
@@ -64,11 +75,7 @@ impl Driver<'_> {
 
     #[inline(always)]
     pub(crate) fn run_if_pending(&mut self) {
-        let core = &self.core;
-        if core.chain.ungreeted > 0
-            || core.output.announcement_due
-            || !self.engine.events.is_empty()
-        {
+        if self.has_pending() {
             self.run();
         }
     }

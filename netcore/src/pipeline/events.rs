@@ -61,7 +61,8 @@ impl EventQueue {
         if self.next.is_none()
             && self.waiting.last().is_none_or(|&last| chain.rank(last) < chain.rank(origin))
         {
-            self.next = Some((origin, event));
+            // There is nothing to drop, and saying so saves the code for it.
+            mem::forget(self.next.replace((origin, event)));
         } else {
             self.push_among_others(chain, origin, event);
         }

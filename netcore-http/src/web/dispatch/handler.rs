@@ -126,8 +126,9 @@ fn respond(ctx: &mut Context<'_>, record: &mut Record, response: Response) -> Op
     match body {
         Body::Bytes(bytes) => {
             record.size = if is_bodiless { 0 } else { bytes.len() as u64 };
+            let size = size_of::<crate::Response>() + bytes.len();
             let whole = crate::Response::from_parts(head, bytes, BodyEnd::new());
-            ctx.write_and_flush(Message::from(Part::Response(whole)));
+            ctx.write_and_flush(Message::new(whole).with_size(size));
         }
         Body::Upgrade(install) => {
             ctx.write_and_flush(crate::Response::from(head));
@@ -205,11 +206,14 @@ impl Waiting {
 
 impl Handler for WebHandler {
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
-        match message.downcast::<crate::Request>().map(Part::Request).or_else(Part::try_from) {
-            Ok(Part::Request(whole)) => {
-                let (head, body, _) = whole.into_parts();
+        let other = match message.downcast::<crate::Request>().map(crate::Request::into_parts) {
+            Ok((head, body, _)) => {
                 self.begin(ctx, head, Inbox::Whole(body));
+                return Ok(());
             }
+            Err(other) => other,
+        };
+        match Part::try_from(other) {
             Ok(Part::RequestHead(head)) => {
                 let inbox = Inbox::arriving(head.headers().has_token("expect", "100-continue"));
                 self.begin(ctx, head, inbox);

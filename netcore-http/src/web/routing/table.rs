@@ -48,13 +48,15 @@ impl Table {
             trie: Trie::default(),
         };
         for at in 0..table.entries.len() {
-            table.check(at)?;
-            table.trie.insert(&table.patterns[at], at as u32);
+            let alike = table.trie.insert(&table.patterns[at], at as u32);
+            table.check(at, &alike)?;
         }
+        table.trie.add_shortcuts();
         Ok(table)
     }
 
-    fn check(&self, at: usize) -> Result<(), SetupError> {
+    /// `alike` has every earlier route that could have the same pattern.
+    fn check(&self, at: usize, alike: &[u32]) -> Result<(), SetupError> {
         let pattern = self.entries[at].route.pattern();
         if self.checks(at).any(|(position, _)| position.is_none()) {
             let cause = "`typed` names a parameter that it does not have";
@@ -70,7 +72,7 @@ impl Table {
                     (first, _) => *first == Methods::Any,
                 }
         };
-        (0..at).find(hides).map_or(Ok(()), |earlier| {
+        alike.iter().map(|&earlier| earlier as usize).find(hides).map_or(Ok(()), |earlier| {
             let methods = match &self.entries[at].methods {
                 Methods::These(methods) => methods.iter().map(Method::as_str).collect(),
                 Methods::Any | Methods::Files => vec!["any"],

@@ -13,6 +13,8 @@ struct Node {
     /// The capture that this node is inside of, and that may take more.
     within: Option<Token>,
     routes: Vec<u32>,
+    /// The text that alone leads on from here, and the node at its end.
+    shortcut: Option<(Box<[u8]>, u32)>,
 }
 
 impl Node {
@@ -31,8 +33,8 @@ impl Default for Trie {
 }
 
 impl Trie {
-    /// Routes are inserted in ascending order.
-    pub(super) fn insert(&mut self, pattern: &Pattern, route: u32) {
+    /// Routes are inserted in ascending order. Returns the earlier ones that end at the same node.
+    pub(super) fn insert(&mut self, pattern: &Pattern, route: u32) -> Vec<u32> {
         let (mut at, mut before_slash) = (0, 0);
         for token in &pattern.tokens {
             if let Token::Literal(text) = token {
@@ -53,9 +55,27 @@ impl Trie {
                 }) as usize;
             }
         }
+        let alike = self.0[at].routes.clone();
         self.0[at].routes.push(route);
         if pattern.ends_in_folder() {
             self.0[before_slash].routes.push(route);
+        }
+        alike
+    }
+
+    /// Lets look-ups compare whole runs of text that has no branch. No route is inserted after it.
+    pub(super) fn add_shortcuts(&mut self) {
+        let mut starts = vec![0];
+        while let Some(start) = starts.pop() {
+            let (mut text, mut end) = (Vec::new(), start);
+            while let Node { literals, captures, routes, .. } = &self.0[end as usize]
+                && let ([(byte, next)], [], []) = (&literals[..], &captures[..], &routes[..])
+            {
+                text.push(*byte);
+                end = *next;
+            }
+            starts.extend(self.0[end as usize].literals.iter().map(|&(_, next)| next));
+            self.0[start as usize].shortcut = (end != start).then(|| (text.into(), end));
         }
     }
 
@@ -71,6 +91,11 @@ impl Trie {
         let (mut at, mut rest) = (0, path.as_bytes());
         while self.0[at as usize].captures.is_empty() {
             let node = &self.0[at as usize];
+            if let Some((text, end)) = &node.shortcut {
+                let Some(tail) = rest.strip_prefix(&**text) else { return States::new() };
+                (at, rest) = (*end, tail);
+                continue;
+            }
             let Some((&byte, tail)) = rest.split_first() else {
                 return States::from_slice(&node.routes);
             };
