@@ -4,7 +4,8 @@ mod cli;
 
 use std::process::ExitCode;
 
-use netcore::{Context, InboundHandler, Message, Result, ServerBootstrap};
+use netcore::handler::Backpressure;
+use netcore::{Context, Message, Result, ServerBootstrap};
 use netcore_http::h1::ServerCodec;
 use netcore_http::websocket::{ServerHandshake, WebSocketOptions};
 
@@ -15,25 +16,10 @@ struct Args {
     server: cli::ServerArgs<9001>,
 }
 
-struct Echo;
-
-impl InboundHandler for Echo {
-    /// Text and binary alike.
-    type Message = Message;
-
-    fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
-        ctx.write_and_flush(message);
-        Ok(())
-    }
-
-    fn writability_changed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        if ctx.is_writable() {
-            ctx.resume_reads()
-        } else {
-            ctx.pause_reads()
-        }
-        Ok(())
-    }
+/// Text and binary alike.
+fn echo(ctx: &mut Context<'_>, message: Message) -> Result<()> {
+    ctx.write_and_flush(message);
+    Ok(())
 }
 
 fn main() -> ExitCode {
@@ -41,13 +27,14 @@ fn main() -> ExitCode {
         let options =
             WebSocketOptions::new().max_message_bytes(64 << 20).deflate(true).allow_any_origin();
         server.serve(|boss, workers| {
-            let echo = ServerBootstrap::new(boss, workers).child_handler(move |pipeline| {
+            let bootstrap = ServerBootstrap::new(boss, workers).child_handler(move |pipeline| {
                 pipeline
                     .add_last("http", ServerCodec::new())
                     .add_last("websocket", ServerHandshake::new(&options))
-                    .add_last("echo", Echo);
+                    .add_last("echo", echo)
+                    .add_last("backpressure", Backpressure::new());
             });
-            Ok([echo.bind(server.address())?])
+            Ok([bootstrap.bind(server.address())?])
         })
     })
 }

@@ -10,6 +10,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpSocket;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::client::Resumption;
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 
 use crate::server::{FILE_BYTES, Server, content};
@@ -64,8 +65,12 @@ impl Client {
     pub fn new(server: &Server, seed: u64, end: Instant, tally: Tally) -> Result<Self> {
         let mut roots = RootCertStore::empty();
         roots.add(server.certificate.clone().into())?;
+        // With P-384 among them, making key shares would be most of a client's work.
         #[allow(deprecated, reason = "netcore uses ring too")]
-        let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
+        let provider = Arc::new(CryptoProvider {
+            kx_groups: vec![ring::kx_group::X25519],
+            ..ring::default_provider()
+        });
         let builder =
             ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
         let mut tls = builder.with_root_certificates(roots).with_no_client_auth();

@@ -39,9 +39,9 @@ struct Args {
     /// How long new visits begin
     #[arg(long, default_value_t = 900)]
     seconds: u64,
-    /// How many connections are open at once
-    #[arg(long, default_value_t = 9000)]
-    connections: u64,
+    /// How many clients there are. The server is done with some before they are with it
+    #[arg(long, default_value_t = 10_000)]
+    clients: u64,
     /// Be the server, with this folder
     #[arg(long, hide = true)]
     serve: Option<PathBuf>,
@@ -60,13 +60,13 @@ impl Tally {
     }
 }
 
-/// Keeps `connections` open for `time`, and returns when the last visit has ended.
-async fn traffic(server: &Server, connections: u64, time: Duration, tally: &Tally) -> Result {
-    let (end, mut clients) = (Instant::now() + time, JoinSet::new());
-    for number in 0..connections {
+/// Keeps `clients` busy for `time`, and returns when the last visit has ended.
+async fn traffic(server: &Server, clients: u64, time: Duration, tally: &Tally) -> Result {
+    let (end, mut tasks) = (Instant::now() + time, JoinSet::new());
+    for number in 0..clients {
         let mut client = Client::new(server, number ^ time.as_secs() << 32, end, tally.clone())?;
-        clients.spawn(async move {
-            sleep(RAMP.mul_f64(number as f64 / connections as f64)).await;
+        tasks.spawn(async move {
+            sleep(RAMP.mul_f64(number as f64 / clients as f64)).await;
             loop {
                 let visit = timeout(PATIENCE, manners::visit(&mut client)).await;
                 if let Err(fault) = visit.unwrap_or_else(|_| Err("a visit hung".into())) {
@@ -83,7 +83,7 @@ async fn traffic(server: &Server, connections: u64, time: Duration, tally: &Tall
         sleep(Duration::from_secs(30).min(end - Instant::now())).await;
         eprintln!("{:>4} s to go: {}", (end - Instant::now()).as_secs(), server.usage().await?);
     }
-    clients.join_all().await;
+    tasks.join_all().await;
     Ok(())
 }
 
@@ -98,13 +98,13 @@ async fn at_rest(server: &Server, cold: Usage) -> Result<Usage> {
     server.usage().await
 }
 
-async fn soak(Args { seconds, connections, .. }: Args) -> Result {
+async fn soak(Args { seconds, clients, .. }: Args) -> Result {
     let (server, tally) = (Server::start()?, Tally::default());
     let cold = server.usage().await?;
     // A loop's tables keep the size that they have once had, so memory's baseline is taken warm.
-    traffic(&server, connections, 2 * RAMP, &tally).await?;
+    traffic(&server, clients, 2 * RAMP, &tally).await?;
     let warm = at_rest(&server, cold).await?;
-    traffic(&server, connections, Duration::from_secs(seconds), &tally).await?;
+    traffic(&server, clients, Duration::from_secs(seconds), &tally).await?;
     let after = at_rest(&server, cold).await?;
     let complaints = server.stop()?;
 
@@ -123,8 +123,8 @@ async fn soak(Args { seconds, connections, .. }: Args) -> Result {
 
 fn main() -> Result {
     let (args, most) = (Args::parse(), getrlimit(Resource::Nofile).maximum);
-    if most.is_some_and(|most| most < args.connections + 1000) {
-        return Err("the hard limit on open files is too low for that many connections".into());
+    if most.is_some_and(|most| most < args.clients + 1000) {
+        return Err("the hard limit on open files is too low for that many clients".into());
     }
     setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most })?;
     match &args.serve {

@@ -9,6 +9,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use netcore::codec::Codec;
+use netcore::handler::Backpressure;
 use netcore::{Context, Error, InboundHandler, Result, ServerBootstrap};
 use parking_lot::Mutex;
 
@@ -37,16 +38,6 @@ impl InboundHandler for Session {
         Ok(())
     }
 
-    /// A client that does not read its replies gets no more commands run.
-    fn writability_changed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        if ctx.is_writable() {
-            ctx.resume_reads()
-        } else {
-            ctx.pause_reads()
-        }
-        Ok(())
-    }
-
     fn error(&mut self, ctx: &mut Context<'_>, error: Error) -> Result<()> {
         match error.downcast_ref::<ProtocolError>() {
             Some(cause) => ctx.write(Reply::Error(format!("ERR {cause}"))),
@@ -65,7 +56,8 @@ fn main() -> ExitCode {
             let kv = ServerBootstrap::new(boss, workers).child_handler(move |pipeline| {
                 pipeline
                     .add_last("resp", Codec::new(Resp::default()))
-                    .add_last("session", Session(store.clone()));
+                    .add_last("session", Session(store.clone()))
+                    .add_last("backpressure", Backpressure::new());
             });
             Ok([kv.bind(server.address())?])
         })

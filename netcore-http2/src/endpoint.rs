@@ -68,6 +68,7 @@ impl Endpoint {
             Ok(0) => {}
             Ok(length) => {
                 self.input.advance(length);
+                self.connection.leave_if_useless();
                 return true;
             }
             Err(error) => self.fail(ctx, error),

@@ -121,3 +121,11 @@ fn a_stream_that_is_cancelled_while_it_waits_gives_its_turn_to_no_later_one() {
     }
     assert_eq!(paths, ["/1 end", "/3 end", "/4 end", "/5 end"]);
 }
+
+#[test]
+fn what_follows_the_goaway_that_ends_a_client_is_ignored_even_in_the_same_read() {
+    let mut peer = server(Http2Options::new(), &[]);
+    peer.channel.write_inbound([frame(GO_AWAY, 0, 0, &[0; 8]), frame(DATA, 0, 0, b"")].concat());
+    assert_eq!(peer.received(), ["GOAWAY 0 NO_ERROR"]);
+    assert!(peer.channel.take_error().is_none());
+}

@@ -144,6 +144,7 @@ impl Connection {
     }
 
     /// A client that can open no more streams has no use for its connection once they have ended.
+    #[inline]
     pub(crate) fn leave_if_useless(&mut self) {
         if self.role == Role::Client && self.streams.len() == 0 && self.next_stream().is_err() {
             self.shut_down();

@@ -5,6 +5,7 @@
 //! | Heartbeats and timeouts | [`IdleState`], [`ReadTimeout`], [`WriteTimeout`] |
 //! | Who may connect, in a server's parent pipeline | [`IpFilter`], [`ConnectionCap`] |
 //! | Several protocols on one port | [`ProtocolDetector`] |
+//! | A peer that does not take its replies | [`Backpressure`] |
 //! | Long output | [`ChunkedWriter`] |
 //! | Bandwidth | [`TrafficShaper`] |
 //! | Slow work | [`Offload`] |
@@ -12,6 +13,7 @@
 //! | Debugging | [`Logger`] |
 
 mod admission;
+mod backpressure;
 mod chunked;
 mod connection_cap;
 mod deferred;
@@ -25,6 +27,7 @@ mod rate_limit;
 mod shaper;
 mod timeout;
 
+pub use backpressure::Backpressure;
 pub use chunked::{ChunkedInput, ChunkedWriter};
 pub use connection_cap::ConnectionCap;
 pub use detector::{Detection, ProtocolDetector, UnknownProtocol};
