@@ -66,6 +66,24 @@ fn a_hang_up_while_reads_are_paused_loses_no_byte() {
     assert!(bytes == pattern(100_000) && matches!(end, Seen::InputClosed));
 }
 
+/// telnet sends urgent data on Ctrl-C, and a read stops short there, whatever follows (tcp(7)).
+#[test]
+fn what_follows_urgent_data_is_read() {
+    let (reporter, reports) = reporter();
+    let server = Server::start(ChannelOptions::new().auto_read(false), move |pipeline| {
+        pipeline.add_last("report", reporter());
+    });
+    let (mut client, channel) = server.connect();
+    client.set_nodelay(true).unwrap();
+    client.write_all(b"before").unwrap();
+    socket2::SockRef::from(&client).send_out_of_band(b"!").unwrap();
+    client.write_all(b"after").unwrap();
+    assert_rests(&server);
+    channel.resume_reads();
+    assert!(matches!(reports.next(), Seen::Bytes(bytes) if bytes == "before"));
+    assert!(matches!(reports.next(), Seen::Bytes(bytes) if bytes == "after"));
+}
+
 #[test]
 fn a_producer_on_another_thread_always_hears_that_the_channel_is_writable_again() {
     struct Signal(mpsc::Sender<()>);

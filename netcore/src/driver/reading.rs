@@ -191,8 +191,8 @@ impl Driver<'_> {
         match stream.read(&mut self.engine.buffers) {
             Ok((bytes, _)) if bytes.is_empty() => self.end_input(),
             Ok((bytes, drained)) => {
-                // A short read saves the call that would block, unless a hang-up came with it.
-                self.core.readiness.readable = !drained || self.core.readiness.hung_up;
+                // A short read saves the call that would block.
+                self.core.readiness.readable = !drained || self.core.readiness.read_until_blocked;
                 self.engine.metrics.bytes_read += bytes.len() as u64;
                 self.deliver_input(Message::new(bytes));
             }

@@ -16,7 +16,7 @@ pub(crate) use engine::{Engine, Task};
 pub use group::{EventLoopGroup, EventLoopGroupBuilder, Termination};
 pub use handle::{EventLoop, Timer};
 pub use metrics::LoopMetrics;
-pub(crate) use poller::Readiness;
+pub(crate) use poller::{Readiness, SHORT_COUNT_BLOCKS};
 pub(crate) use registry::Key;
 pub(crate) use timers::{Alarm, TimerKey, deadline_after};
 pub use watchdog::Stall;

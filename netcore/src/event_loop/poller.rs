@@ -12,25 +12,34 @@ use super::Key;
 const WAKE: Token = Token(usize::MAX);
 const EVENTS_PER_TURN: usize = 1024;
 
+/// Whether a short read or write of a stream is as good as `WouldBlock`. epoll(7) says so; mio
+/// promises the next edge only after `WouldBlock` itself.
+pub(crate) const SHORT_COUNT_BLOCKS: bool = cfg!(target_os = "linux");
+
 /// What a transport may be ready for. It is edge-triggered: each flag stays true until an
 /// operation finds otherwise.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Readiness {
     pub(crate) readable: bool,
     pub(crate) writable: bool,
-    /// The end of input or an error waits behind the data, and will raise no edge of its own.
-    pub(crate) hung_up: bool,
+    /// A short read proves nothing, since more may wait behind it and raise no edge of its own:
+    /// the end of input, an error, or what follows urgent data.
+    pub(crate) read_until_blocked: bool,
 }
 
 impl Readiness {
-    pub(crate) const READABLE: Self = Self { readable: true, writable: false, hung_up: false };
-    pub(crate) const WRITABLE: Self = Self { readable: false, writable: true, hung_up: false };
-    pub(crate) const HUNG_UP: Self = Self { readable: true, writable: true, hung_up: true };
+    pub(crate) const READABLE: Self = Self::new(true, false);
+    pub(crate) const WRITABLE: Self = Self::new(false, true);
+    pub(crate) const HUNG_UP: Self = Self { read_until_blocked: true, ..Self::new(true, true) };
+
+    const fn new(readable: bool, writable: bool) -> Self {
+        Self { readable, writable, read_until_blocked: false }
+    }
 
     pub(crate) fn merge(&mut self, more: Self) {
         self.readable |= more.readable;
         self.writable |= more.writable;
-        self.hung_up |= more.hung_up;
+        self.read_until_blocked |= more.read_until_blocked;
     }
 }
 
@@ -60,6 +69,8 @@ impl Poller {
     /// Watches `socket` in both directions until it is closed, so it is registered only once.
     pub(crate) fn watch(&self, socket: BorrowedFd<'_>, key: Key) -> io::Result<()> {
         let interest = Interest::READABLE | Interest::WRITABLE;
+        #[cfg(target_os = "linux")]
+        let interest = interest | Interest::PRIORITY;
         self.poll.registry().register(
             &mut SourceFd(&socket.as_raw_fd()),
             Token(key.token()),
@@ -87,7 +98,8 @@ impl Poller {
             let hung_up = event.is_read_closed() || event.is_error();
             let readable = event.is_readable() || hung_up;
             let writable = event.is_writable() || event.is_write_closed() || event.is_error();
-            (event.token().0, Readiness { readable, writable, hung_up })
+            let read_until_blocked = hung_up || event.is_priority() || !SHORT_COUNT_BLOCKS;
+            (event.token().0, Readiness { readable, writable, read_until_blocked })
         }));
         Ok(())
     }

@@ -15,6 +15,10 @@ use bytes::Bytes;
 ///
 /// It counts as at most 64 KiB toward writability. If the file turns out to be shorter than the
 /// range, the write fails and the channel closes.
+///
+/// The peer may see changes that are made to the file after the write has succeeded, so replace a
+/// file by renaming another over it. `sendfile` cannot suppress `SIGPIPE`: a Rust program ignores
+/// that signal from the start, and a host in another language must do the same.
 #[derive(Clone, Debug)]
 #[doc(alias = "DefaultFileRegion", alias = "sendfile")]
 pub struct FileRegion {

@@ -113,12 +113,16 @@ fn listen(socket: &Socket, options: &ChannelOptions) -> io::Result<()> {
 #[cfg(target_os = "linux")]
 fn accept(listener: &Socket) -> io::Result<(Socket, SockAddr)> {
     // accept(2): Linux reports a new connection's pending network error here. It is that
-    // connection's end, not the listener's.
-    use libc::{EHOSTDOWN, EHOSTUNREACH, ENETDOWN, ENETUNREACH, ENONET, ENOPROTOOPT, EPROTO};
+    // connection's end, not the listener's. EOPNOTSUPP and EPERM can be either, so they are left
+    // to be tried again after a rest.
+    use libc::{
+        EHOSTDOWN, EHOSTUNREACH, ENETDOWN, ENETUNREACH, ENONET, ENOPROTOOPT, EPROTO, ETIMEDOUT,
+    };
     listener.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC).map_err(|error| {
         match error.raw_os_error() {
             Some(
-                ENETDOWN | EPROTO | ENOPROTOOPT | EHOSTDOWN | ENONET | EHOSTUNREACH | ENETUNREACH,
+                ENETDOWN | EPROTO | ENOPROTOOPT | EHOSTDOWN | ENONET | EHOSTUNREACH | ENETUNREACH
+                | ETIMEDOUT,
             ) => io::ErrorKind::ConnectionAborted.into(),
             _ => error,
         }

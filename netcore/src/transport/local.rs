@@ -77,7 +77,7 @@ impl LocalStream {
         own.watcher.notify(Readiness {
             readable: true,
             writable: true,
-            hung_up: own.flow != Flow::Open,
+            read_until_blocked: own.flow != Flow::Open,
         });
     }
 

@@ -10,7 +10,7 @@ use socket2::{Socket, Type};
 use super::local::LocalStream;
 use super::socket::{self, SEND_FLAGS, address_of, raw_address, retry};
 use super::{Buffers, FileRegion, Outbound, Progress};
-use crate::event_loop::{Engine, Key};
+use crate::event_loop::{Engine, Key, SHORT_COUNT_BLOCKS};
 use crate::{Address, ChannelOptions};
 
 /// Far below the `IOV_MAX` of any system, and enough for what a socket takes at once.
@@ -117,9 +117,9 @@ impl Stream {
             }
         };
         match result {
-            Ok((bytes, full)) => {
+            Ok((bytes, short)) => {
                 queue.advance(bytes);
-                Ok(Progress { bytes, full, dropped: None })
+                Ok(Progress { bytes, full: short && SHORT_COUNT_BLOCKS, dropped: None })
             }
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(Progress::FULL),
             Err(error) => Err(error),

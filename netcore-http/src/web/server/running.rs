@@ -48,7 +48,8 @@ impl RunningServer {
     }
 
     /// Stops accepting, lets requests in flight finish, and closes what is left at `deadline`.
-    /// It blocks until the loops have ended.
+    /// It blocks until the loops have ended. The system resets connections that were still waiting
+    /// to be accepted.
     ///
     /// # Errors
     /// [`WouldDeadlock`](netcore::Error::WouldDeadlock) on an event loop's thread.

@@ -122,7 +122,7 @@ impl Settings {
             }
             (_, Some(record)) => {
                 let mut random = [0; ID_BYTES];
-                getrandom::fill(&mut random).map_err(|cause| Error::other(cause.to_string()))?;
+                getrandom::fill(&mut random).map_err(Error::other)?;
                 let id = URL_SAFE_NO_PAD.encode(random);
                 apply(Operation::Create(record), &id).await?;
                 Some(id)
