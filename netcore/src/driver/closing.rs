@@ -8,7 +8,7 @@ use super::writing::Shutdown;
 use super::{Arrival, Driver, Transport};
 use crate::channel::{CloseHook, Operation};
 use crate::event_loop::deadline_after;
-use crate::pipeline::{ChildEvent, Event, HEAD, SlotId, TAIL};
+use crate::pipeline::{Callback, ChildEvent, Event, HEAD, SlotId, TAIL};
 use crate::task::blocking;
 use crate::{Channel, ChannelState, Error, Promise};
 
@@ -238,10 +238,14 @@ impl Driver<'_> {
     pub(super) fn dismantle(&mut self) {
         self.core.channel.0.run_hooks();
         if mem::take(&mut self.core.activated) {
-            self.pass_along(Event::Inactive, |handler, ctx| handler.inactive(ctx));
+            self.pass_along(Event::Inactive, Callback::Inactive, |handler, ctx| {
+                handler.inactive(ctx)
+            });
         }
         if mem::take(&mut self.core.registered) {
-            self.pass_along(Event::Unregistered, |handler, ctx| handler.unregistered(ctx));
+            self.pass_along(Event::Unregistered, Callback::Unregistered, |handler, ctx| {
+                handler.unregistered(ctx)
+            });
         }
         self.run_if_pending();
         self.remove_all();

@@ -6,7 +6,7 @@ use std::mem;
 use super::closing::CloseOrder;
 use super::{Driver, Transport};
 use crate::channel::Operation;
-use crate::pipeline::{ChildEvent, Event, HEAD, SlotId};
+use crate::pipeline::{Callback, ChildEvent, Event, HEAD, SlotId};
 use crate::{ChannelOptions, ChannelState, Message};
 
 /// With a full buffer each, this many reads leave other channels their turn.
@@ -141,7 +141,9 @@ impl Driver<'_> {
     #[inline]
     pub(crate) fn end_read_batch(&mut self) {
         if mem::take(&mut self.core.input.batch_open) {
-            self.pass_along(Event::ReadComplete, |handler, ctx| handler.read_complete(ctx));
+            self.pass_along(Event::ReadComplete, Callback::ReadComplete, |handler, ctx| {
+                handler.read_complete(ctx)
+            });
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::{ChannelCore, Driver, Initializer, Transport};
 use crate::event_loop::{Engine, Key, Readiness, Task};
-use crate::pipeline::{Chain, Event, HEAD};
+use crate::pipeline::{Callback, Chain, Event, HEAD};
 use crate::{Channel, ChannelState, Error, Pipeline, Promise};
 
 /// A new channel on its way to its loop. If it never arrives, it closes.
@@ -62,7 +62,9 @@ impl Driver<'_> {
         initializer(&mut Pipeline { driver: self.reborrow() });
         self.core.registered = true;
         self.run();
-        self.pass_along(Event::Registered, |handler, ctx| handler.registered(ctx));
+        self.pass_along(Event::Registered, Callback::Registered, |handler, ctx| {
+            handler.registered(ctx)
+        });
         match &self.core.transport {
             Transport::Stream(stream) => match stream.watch(self.engine, self.core.key) {
                 Ok(()) => self.activate_now(),
@@ -93,7 +95,7 @@ impl Driver<'_> {
 
     fn activate_now(&mut self) {
         if self.mark_active() {
-            self.pass_along(Event::Active, |handler, ctx| handler.active(ctx));
+            self.pass_along(Event::Active, Callback::Active, |handler, ctx| handler.active(ctx));
         }
     }
 

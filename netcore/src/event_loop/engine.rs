@@ -17,7 +17,7 @@ use super::watchdog::Watch;
 use super::{EventLoop, Key, LoopMetrics, Readiness, Suspect};
 use crate::channel::Operation;
 use crate::driver::{ChannelCore, Driver, Registration, Relay};
-use crate::pipeline::{EventQueue, SlotId, TAIL};
+use crate::pipeline::{EventQueue, KnownSkips, SlotId, TAIL};
 use crate::task::TaskWaker;
 use crate::transport::Buffers;
 use crate::{Channel, ContextHandle, contain};
@@ -58,6 +58,7 @@ pub(crate) struct Engine {
     pub(crate) poller: Option<Poller>,
     /// The inbound events of the one channel that is checked out.
     pub(crate) events: EventQueue,
+    pub(crate) known_skips: KnownSkips,
     pub(crate) buffers: Buffers,
     pub(crate) metrics: LoopMetrics,
     pub(crate) watch: Option<Arc<Watch>>,
@@ -90,6 +91,7 @@ impl Engine {
             channels: Registry::default(),
             poller,
             events: EventQueue::default(),
+            known_skips: KnownSkips::new(),
             buffers: Buffers::default(),
             metrics: LoopMetrics::default(),
             watch,

@@ -6,7 +6,8 @@ use std::iter::successors;
 use std::ops::{Index, IndexMut};
 
 use super::adapter::Kind;
-use super::{BoxedHandler, ContextHandle, Stored};
+use super::skips::Skips;
+use super::{BoxedHandler, Callback, ContextHandle, Stored};
 use crate::event_loop::TimerKey;
 
 pub(crate) type SlotId = u16;
@@ -30,7 +31,8 @@ pub(crate) struct Slot {
     pub(super) kind: &'static Kind,
     pub(super) name: Cow<'static, str>,
     pub(super) status: Status,
-    /// It has heard `added`.
+    pub(super) skips: Skips,
+    /// It has heard `added`, or need not.
     pub(super) greeted: bool,
     /// It was told not to fire, and is owed a `resume`.
     pub(crate) parked: bool,
@@ -179,14 +181,17 @@ impl Chain {
         prev: SlotId,
         name: Cow<'static, str>,
         boxed: BoxedHandler,
+        skips: Skips,
     ) {
+        let greeted = skips.has(Callback::Added);
         let next = self.next(prev);
         let slot = Slot {
             handler: Some(boxed.handler),
             kind: boxed.kind,
             name,
             status: Status::Live,
-            greeted: false,
+            skips,
+            greeted,
             parked: false,
             holds_reads: false,
             wakeup_queued: false,
@@ -199,7 +204,7 @@ impl Chain {
         let id = self.store(slot);
         self.link(prev, id);
         self.link(id, next);
-        self.ungreeted += 1;
+        self.ungreeted += u16::from(!greeted);
         let (mut at, mut rank) = (id, self.rank(prev));
         while at != TAIL {
             rank += 1;

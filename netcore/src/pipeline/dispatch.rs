@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::chain::Status;
-use super::{ChildEvent, Context, Event, HEAD, SlotId, Stored, TAIL};
+use super::{Callback, ChildEvent, Context, Event, HEAD, SlotId, Stored, TAIL};
 use crate::driver::Driver;
 use crate::event_loop::Suspect;
 use crate::{Error, Message, Promise, Result, contain};
@@ -29,16 +29,21 @@ impl Driver<'_> {
     pub(crate) fn pass_along(
         &mut self,
         event: Event,
+        which: Callback,
         callback: impl Fn(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
     ) {
         let (kind, mut origin) = (mem::discriminant(&event), HEAD);
         if self.has_pending() {
             return self.fire_and_run(event);
         }
+        // It carries nothing, and saying so saves the code that would drop it.
+        mem::forget(event);
         while let Some(at) = self.core.chain.after(origin) {
-            self.notify(at, &callback);
-            if self.has_news() || !self.engine.events.take_if_alone(at, kind) {
-                return self.run_if_pending();
+            if !self.core.chain[at].skips.has(which) {
+                self.notify(at, &callback);
+                if self.has_news() || !self.engine.events.take_if_alone(at, kind) {
+                    return self.run_if_pending();
+                }
             }
             origin = at;
         }
@@ -271,7 +276,9 @@ impl Driver<'_> {
         if self.engine.events.has_events_of(at) {
             return self.fire(at, Event::Removed);
         }
-        self.notify(at, |handler, ctx| handler.removed(ctx));
+        if !self.core.chain[at].skips.has(Callback::Removed) {
+            self.notify(at, |handler, ctx| handler.removed(ctx));
+        }
         self.release_reads(at);
         if self.core.chain[at].extras.is_some() {
             self.context(at).release_bytes(usize::MAX);

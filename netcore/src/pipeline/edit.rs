@@ -43,8 +43,9 @@ impl Pipeline<'_> {
         if self.contains(&name) {
             return Err(Error::DuplicateHandler(name.into()));
         }
+        let skips = *self.driver.engine.known_skips.of(handler.kind);
         let chain = &mut self.driver.core.chain;
-        chain.insert_after(chain.past_leftovers(prev), name, handler);
+        chain.insert_after(chain.past_leftovers(prev), name, handler, skips);
         Ok(())
     }
 

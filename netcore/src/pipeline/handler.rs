@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use super::{ChildEvent, Context};
+use super::{Callback, ChildEvent, Context};
 use crate::{Address, Error, Message, Promise, Result};
 
 /// The callbacks that [`Handler`] and [`InboundHandler`] have in common.
@@ -12,13 +12,14 @@ macro_rules! inbound_callbacks {
         /// may be [active](crate::Channel::is_active) already, and then `active` will not come.
         #[doc(alias = "handlerAdded")]
         fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-            let _ = ctx;
+            ctx.ran_default::<Self>(Callback::Added);
             Ok(())
         }
 
         /// The channel has joined its loop.
         #[doc(alias = "channelRegistered")]
         fn registered(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+            ctx.ran_default::<Self>(Callback::Registered);
             ctx.fire_registered();
             Ok(())
         }
@@ -26,6 +27,7 @@ macro_rules! inbound_callbacks {
         /// The channel is connected or bound.
         #[doc(alias = "channelActive")]
         fn active(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+            ctx.ran_default::<Self>(Callback::Active);
             ctx.fire_active();
             Ok(())
         }
@@ -33,6 +35,7 @@ macro_rules! inbound_callbacks {
         /// A batch of reads has ended: the time to flush replies.
         #[doc(alias = "channelReadComplete")]
         fn read_complete(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+            ctx.ran_default::<Self>(Callback::ReadComplete);
             ctx.fire_read_complete();
             Ok(())
         }
@@ -80,6 +83,7 @@ macro_rules! inbound_callbacks {
         /// The channel was active and has closed.
         #[doc(alias = "channelInactive")]
         fn inactive(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+            ctx.ran_default::<Self>(Callback::Inactive);
             ctx.fire_inactive();
             Ok(())
         }
@@ -87,6 +91,7 @@ macro_rules! inbound_callbacks {
         /// The channel has left its loop.
         #[doc(alias = "channelUnregistered")]
         fn unregistered(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+            ctx.ran_default::<Self>(Callback::Unregistered);
             ctx.fire_unregistered();
             Ok(())
         }
@@ -95,7 +100,7 @@ macro_rules! inbound_callbacks {
         /// callback, and comes once what it had fired is delivered. It may still fire and write.
         #[doc(alias = "handlerRemoved")]
         fn removed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-            let _ = ctx;
+            ctx.ran_default::<Self>(Callback::Removed);
             Ok(())
         }
 

@@ -10,6 +10,7 @@ mod edit;
 mod events;
 mod handler;
 mod outbound;
+mod skips;
 
 pub(crate) use adapter::{Adapter, Stored, via};
 pub use adapter::{BoxedHandler, IntoHandler};
@@ -20,3 +21,4 @@ pub use context_handle::ContextHandle;
 pub use edit::Pipeline;
 pub(crate) use events::{Event, EventQueue};
 pub use handler::{Handler, InboundHandler};
+pub(crate) use skips::{Callback, KnownSkips};

@@ -110,3 +110,34 @@ fn a_shared_handler_keeps_each_channels_state_in_its_attachment() {
         [1u32, 2, 1].map(Some)
     );
 }
+
+/// A loop learns which callbacks a type leaves at their default, and stops calling those.
+#[test]
+fn a_handler_that_calls_anothers_default_callbacks_is_called_every_time() {
+    struct Plain;
+    impl Handler for Plain {}
+    struct Wrapper(Plain, Journal);
+    macro_rules! wrap {
+        ($($name:ident)*) => {$(
+            fn $name(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+                self.1.note(stringify!($name));
+                self.0.$name(ctx)
+            }
+        )*};
+    }
+    impl Handler for Wrapper {
+        wrap!(added read_complete removed);
+    }
+    let (journal, mut channel) = (Journal::default(), EmbeddedChannel::new(|_| {}));
+    for _ in 0..3 {
+        channel.with_pipeline(|pipeline| {
+            pipeline.add_last("plain", Plain).add_last("wrapper", Wrapper(Plain, journal.clone()));
+        });
+        channel.write_inbound("one");
+        channel.write_inbound("two");
+        channel.with_pipeline(|pipeline| {
+            pipeline.remove("plain").unwrap().remove("wrapper").unwrap();
+        });
+        assert_eq!(journal.take(), ["added", "read_complete", "read_complete", "removed"]);
+    }
+}
