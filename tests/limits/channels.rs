@@ -6,9 +6,12 @@ use netcore::codec::{
     Decoder, DelimiterDecoder, JsonDecoder, LengthFieldDecoder, LineDecoder, ProxyDecoder,
     Varint32Decoder,
 };
-use netcore::handler::{Detection, ProtocolDetector};
+use netcore::handler::{
+    ChunkedInput, ChunkedWriter, Detection, ProtocolDetector, RateLimit, TrafficShaper,
+};
 use netcore::task::BlockingPool;
 use netcore::testing::EmbeddedChannel;
+use netcore::tls::TrustRoots;
 use netcore::{Bytes, BytesMut, Error, Message};
 
 use crate::authority::Authority;
@@ -32,6 +35,30 @@ fn a_channel_is_writable_below_64_kib_and_takes_writes_below_64_mib() {
         let refusal = queue(size).write_outbound(&b"more"[..]).result();
         !matches!(refusal, Some(Err(Error::QueueFull { .. })))
     });
+}
+
+#[test]
+fn writes_that_wait_in_a_handler_have_the_channels_cap() {
+    let authority = Authority::new();
+    let holders: [&dyn Fn() -> EmbeddedChannel; 3] = [
+        &|| EmbeddedChannel::with_handler(authority.server().handler()),
+        &|| EmbeddedChannel::with_handler(TrafficShaper::new().writes(RateLimit::per_second(1))),
+        &|| {
+            let mut channel = EmbeddedChannel::with_handler(ChunkedWriter::new());
+            channel.set_peer_reading(false);
+            channel.write_outbound(ChunkedInput::from_chunks(letters(usize::MAX)));
+            channel
+        },
+    ];
+    for holder in holders {
+        // In mebibytes, since what each has already taken or sent differs.
+        check(64, 2 * MIB, |size| {
+            let mut channel = holder();
+            letters(size.min(256) * MIB - MIB / 2)
+                .for_each(|piece| drop(channel.write_outbound(piece)));
+            channel.write_outbound(&b"more"[..]).result().is_none()
+        });
+    }
 }
 
 #[test]
@@ -144,4 +171,14 @@ fn a_tls_handshake_has_10_seconds_and_cannot_grow_without_end() {
         (0..32).for_each(|_| channel.write_inbound(record(0).repeat(2000)));
     });
     assert!(!channel.is_open() && peak < MIB, "{peak} bytes");
+}
+
+#[test]
+fn a_pem_file_has_16_mib() {
+    let authority = Authority::new();
+    check(16 * MIB, 100 * MIB, |size| {
+        let file = std::fs::File::options().write(true).open(&authority.file).unwrap();
+        file.set_len(size as u64).unwrap();
+        TrustRoots::from_pem_file(&authority.file).is_ok()
+    });
 }

@@ -5,10 +5,11 @@ use std::io::Write;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use netcore::testing::EmbeddedChannel;
-use netcore::{Context, Message};
+use netcore::{Address, Bootstrap, Context, EventLoopGroup, Message, ServerBootstrap};
+use netcore_http::client::{ChannelPool, PoolError, PoolOptions};
 use netcore_http::compression::Decompressor;
 use netcore_http::h1::{ClientCodec, ServerCodec};
-use netcore_http::{HttpAggregator, Method, Part, Request, Response, StatusCode};
+use netcore_http::{HttpAggregator, Method, Part, Request, Response, ResponseHead, StatusCode};
 
 use crate::{KIB, MIB, check, check_time, letters, send};
 
@@ -103,6 +104,41 @@ fn a_body_is_aggregated_and_decompressed_up_to_the_limits_that_are_given() {
 }
 
 #[test]
+fn a_chunks_size_line_has_16_kib() {
+    const START: &str = "POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n1;";
+    check(16 * KIB, 64 * KIB, |size| {
+        serves(START, size - "1;\r".len(), "\r\nx\r\n0\r\n\r\n", "400")
+    });
+}
+
+#[test]
+fn a_zstd_window_has_8_mib() {
+    // RFC 8878, section 3.1.1.1.2: an exponent above 2^10, and then three bits of eighths.
+    check((23 - 10) << 3, 64 * KIB, |window| {
+        let window = u8::try_from(window).unwrap_or(20 << 3);
+        let mut channel = sent(
+            "PUT / HTTP/1.1\r\nHost: a\r\nContent-Encoding: zstd\r\nContent-Length: 10\r\n\r\n",
+        );
+        channel.write_inbound_bytes([0x28, 0xb5, 0x2f, 0xfd, 0, window, 9, 0, 0, b'x']);
+        is_served(channel, "400")
+    });
+}
+
+#[test]
+fn a_body_of_64_mib_is_left_out_for_head_and_the_connection_kept() {
+    check(64 * MIB, 64 * KIB, |size| {
+        let mut channel = EmbeddedChannel::with_handler(ServerCodec::new());
+        channel.write_inbound_bytes(GET.replace("GET", "HEAD"));
+        channel.write_outbound(ResponseHead::new(StatusCode::OK));
+        for piece in letters(size) {
+            channel.write_outbound(piece);
+            channel.read_outbound_bytes();
+        }
+        channel.is_open() && !channel.is_output_shut_down()
+    });
+}
+
+#[test]
 fn an_unread_body_of_256_kib_is_dropped_and_the_connection_kept() {
     check(256 * KIB, 64 * KIB, |size| {
         let mut channel = EmbeddedChannel::with_handler(ServerCodec::new());
@@ -186,4 +222,19 @@ fn a_client_has_128_requests_unanswered_and_waits_60_seconds() {
     let mut stalled = waiting_client();
     stalled.write_inbound_bytes("HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nx");
     check_time(60, stalled, EmbeddedChannel::is_open);
+}
+
+#[test]
+fn a_pool_has_32_channels_and_1024_waiters() {
+    let (loops, address) = (EventLoopGroup::new(1).unwrap(), Address::local("a pool's limits"));
+    ServerBootstrap::new(&loops, &loops).child_handler(|_| {}).bind(address.clone()).unwrap();
+    check(32 + 1024, 8 * MIB, |count| {
+        let (bootstrap, address) = (Bootstrap::new(&loops), address.clone());
+        let connect = move || bootstrap.connect(address.clone());
+        let pool = ChannelPool::new(&loops, PoolOptions::new(), connect);
+        let mut wishes: Vec<_> = (0..count.min(8000)).map(|_| pool.acquire()).collect();
+        pool.close();
+        let refusal = wishes.pop().unwrap().wait().unwrap_err();
+        refusal.downcast_ref() == Some(&PoolError::Closed)
+    });
 }

@@ -1,13 +1,15 @@
 //! HTTP/2.
 
+use std::time::Duration;
+
 use netcore::testing::EmbeddedChannel;
 use netcore::{Context, Message};
-use netcore_http::{Method, Request};
+use netcore_http::{Method, Request, ResponseHead, StatusCode};
 use netcore_http2::{Http2Options, Multiplexer, NewStream};
 
 use crate::script::{
     ACK, CONTINUATION, DATA, END_HEADERS, END_STREAM, HEADERS, PING, PREFACE, RESET, SETTINGS,
-    frame,
+    WINDOW_UPDATE, frame,
 };
 use crate::{KIB, MIB, check, check_time, letters};
 
@@ -61,6 +63,43 @@ fn a_client_may_open_128_streams_and_reset_1000_at_once() {
                 [open(nth), frame(RESET, 0, 2 * nth as u32 + 1, &[0, 0, 0, 8])].concat()
             }),
         )
+    });
+}
+
+#[test]
+fn a_client_may_provoke_1000_resets_at_once() {
+    check(1000, 64 * KIB, |count| {
+        let mut channel = server();
+        for nth in 0..count {
+            let no_credit = frame(WINDOW_UPDATE, 0, 2 * nth as u32 + 1, &[0; 4]);
+            channel.write_inbound([open(nth), no_credit].concat());
+            channel.read_outbound_bytes();
+            while channel.take_user_event::<Message>().is_some() {}
+        }
+        channel.take_error().is_none()
+    });
+}
+
+#[test]
+fn data_of_64_mib_may_wait_for_a_streams_window() {
+    // In mebibytes, since the first window's worth leaves at once.
+    check(64, 4 * MIB, |size| {
+        let (opened, streams) = std::sync::mpsc::channel();
+        let server = Multiplexer::server(&Http2Options::new(), move |stream| {
+            opened.send(stream.channel().clone()).unwrap();
+            stream.add_last("sink", |_: &mut Context, _: Message| Ok(()));
+        });
+        let mut channel = EmbeddedChannel::with_handler(server);
+        channel.write_inbound([PREFACE, &frame(SETTINGS, 0, 0, &[]), &open(0)].concat());
+        let stream = streams.recv().unwrap();
+        stream.write(ResponseHead::new(StatusCode::OK));
+        let writes = letters(size.min(256) * MIB - MIB / 2).map(|piece| {
+            let (promise, written) = stream.promise();
+            stream.write_with(piece, promise);
+            channel.advance(Duration::ZERO);
+            written.result()
+        });
+        writes.filter(|result| matches!(result, Some(Err(_)))).count() == 0
     });
 }
 

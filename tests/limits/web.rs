@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use netcore::Bytes;
 use netcore::testing::EmbeddedChannel;
-use netcore_http::web::{MultipartOptions, Route, Sessions, WebServer};
+use netcore_http::web::{MemoryStore, MultipartOptions, Route, SessionStore, Sessions, WebServer};
 use netcore_http::{BodyEnd, Method, RequestHead, Response};
 
 use crate::{KIB, MIB, check, letters};
@@ -77,5 +78,18 @@ fn a_sessions_record_has_64_kib() {
     let around = r#"{"version":1,"values":{"text":""}}"#.len();
     check(64 * KIB, 8 * MIB, |size| {
         accepts("/session", "text/plain", letters((size - around).min(MIB)), 500)
+    });
+}
+
+#[test]
+fn sessions_in_memory_have_64_mib() {
+    const DAY: Duration = Duration::from_secs(86_400);
+    check(64 * MIB / (64 * KIB), 65 * MIB, |count| {
+        let store = MemoryStore::default();
+        for id in 0..count.min(16_000) {
+            let record = vec![0; 64 * KIB - 256];
+            store.create(&format!("{id:05}"), record, DAY).now_or_never().unwrap().unwrap();
+        }
+        store.load("00000", DAY).now_or_never().unwrap().unwrap().is_some()
     });
 }
