@@ -53,7 +53,10 @@ fn application(pipeline: &mut Pipeline<'_>) {
         let head = match &part {
             Part::Request(whole) => whole.head(),
             Part::RequestHead(head) => head,
-            _ if echoes => return Ok(ctx.write_and_flush(Message::from(part))),
+            _ if echoes => {
+                ctx.write_and_flush(Message::from(part));
+                return Ok(());
+            }
             _ => return Ok(()),
         };
         match head.path().bytes().last().unwrap_or(0) % 8 {
