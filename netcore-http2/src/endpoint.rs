@@ -1,7 +1,7 @@
 //! Connects the state machine to a pipeline: its input, its output, its timer and its end.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::{Buf, Bytes, BytesMut};
 use netcore::{Context, Error, Promise, Result};
@@ -24,12 +24,20 @@ pub(crate) struct Endpoint {
     lingering: bool,
     /// How much the peer had taken at the last look.
     delivered: u64,
+    /// When the connection's deadlines are next looked at.
+    check_at: Instant,
 }
 
 impl Endpoint {
     pub(crate) fn new(role: Role, limits: Arc<Limits>, ctx: &mut Context<'_>) -> Self {
         let connection = Connection::new(role, limits, ctx.now());
-        let mut this = Self { connection, input: BytesMut::new(), lingering: false, delivered: 0 };
+        let mut this = Self {
+            connection,
+            input: BytesMut::new(),
+            lingering: false,
+            delivered: 0,
+            check_at: ctx.now(),
+        };
         #[cfg(feature = "tls")]
         {
             this.connection.is_secure =
@@ -128,10 +136,11 @@ impl Endpoint {
             });
             ctx.flush();
         }
-        if connection.is_finished()
-            && !std::mem::replace(&mut self.lingering, true)
-            && ctx.channel().is_open()
-        {
+        if !connection.is_finished() {
+            if let Some(due) = connection.next_reset_at().filter(|due| *due < self.check_at) {
+                self.check_again(ctx, due);
+            }
+        } else if !std::mem::replace(&mut self.lingering, true) && ctx.channel().is_open() {
             ctx.shutdown_output();
             ctx.set_timer(LINGER);
         }
@@ -156,10 +165,15 @@ impl Endpoint {
     fn check_timeouts(&mut self, ctx: &mut Context<'_>) {
         if !self.connection.is_finished() {
             match self.connection.check_timeouts() {
-                Ok(next) => ctx.set_timer_at(next),
+                Ok(next) => self.check_again(ctx, next),
                 Err(error) => self.fail(ctx, error),
             }
         }
+    }
+
+    fn check_again(&mut self, ctx: &mut Context<'_>, at: Instant) {
+        self.check_at = at;
+        ctx.set_timer_at(at);
     }
 
     /// The peer can neither acknowledge nor open a window any more.

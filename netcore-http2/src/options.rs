@@ -25,6 +25,7 @@ pub(crate) struct Limits {
     pub(crate) max_waiting_streams: usize,
     pub(crate) settings_timeout: Duration,
     pub(crate) stall_timeout: Duration,
+    pub(crate) linger_timeout: Duration,
     pub(crate) idle_timeout: Duration,
     pub(crate) shutdown_timeout: Duration,
 }
@@ -45,6 +46,7 @@ impl Default for Limits {
             max_waiting_streams: 10_000,
             settings_timeout: Duration::from_secs(10),
             stall_timeout: Duration::from_secs(60),
+            linger_timeout: Duration::from_millis(500),
             idle_timeout: Duration::from_secs(75),
             shutdown_timeout: Duration::from_secs(30),
         }
@@ -141,6 +143,15 @@ impl Http2Options {
     /// sent no more of a request that is not yet answered. The default is 60 seconds.
     pub fn stall_timeout(self, limit: Duration) -> Self {
         self.with(|limits| limits.stall_timeout = sane(limit))
+    }
+
+    /// When a response ends before its request has, the client has this long to end the request
+    /// before the stream is reset with `NO_ERROR`. Some clients lose a response that the reset
+    /// follows at once. What arrives meanwhile is dropped. The default is half a second.
+    ///
+    /// After a 2xx the reset waits only if the request has declared a length that fits its window.
+    pub fn linger_timeout(self, limit: Duration) -> Self {
+        self.with(|limits| limits.linger_timeout = sane(limit))
     }
 
     /// A connection is closed when it has had no stream for this long. The default is 75 seconds.

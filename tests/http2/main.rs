@@ -7,6 +7,7 @@ mod authority;
 mod support;
 
 mod client;
+mod early_answers;
 mod floods;
 mod frame_codec;
 mod hpack_stories;

@@ -1,14 +1,16 @@
 //! Reading requests, as people send them.
 
+use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use netcore_http::web::{Env, Json, MultipartOptions, Request, Response, Result, Route, WebServer};
+use netcore_http2::{Http2, Http2Options};
 
 use crate::client::{Site, in_pieces, streamed};
-use crate::support::eventually;
+use crate::support::{PATIENCE, eventually, program};
 
 #[derive(serde::Deserialize, serde::Serialize)]
 struct Person {
@@ -184,4 +186,28 @@ fn an_env_file_reads_the_same_however_it_was_saved_and_the_environment_wins() {
             .to_string()
             .contains("line 2 is neither UTF-8 nor UTF-16")
     );
+}
+
+#[test]
+fn curl_shows_why_its_upload_was_refused_however_much_is_left_to_send() {
+    let Some(curl) = program("curl") else { return };
+    let http2 = Http2::with_options(&Http2Options::new().linger_timeout(PATIENCE));
+    let route = Route::new("/").max_body_bytes(3);
+    let web = WebServer::new().protocol(http2).post(route, async |req| req.text().await);
+    let server = web.bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/", server.local_address());
+    let upload = tempfile::NamedTempFile::new().unwrap();
+    for version in ["--http1.1", "--http2-prior-knowledge"] {
+        for size in [4, 60_000, 5_000_000] {
+            upload.as_file().set_len(size).unwrap();
+            let output = Command::new(&curl)
+                .args(["-sS", "--noproxy", "*", "-m", "10", "-w", " %{http_code}", version, &url])
+                .args(["--data-binary", &format!("@{}", upload.path().display())])
+                .output()
+                .unwrap();
+            let shown = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+            assert_eq!(shown, "over the limit of 3 bytes in the body 413", "{version}, {size}");
+        }
+    }
+    server.shut_down(std::time::Duration::ZERO).unwrap();
 }

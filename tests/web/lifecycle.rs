@@ -1,7 +1,7 @@
 //! Configuration, logging, stopping, and running with no server at all.
 
 use std::io::{Read, Write};
-use std::process::Command;
+use std::process::{Command, Output};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
@@ -11,6 +11,7 @@ use netcore::task::blocking;
 use netcore::testing::EmbeddedChannel;
 use netcore_http::h1::ServerCodec;
 use netcore_http::web::{Config, Env, WebServer};
+use netcore_http2::{Http2, Http2Options};
 use parking_lot::Mutex;
 
 use crate::authority::Authority;
@@ -76,7 +77,8 @@ fn a_configuration_file_sets_limits_and_tls_and_the_port_comes_from_the_environm
     let web = WebServer::new().post("/", async |req| {
         Ok(format!("{} {:?} {}", req.text().await?, req.version(), req.is_secure()))
     });
-    let server = web.config(config).protocol(netcore_http2::Http2::new()).start().unwrap();
+    let http2 = Http2::with_options(&Http2Options::new().linger_timeout(PATIENCE));
+    let server = web.config(config).protocol(http2).start().unwrap();
     let address = server.local_address().socket_addr().unwrap();
     assert!(address.ip().is_loopback() && address.port() > 1);
     for (body, expected) in
@@ -87,7 +89,8 @@ fn a_configuration_file_sets_limits_and_tls_and_the_port_comes_from_the_environm
             .args(["-sS", "--noproxy", "*", "-d", body, &url, "--cacert"])
             .arg(&authority.file)
             .output();
-        assert_eq!(String::from_utf8(output.unwrap().stdout).unwrap(), expected);
+        let Output { stdout, stderr, .. } = output.unwrap();
+        assert_eq!(String::from_utf8([stdout, stderr].concat()).unwrap(), expected);
     }
     server.shut_down(Duration::ZERO).unwrap();
 

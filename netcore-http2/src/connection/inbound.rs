@@ -120,10 +120,10 @@ impl Connection {
         let error = StreamError::ours(id, ErrorCode::NO_ERROR, TOO_LARGE);
         if ends_stream {
             self.streams.remember(id, Ending::Complete);
-            self.events.push_back(Event::Refused(Box::new(error)));
         } else {
-            self.abandon(error);
+            self.linger(id);
         }
+        self.events.push_back(Event::Refused(Box::new(error)));
         self.count_provoked_reset()
     }
 
@@ -144,6 +144,9 @@ impl Connection {
         fields: &mut Fields<'_>,
     ) -> Result {
         let Some(stream) = self.streams.get(id) else {
+            if ends_stream {
+                self.lingering.forget(id);
+            }
             return match self.streams.ending(id) {
                 Some(Ending::ResetByUs) => Ok(()),
                 Some(Ending::ResetByPeer) => {
@@ -193,6 +196,9 @@ impl Connection {
         self.check_data(id, payload.len(), data.is_empty(), ends_stream)?;
         let Some(stream) = self.streams.get(id) else {
             self.return_connection_credit(payload.len());
+            if ends_stream {
+                self.lingering.forget(id);
+            }
             return match self.streams.ending(id) {
                 Some(Ending::ResetByUs) => Ok(()),
                 _ => {
@@ -215,13 +221,16 @@ impl Connection {
             }
             Progress::Body(left) => left.map(|left| left.checked_sub(data.len() as u64)),
         };
+        // A client may break off a request that is refused, while the rest of the answer is queued.
+        let is_answered = self.role == Role::Server && stream.outbound == Progress::Ended;
+        let is_short = ends_stream && matches!(left, Some(Some(1..)));
         if !stream.credit.spend(payload.len()) {
             return self.stream_error(
                 id,
                 ErrorCode::FLOW_CONTROL_ERROR,
                 "DATA is beyond the stream's window",
             );
-        } else if left.is_some_and(|left| left.is_none_or(|left| left > 0 && ends_stream)) {
+        } else if left == Some(None) || is_short && !is_answered {
             return self.stream_error(id, ErrorCode::PROTOCOL_ERROR, WRONG_LENGTH);
         }
         stream.inbound = if ends_stream { Progress::Ended } else { Progress::Body(left.flatten()) };
@@ -232,7 +241,7 @@ impl Connection {
         if !data.is_empty() {
             deliver(Message::new(Bytes::copy_from_slice(data)), data.len());
         }
-        if ends_stream {
+        if ends_stream && !is_short {
             deliver(Message::new(BodyEnd::new()), 0);
         }
         if payload.len() > data.len() {

@@ -8,6 +8,7 @@ mod fields;
 mod flow;
 mod guards;
 mod inbound;
+mod linger;
 mod outbound;
 mod output;
 mod scheduler;
@@ -24,6 +25,7 @@ use netcore::Message;
 use self::flow::Credit;
 use self::guards::Guards;
 use self::inbound::HeaderBlock;
+use self::linger::Lingering;
 use self::output::Output;
 use self::shutdown::Shutdown;
 use self::stream::Streams;
@@ -99,6 +101,7 @@ pub(crate) struct Connection {
     pub(crate) is_secure: bool,
     expecting: Expecting,
     streams: Streams,
+    lingering: Lingering,
     /// Streams with data to send and the window for it, in the order of their turns.
     ready: VecDeque<StreamId>,
     decoder: hpack::Decoder,
@@ -136,6 +139,7 @@ impl Connection {
                 Expecting::FirstSettings
             },
             streams: Streams::default(),
+            lingering: Lingering::default(),
             ready: VecDeque::new(),
             decoder: hpack::Decoder::new(4096),
             encoder: hpack::Encoder::new(),

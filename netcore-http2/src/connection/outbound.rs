@@ -134,7 +134,7 @@ impl Connection {
         };
         let ended =
             whole.is_some_and(|(body, trailers)| bodiless || body.is_empty() && trailers.is_none());
-        stream.bodiless = bodiless;
+        (stream.bodiless, stream.succeeded) = (bodiless, status.is_success());
         stream.begin_body(length.filter(|_| !bodiless), ended);
         self.encode_response_head(id, head, length, ended);
         Ok(ended)

@@ -17,6 +17,8 @@ pub(super) enum Item {
     File(FileRegion),
     End(BodyEnd),
     Reset(ErrorCode),
+    /// Gives up on the request, unless it has ended.
+    Linger,
 }
 
 impl Item {
@@ -25,7 +27,7 @@ impl Item {
         match self {
             Self::Data(data) => data.len() as u64,
             Self::File(file) => file.len(),
-            Self::End(_) | Self::Reset(_) => 0,
+            Self::End(_) | Self::Reset(_) | Self::Linger => 0,
         }
     }
 
@@ -38,6 +40,12 @@ pub(super) struct Queued {
     pub(super) item: Item,
     pub(super) promise: Promise,
     pub(super) weight: usize,
+}
+
+impl From<Item> for Queued {
+    fn from(item: Item) -> Self {
+        Self { item, promise: Promise::unwatched(), weight: 0 }
+    }
 }
 
 impl Stream {
@@ -82,10 +90,7 @@ impl Connection {
     /// Resets the stream once what it has queued is sent, unless it has closed by then.
     #[inline]
     pub(crate) fn reset_after_sending(&mut self, id: StreamId, code: ErrorCode) {
-        self.enqueue(
-            id,
-            Queued { item: Item::Reset(code), promise: Promise::unwatched(), weight: 0 },
-        );
+        self.enqueue(id, Item::Reset(code).into());
     }
 
     /// Fills the output's room with data.
@@ -156,6 +161,7 @@ impl Connection {
                     None => self.output.data(id.get(), &Bytes::new(), true),
                 },
                 Item::Reset(code) if !is_complete => self.reset(id, code),
+                Item::Linger if !is_complete => self.linger(id),
                 _ => {}
             }
             self.output.promise(promise);

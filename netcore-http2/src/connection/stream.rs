@@ -5,7 +5,7 @@ use std::hash::{BuildHasherDefault, Hasher};
 use std::time::Instant;
 
 use super::flow::Credit;
-use super::scheduler::Queued;
+use super::scheduler::{Item, Queued};
 use super::{Connection, Event, Result, Role, Tag};
 use crate::wire::kind;
 use crate::{ConnectionError, ErrorCode, StreamError, StreamId};
@@ -26,6 +26,8 @@ pub(super) struct Stream {
     pub(super) outbound: Progress,
     /// The response has no body, whatever its headers say.
     pub(super) bodiless: bool,
+    /// A server has answered with a 2xx status.
+    pub(super) succeeded: bool,
     /// The `Content-Length` of the outbound message.
     pub(super) declared: u64,
     pub(super) send_window: i64,
@@ -129,6 +131,7 @@ impl Connection {
             inbound,
             outbound: Progress::AwaitingHead,
             bodiless,
+            succeeded: false,
             declared: 0,
             send_window: self.theirs.initial_window.into(),
             credit: Credit::new(self.ours.initial_window),
@@ -152,14 +155,14 @@ impl Connection {
         self.streams.len()
     }
 
-    /// Returns whether a server has written all of its response. The client is then told to stop
-    /// sending what is left of its request (section 8.1).
+    /// Returns whether a server has written all of its response. Nobody then wants what is left of
+    /// the request.
     #[inline]
     pub(crate) fn end_if_answered(&mut self, id: StreamId) -> bool {
         let Some(stream) = self.streams.get(id) else { return true };
         let is_answered = stream.outbound == Progress::Ended;
         if is_answered {
-            self.reset_after_sending(id, ErrorCode::NO_ERROR);
+            self.enqueue(id, Item::Linger.into());
         }
         is_answered
     }
@@ -259,6 +262,7 @@ impl Connection {
                 "RST_STREAM names a stream that was never opened",
             ));
         } else if self.streams.get(id).is_none() {
+            self.lingering.forget(id);
             return Ok(());
         }
         let error =

@@ -13,7 +13,7 @@ impl Connection {
     }
 
     /// Acts on every deadline that has passed, and returns when to call again. No deadline that
-    /// arises meanwhile is earlier, except from new settings or a shutdown.
+    /// arises meanwhile is earlier, except from new settings, a shutdown or a lingering stream.
     pub(crate) fn check_timeouts(&mut self) -> Result<Instant> {
         let (now, limits) = (self.now, self.limits.clone());
         let mut next = now + limits.stall_timeout.min(limits.idle_timeout);
@@ -53,9 +53,10 @@ impl Connection {
             }
         }
         stalled.into_iter().for_each(|error| self.abandon(error));
+        self.reset_overdue();
         if self.streams.len() == 0 && has_passed(self.idle_since + limits.idle_timeout) {
             self.shut_down();
         }
-        Ok(self.check_shutdown().map_or(next, |deadline| deadline.min(next)))
+        Ok([self.check_shutdown(), self.next_reset_at()].into_iter().flatten().fold(next, Ord::min))
     }
 }
