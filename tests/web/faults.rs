@@ -36,10 +36,10 @@ impl Drop for Explosive {
 
 on_both_versions! {
     fn an_upload_that_fills_the_disk_gets_500_and_leaves_no_file(version) {
-        let folder = tempfile::tempdir().unwrap();
-        let showcase = short_of_disk("showcase", &[], folder.path());
-        let pastebin = short_of_disk("pastebin", &["--dir", folder.path().to_str().unwrap()], folder.path());
-        for (example, line) in [(showcase, "POST /upload"), (pastebin, "POST /")] {
+        let [uploads, pastes] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let showcase = short_of_disk("showcase", &[], uploads.path());
+        let pastebin = short_of_disk("pastebin", &["--dir", pastes.path().to_str().unwrap()], pastes.path());
+        for (example, line, folder) in [(showcase, "POST /upload", &uploads), (pastebin, "POST /", &pastes)] {
             let site = Site::at(version, example.address);
             let upload = |size: usize| {
                 let head = "--X\r\nContent-Disposition: form-data; name=a; filename=b\r\n\r\n";

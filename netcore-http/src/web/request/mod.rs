@@ -8,6 +8,7 @@ mod inbox;
 mod media_type;
 mod multipart;
 mod preferences;
+mod spool;
 pub(super) mod text;
 mod upload;
 

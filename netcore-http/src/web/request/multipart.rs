@@ -13,7 +13,7 @@ use futures_core::Stream;
 use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 
-use super::upload::Spool;
+use super::spool::Spool;
 use super::{BodyStream, Fields, MediaType, Request, RequestError, UploadedFile, text};
 use crate::web::Result;
 

@@ -1,12 +1,12 @@
-//! A file of a multipart form, on its way to the disk and once it is there.
+//! A file of a multipart form, once it is on the disk.
 
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
-use bytes::Bytes;
 use netcore::task::blocking;
 use tempfile::NamedTempFile;
 
+use super::spool::Spool;
 use crate::web::Result;
 
 /// An uploaded file. It is deleted when this is dropped, unless it was [kept](Self::persist).
@@ -42,15 +42,15 @@ impl UploadedFile {
 
     /// The temporary file.
     pub fn path(&self) -> &Path {
-        self.spool.0.as_deref().unwrap_or(Path::new(""))
+        self.spool.path()
     }
 
     /// Moves it to `path`, in place of any file there. Across file systems it is copied.
     ///
     /// # Errors
     /// The disk's own.
-    pub async fn persist(mut self, path: impl Into<PathBuf>) -> Result<()> {
-        let (Some(file), path) = (self.spool.0.take(), path.into()) else { return Ok(()) };
+    pub async fn persist(self, path: impl Into<PathBuf>) -> Result<()> {
+        let (Some(file), path) = (self.spool.into_file(), path.into()) else { return Ok(()) };
         let moved = blocking(move || match file.persist(&path) {
             Err(failed) if failed.error.kind() == io::ErrorKind::CrossesDevices => {
                 let copy = NamedTempFile::new_in(path.parent().unwrap_or(Path::new(".")))?;
@@ -60,33 +60,5 @@ impl UploadedFile {
             other => other.map_err(|failed| failed.error),
         });
         Ok(moved.await??)
-    }
-}
-
-/// A temporary file that is written and deleted off the loop. It holds no descriptor.
-#[derive(Debug, Default)]
-pub(super) struct Spool(Option<tempfile::TempPath>);
-
-impl Spool {
-    /// Appends to the file, which the first call makes in `folder`.
-    pub(super) async fn append(&mut self, folder: &Path, data: Bytes) -> Result<()> {
-        let (path, folder) = (self.0.take(), folder.to_owned());
-        let written = blocking(move || {
-            let (mut file, path) = match path {
-                Some(path) => (std::fs::File::options().append(true).open(&path)?, path),
-                None => NamedTempFile::with_prefix_in("upload-", folder)?.into_parts(),
-            };
-            file.write_all(&data).map(|()| Self(Some(path)))
-        });
-        *self = written.await??;
-        Ok(())
-    }
-}
-
-impl Drop for Spool {
-    fn drop(&mut self) {
-        if let Some(path) = self.0.take() {
-            blocking(move || drop(path));
-        }
     }
 }
