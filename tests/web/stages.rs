@@ -1,6 +1,7 @@
 //! The order of the stages, and what stops and errors do to it.
 
 use http::{Method, StatusCode};
+use netcore::task::spawn_local;
 use netcore_http::web::{Error, Flow, Request, RequestError, Result, Stage, WebServer};
 use parking_lot::Mutex;
 
@@ -81,5 +82,28 @@ on_both_versions! {
         let site = Site::start(version, web);
         assert_eq!(["/tea", "/number", "/none"].map(|path| site.get(path).line()), ["418 out of tea", "400 ours: /number", "404 <h1>Lost</h1>"]);
         assert!(site.get("/none").header("content-type").starts_with("text/html"));
+    }
+
+    fn an_error_handler_sees_the_parameters_of_the_route_that_failed(version) {
+        let web = WebServer::new()
+            .on_error(|_: &NoTea, request| format!("no {}", request.param::<String>("kind").unwrap()))
+            .get("/tea/:kind", async |_| -> Result<()> { Err(NoTea.into()) });
+        assert_eq!(Site::start(version, web).get("/tea/green").text(), "no green");
+    }
+
+    fn a_request_has_its_channel_even_if_it_is_kept_past_its_response(version) {
+        let (sender, receiver) = std::sync::mpsc::channel();
+        let web = WebServer::new()
+            .get("/now", async |request| request.channel().is_some().to_string())
+            .get("/later", async move |request| {
+                let sender = sender.clone();
+                spawn_local(async move { sender.send(request.channel().is_some()).unwrap() });
+            });
+        let site = Site::start(version, web);
+        for _ in 0..2 {
+            assert_eq!(site.get("/now").text(), "true");
+            site.get("/later");
+            assert_eq!(receiver.recv(), Ok(true));
+        }
     }
 }

@@ -122,7 +122,7 @@ impl RequestHead {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn split_target(&self) -> (&str, Option<&str>) {
         let target = self.target();
         if !syntax::has(target.as_bytes(), b'?') {

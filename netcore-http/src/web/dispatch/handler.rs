@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use http::{Method, StatusCode};
-use netcore::{Context, Error, Handler, Message, Result};
+use netcore::{Channel, Context, Error, Handler, Message, Result};
 
 use super::Application;
 use super::outgoing::{Outgoing, Piece};
@@ -25,6 +25,8 @@ pub(super) struct WebHandler {
     application: Rc<Application>,
     /// Only a request that has to wait is kept, so an idle connection costs little.
     waiting: Option<Box<Waiting>>,
+    /// The handle that the last request gave back. Cloning and dropping one are atomic operations.
+    spare_channel: Option<Channel>,
     draining: bool,
 }
 
@@ -66,13 +68,13 @@ impl Drop for Record {
 
 impl WebHandler {
     pub(super) fn new(application: Rc<Application>) -> Self {
-        Self { application, waiting: None, draining: false }
+        Self { application, waiting: None, spare_channel: None, draining: false }
     }
 
     #[inline]
     fn begin(&mut self, ctx: &mut Context<'_>, head: RequestHead, inbox: Inbox) {
         let started = self.application.0.log_requests.then(Instant::now);
-        let channel = Some(ctx.channel().clone());
+        let channel = self.spare_channel.take().or_else(|| Some(ctx.channel().clone()));
         let exchange = Exchange::new(self.application.clone(), head, inbox, channel);
         let mut run = Run::start(&exchange);
         let mut record = Record { exchange, started, status: CLIENT_GONE, size: 0 };
@@ -81,7 +83,11 @@ impl WebHandler {
         {
             Poll::Ready(response) => match respond(ctx, &mut record, response) {
                 Some(outgoing) => Phase::Sending(outgoing),
-                None => return,
+                None => {
+                    let unshared = Rc::get_mut(&mut record.exchange);
+                    self.spare_channel = unshared.and_then(|exchange| exchange.channel.take());
+                    return;
+                }
             },
             Poll::Pending => Phase::Running(run),
         };
@@ -116,7 +122,7 @@ impl WebHandler {
 }
 
 /// Writes the response, or else its head, and returns the body that is then left to send.
-#[inline]
+#[inline(always)]
 fn respond(ctx: &mut Context<'_>, record: &mut Record, response: Response) -> Option<Outgoing> {
     let Response { head, body, .. } = response;
     let status = head.status();

@@ -8,7 +8,7 @@ use crate::web::routing::{Captures, Methods};
 use crate::web::{Request, Response};
 
 /// The best route for the request, from the one numbered `first` on.
-#[inline]
+#[inline(always)]
 pub(super) fn find(exchange: &Exchange, first: usize) -> Option<Captures> {
     let method = exchange.head.method();
     exchange

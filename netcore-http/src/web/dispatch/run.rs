@@ -27,12 +27,12 @@ pub(super) async fn guarded<T>(mut future: BoxFuture<'_, T>) -> Result<T> {
 
 pub(super) struct Run {
     future: BoxFuture<'static, Response>,
-    /// The route, while `future` is its bare handler: one that nothing intercepts or wraps.
-    direct: Option<Captures>,
+    /// Whether `future` is a route's bare handler: one that nothing intercepts or wraps.
+    is_direct: bool,
 }
 
 impl Run {
-    #[inline]
+    #[inline(always)]
     pub(super) fn start(exchange: &Rc<Exchange>) -> Self {
         let site = exchange.site();
         if exchange.path_fault().is_none()
@@ -41,33 +41,40 @@ impl Run {
             let entry = &site.table.entries[captures.pattern];
             exchange.max_body_bytes.set(entry.route.max_body_bytes);
             if entry.route.layers.is_empty() && !site.intervenes(exchange) {
-                let future = entry.endpoint.start(Request::new(exchange.clone(), captures.clone()));
-                return Self { future, direct: Some(captures) };
+                let future = entry.endpoint.start(Request::new(exchange.clone(), captures));
+                return Self { future, is_direct: true };
             }
         }
         let request = Request::new(exchange.clone(), Captures::none());
-        Self { future: Box::pin(stages::run(request)), direct: None }
+        Self { future: Box::pin(stages::run(request)), is_direct: false }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn poll(&mut self, exchange: &Rc<Exchange>, cx: &mut Context<'_>) -> Poll<Response> {
-        loop {
-            let mut response = match catch(|| self.future.as_mut().poll(cx)) {
-                Ok(poll) => ready!(poll),
-                Err(panic) => panic.into_response(),
-            };
+        let mut poll = catch(|| self.future.as_mut().poll(cx))
+            .unwrap_or_else(|panic| Poll::Ready(panic.into_response()));
+        if let Poll::Ready(response) = &mut poll {
             let is_plain =
                 response.failure.is_none() && (200..400).contains(&response.status().as_u16());
-            match self.direct.take() {
-                Some(captures) if !is_plain => {
-                    let request = Request::new(exchange.clone(), captures);
-                    self.future = Box::pin(stages::conclude(request, response));
-                }
-                _ => {
-                    exchange.declare_variance(&mut response);
-                    return Poll::Ready(response);
-                }
+            if self.is_direct && !is_plain {
+                return self.conclude(exchange, ready!(poll), cx);
             }
+            exchange.declare_variance(response);
         }
+        poll
+    }
+
+    /// Takes a bare handler's failure through the last stages.
+    #[cold]
+    fn conclude(
+        &mut self,
+        exchange: &Rc<Exchange>,
+        response: Response,
+        cx: &mut Context<'_>,
+    ) -> Poll<Response> {
+        let captures = routes::find(exchange, 0).unwrap_or_else(Captures::none);
+        let future = stages::conclude(Request::new(exchange.clone(), captures), response);
+        *self = Self { future: Box::pin(future), is_direct: false };
+        self.poll(exchange, cx)
     }
 }

@@ -85,12 +85,12 @@ impl Response {
         Self { head, body, implied_type: None, failure: None }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn of(body: Body, content_type: &'static str) -> Self {
         Self::with_room(body, content_type, 126)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn with_room(body: Body, content_type: &'static str, header_bytes: usize) -> Self {
         let mut headers = Headers::with_capacity(1, header_bytes);
         headers.push(b"content-type", content_type.as_bytes());
