@@ -1,8 +1,5 @@
 //! The server of the broadcast benchmark: every line goes to every connection.
 
-#[path = "../../examples/cli/mod.rs"]
-mod cli;
-
 use std::process::ExitCode;
 
 use netcore::codec::LineDecoder;

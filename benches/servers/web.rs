@@ -1,8 +1,5 @@
 //! The web server with a folder of files or with many routes, for the rows that no example serves.
 
-#[path = "../../examples/cli/mod.rs"]
-mod cli;
-
 use std::path::PathBuf;
 use std::process::ExitCode;
 

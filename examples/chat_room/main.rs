@@ -2,8 +2,6 @@
 //! everyone, in a terminal or in a browser.
 
 mod browser;
-#[path = "../cli/mod.rs"]
-mod cli;
 mod link;
 mod member;
 mod room;

@@ -1,7 +1,5 @@
 //! A custom protocol: enough of Redis's for `redis-cli` and `redis-benchmark`.
 
-#[path = "../cli/mod.rs"]
-mod cli;
 mod resp;
 mod store;
 

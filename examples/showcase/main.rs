@@ -1,7 +1,5 @@
 //! Every feature of the web server, a route for each.
 
-#[path = "../cli/mod.rs"]
-mod cli;
 mod metrics;
 mod requests;
 mod responses;

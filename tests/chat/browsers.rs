@@ -3,8 +3,8 @@
 use tungstenite::client::IntoClientRequest;
 
 use crate::member::Room;
-use crate::support::chromium::{Chromium, Tab};
-use crate::support::connect;
+use support::chromium::{Chromium, Tab};
+use support::connect;
 
 #[track_caller]
 fn wait_for_message(browser: &mut Chromium, tab: &Tab, text: &str) {

@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::{SocketAddr, TcpStream};
 
-use crate::support::{Example, example_command};
+use support::{Example, example_command};
 
 pub struct Room {
     pub server: Example,
@@ -35,7 +35,7 @@ impl Room {
 
     /// The body of `GET /members`.
     pub fn members(&self) -> String {
-        let mut stream = crate::support::connect(self.http);
+        let mut stream = support::connect(self.http);
         stream.write_all(b"GET /members HTTP/1.0\r\n\r\n").unwrap();
         std::io::read_to_string(stream).unwrap().split_once("\r\n\r\n").unwrap().1.to_owned()
     }

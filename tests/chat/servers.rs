@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 
 use crate::member::Room;
-use crate::support::{Process, eventually, example_command, program};
+use support::{Process, eventually, example_command, program};
 
 const DOWN: &str = "* the link to the other servers is down; only members here can hear you";
 const UP: &str = "* the link to the other servers is up";

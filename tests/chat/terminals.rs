@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 use std::thread;
 
 use crate::member::Room;
-use crate::support::{Process, example_command, program};
+use support::{Process, example_command, program};
 
 #[track_caller]
 fn assert_memory_is_flat(room: &Room) {

@@ -13,7 +13,7 @@ use netcore::{
 use socket2::{Domain, Socket, Type};
 
 use crate::probe::{Echo, Server};
-use crate::support::{PATIENCE, connect, eventually, skip};
+use support::{PATIENCE, connect, eventually, skip};
 
 fn echo(group: &EventLoopGroup) -> ServerBootstrap {
     ServerBootstrap::new(group, group).child_handler(|pipeline| {

@@ -5,7 +5,7 @@ use std::net::Shutdown;
 use std::thread;
 
 use crate::probe::pattern;
-use crate::support::{Example, example_command};
+use support::{Example, example_command};
 
 #[test]
 fn after_a_half_close_echo_sends_the_rest_and_closes() {

@@ -10,7 +10,7 @@ use netcore::{
 };
 
 use crate::probe::Journal;
-use crate::support::PATIENCE;
+use support::PATIENCE;
 
 const SECOND: Duration = Duration::from_secs(1);
 

@@ -6,7 +6,7 @@ use std::sync::mpsc;
 use netcore::{Bytes, ChannelGroup, ChannelOptions, Error, GroupError};
 
 use crate::probe::Server;
-use crate::support::{PATIENCE, eventually};
+use support::{PATIENCE, eventually};
 
 #[test]
 fn members_are_found_by_id_and_leave_when_they_close() {

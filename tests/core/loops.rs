@@ -12,7 +12,7 @@ use netcore::{
 };
 
 use crate::probe::{Echo, Server};
-use crate::support::{PATIENCE, eventually};
+use support::{PATIENCE, eventually};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 

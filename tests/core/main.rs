@@ -1,11 +1,5 @@
 //! Event loops, pipelines, transports and groups.
 
-#[path = "../tls/authority.rs"]
-#[allow(dead_code, reason = "the TLS tests use the rest")]
-mod authority;
-#[path = "../support/mod.rs"]
-mod support;
-
 mod bootstraps;
 mod children;
 mod dispatch;

@@ -13,7 +13,7 @@ use netcore::{
 };
 use parking_lot::Mutex;
 
-use crate::support::PATIENCE;
+use support::PATIENCE;
 
 /// What happened, in order.
 #[derive(Clone, Default)]
@@ -210,7 +210,7 @@ impl Server {
 
     /// A plain client, and the server's channel for it.
     pub fn connect(&self) -> (std::net::TcpStream, Channel) {
-        let client = crate::support::connect(self.address);
+        let client = support::connect(self.address);
         (client, self.accepted.recv_timeout(PATIENCE).unwrap())
     }
 }

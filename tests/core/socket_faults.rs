@@ -11,7 +11,7 @@ use std::{fs, thread};
 use netcore::{Bytes, ChannelOptions, Context, Error, FileRegion, Handler, Result};
 
 use crate::probe::{Seen, Server, pattern, reporter};
-use crate::support::{Example, PATIENCE, eventually, example_command};
+use support::{Example, PATIENCE, eventually, example_command};
 
 /// Fails if the server's loop goes round while nothing happens.
 #[track_caller]

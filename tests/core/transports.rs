@@ -10,9 +10,9 @@ use netcore::{
     Pipeline, ServerBootstrap,
 };
 
-use crate::authority::Authority;
 use crate::probe::{Echo, Reports, Seen, pattern, reporter};
-use crate::support::{PATIENCE, eventually};
+use support::authority::Authority;
+use support::{PATIENCE, eventually};
 
 #[derive(Clone, Copy)]
 enum Transport {

@@ -8,7 +8,7 @@ use netcore::{
     Bootstrap, Channel, ChannelGroup, ChannelOptions, Context, Datagram, Error, EventLoopGroup,
 };
 
-use crate::support::PATIENCE;
+use support::PATIENCE;
 
 fn plain() -> (UdpSocket, SocketAddr) {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();

@@ -7,7 +7,7 @@ use std::{fs, thread};
 
 use crate::dialogue::post;
 use crate::servers::read_until;
-use crate::support::{Example, example_command};
+use support::{Example, example_command};
 
 fn http_get(arguments: &[&str]) -> Output {
     example_command("http_get").args(arguments).output().unwrap()

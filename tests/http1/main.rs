@@ -11,6 +11,4 @@ mod requests;
 mod responses;
 mod servers;
 mod sockets;
-#[path = "../support/mod.rs"]
-mod support;
 mod timeouts;

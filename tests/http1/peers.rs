@@ -14,7 +14,7 @@ use netcore_http::client::Caller;
 use netcore_http::{BodyEnd, Headers, Method, Request, RequestHead, Response};
 
 use crate::servers::{Server, calling};
-use crate::support::{Process, eventually, program};
+use support::{Process, eventually, program};
 
 fn text() -> String {
     (0..100_000).map(|n| format!("line {n}\n")).collect()

@@ -11,7 +11,7 @@ use netcore_http::{HttpError, InvalidMessage, Method, Request};
 
 use crate::dialogue::ok;
 use crate::servers::{Server, calling};
-use crate::support::{PATIENCE, eventually};
+use support::{PATIENCE, eventually};
 
 fn pool_for(server: &Server, options: PoolOptions) -> ChannelPool {
     let (bootstrap, address) = (calling(&server.loops), server.address);

@@ -14,7 +14,7 @@ use netcore_http::{
 
 use crate::dialogue::{GET, ok, post};
 use crate::servers::{Echo, Server, read_until};
-use crate::support::PATIENCE;
+use support::PATIENCE;
 
 /// A server that hands the channel of each request to the test, which answers from its thread.
 fn handing_over(options: ServerOptions) -> (Server, impl Fn() -> Channel) {

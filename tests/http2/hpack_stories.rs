@@ -9,7 +9,7 @@ use std::{env, fs};
 use netcore::BytesMut;
 use netcore_http2::hpack::{Decoder, Encoder};
 
-use crate::support::skip;
+use support::skip;
 
 #[derive(serde::Deserialize)]
 struct Story {
@@ -41,7 +41,7 @@ impl Case {
 }
 
 fn stories() -> Vec<(PathBuf, Story)> {
-    let beside = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data/hpack");
+    let beside = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/data/hpack");
     let Ok(encoders) = fs::read_dir(env::var_os("HPACK_STORIES").map_or(beside, PathBuf::from))
     else {
         skip("the HPACK stories are absent; set HPACK_STORIES to their folder");

@@ -1,11 +1,5 @@
 //! HTTP/2: scripted dialogues, our client against our server, and outside programs.
 
-#[path = "../tls/authority.rs"]
-#[allow(dead_code, reason = "the TLS tests use the rest")]
-mod authority;
-#[path = "../support/mod.rs"]
-mod support;
-
 mod client;
 mod early_answers;
 mod floods;

@@ -8,8 +8,8 @@ use bytes::Bytes;
 use http_body_util::Full;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 
-use crate::authority::Authority;
-use crate::support::{Example, Process, eventually, example_command, program};
+use support::authority::Authority;
+use support::{Example, Process, eventually, example_command, program};
 
 #[track_caller]
 fn output(command: &mut Command) -> String {

@@ -14,8 +14,8 @@ use netcore::testing::EmbeddedChannel;
 use netcore::tls::TrustRoots;
 use netcore::{Bytes, BytesMut, Error, Message};
 
-use crate::authority::Authority;
 use crate::{KIB, MIB, check, check_time, letters, send};
+use support::authority::Authority;
 
 fn unread() -> EmbeddedChannel {
     let mut channel = EmbeddedChannel::new(|_| {});

@@ -3,9 +3,6 @@
 
 #![allow(unsafe_code, reason = "the counting allocator")]
 
-#[path = "../tls/authority.rs"]
-#[allow(dead_code, reason = "only a handshake is needed here")]
-mod authority;
 mod channels;
 #[path = "../support/counting.rs"]
 mod counting;

@@ -8,8 +8,8 @@ use netcore::testing::EmbeddedChannel;
 use netcore::tls::{AfterHandshake, TlsError, TlsHandler, TlsServer, TlsSession};
 use netcore::{Bytes, Context};
 
-use crate::authority::Authority;
 use crate::pair::{Pair, failure, plaintext, session};
+use support::authority::Authority;
 
 #[test]
 fn both_sides_hear_of_the_session_and_keep_it() {

@@ -4,7 +4,7 @@ use netcore::Bytes;
 use netcore::testing::EmbeddedChannel;
 use netcore::tls::{TlsClient, TlsError, TlsServer, TlsSession};
 
-use crate::authority::Authority;
+use support::authority::Authority;
 
 pub struct Pair {
     pub client: EmbeddedChannel,

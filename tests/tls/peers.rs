@@ -8,8 +8,8 @@ use netcore::codec::LineDecoder;
 use netcore::tls::{TlsError, TlsHandler, TlsServer, TlsSession};
 use netcore::{Bootstrap, Bytes, Context, EventLoopGroup, Result, ServerBootstrap};
 
-use crate::authority::{Authority, Issued};
-use crate::support::{PATIENCE, Process, program};
+use support::authority::{Authority, Issued};
+use support::{PATIENCE, Process, program};
 
 /// Answers the first empty line with what it knows of the session, and closes.
 fn serve(group: &EventLoopGroup, tls: TlsServer) -> u16 {

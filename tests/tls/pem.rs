@@ -5,7 +5,7 @@ use std::path::Path;
 
 use netcore::tls::{Identity, TrustRoots};
 
-use crate::authority::Authority;
+use support::authority::Authority;
 
 #[test]
 fn each_error_names_the_file_and_the_cause() {

@@ -4,8 +4,8 @@ use std::sync::mpsc;
 
 use netcore::{Bootstrap, Bytes, Context, EventLoopGroup, InboundHandler, Result, ServerBootstrap};
 
-use crate::authority::Authority;
-use crate::support::PATIENCE;
+use support::PATIENCE;
+use support::authority::Authority;
 
 const WRITES: u128 = 1_000_000;
 

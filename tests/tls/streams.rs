@@ -7,8 +7,8 @@ use netcore::testing::EmbeddedChannel;
 use netcore::tls::TlsError;
 use netcore::{Bytes, ChannelOptions, Context, Error, FileRegion};
 
-use crate::authority::Authority;
 use crate::pair::{Pair, failure, plaintext, session};
+use support::authority::Authority;
 
 pub fn pattern(length: usize) -> Vec<u8> {
     let period: Vec<u8> = (0..251).collect();

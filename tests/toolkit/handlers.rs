@@ -14,7 +14,7 @@ use netcore::{
     Bytes, Context, EventLoopGroup, Handler, Message, Pipeline, Result, ServerBootstrap,
 };
 
-use crate::support::{PATIENCE, connect, eventually};
+use support::{PATIENCE, connect, eventually};
 
 fn serve(
     group: &EventLoopGroup,

@@ -10,7 +10,7 @@ use netcore::Bytes;
 use netcore::testing::DecoderVerifier;
 
 use crate::resp::{self, Resp};
-use crate::support::{Example, program};
+use support::{Example, program};
 
 fn run(program: &Path, server: &Example, arguments: &str) -> String {
     let mut command = Command::new(program);

@@ -1,8 +1,5 @@
 //! The ready-made handlers over real sockets, and the examples of custom protocols.
 
-#[path = "../support/mod.rs"]
-mod support;
-
 #[allow(dead_code, reason = "only the decoder is verified here")]
 #[path = "../../examples/kv_server/resp.rs"]
 mod resp;

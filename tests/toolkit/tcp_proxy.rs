@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use socket2::{Domain, SockRef, Socket, Type};
 
-use crate::support::{Example, PATIENCE};
+use support::{Example, PATIENCE};
 
 /// A proxy, and the client's and the server's end of one connection through it.
 fn proxied() -> (Example, TcpStream, TcpStream) {

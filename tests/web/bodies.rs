@@ -10,7 +10,7 @@ use netcore_http::web::{Env, Json, MultipartOptions, Request, Response, Result, 
 use netcore_http2::{Http2, Http2Options};
 
 use crate::client::{Site, in_pieces, streamed};
-use crate::support::{PATIENCE, eventually, program};
+use support::{PATIENCE, eventually, program};
 
 #[derive(serde::Deserialize, serde::Serialize)]
 struct Person {

@@ -15,7 +15,7 @@ use netcore_http::web::{Config, RunningServer, WebServer};
 use netcore_http2::Http2;
 use tokio::runtime::Runtime;
 
-use crate::support::PATIENCE;
+use support::PATIENCE;
 
 /// Makes two tests of each function, one for each version of HTTP.
 macro_rules! on_both_versions {

@@ -7,8 +7,8 @@ use http::Version;
 use serde_json::{Value, json};
 
 use crate::client::{Site, in_pieces};
-use crate::support::chromium::Chromium;
-use crate::support::{Example, eventually, example_command};
+use support::chromium::Chromium;
+use support::{Example, eventually, example_command};
 
 const ABC_SHA256: &str = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad";
 

@@ -11,7 +11,7 @@ use netcore::task::sleep;
 use netcore_http::web::{Response, StaticFiles, WebServer};
 
 use crate::client::{Site, whole};
-use crate::support::{Example, PATIENCE, eventually, example_command};
+use support::{Example, PATIENCE, eventually, example_command};
 
 /// An example whose writes fail as on a full disk, once a file has 512 KiB.
 fn short_of_disk(name: &str, flags: &[&str], temporary: &std::path::Path) -> Example {

@@ -14,9 +14,9 @@ use netcore_http::web::{Config, Env, WebServer};
 use netcore_http2::{Http2, Http2Options};
 use parking_lot::Mutex;
 
-use crate::authority::Authority;
 use crate::client::{Site, whole};
-use crate::support::{PATIENCE, connect, eventually, program};
+use support::authority::Authority;
+use support::{PATIENCE, connect, eventually, program};
 
 /// `/slow` blocks a thread of the pool until the gate is dropped, and says when it has begun.
 fn gated() -> (WebServer, mpsc::Receiver<()>, mpsc::Sender<()>) {

@@ -9,7 +9,7 @@ use netcore_http::web::{
 };
 
 use crate::client::{Site, whole};
-use crate::support::eventually;
+use support::eventually;
 
 #[derive(serde::Serialize)]
 struct Customer {

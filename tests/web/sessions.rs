@@ -6,7 +6,7 @@ use std::time::Duration;
 use netcore_http::web::{RedisStore, Response, Sessions, WebServer};
 
 use crate::client::{Reply, Site};
-use crate::support::{Process, eventually, program};
+use support::{Process, eventually, program};
 
 fn counting(sessions: Sessions) -> WebServer {
     WebServer::new()

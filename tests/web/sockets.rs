@@ -14,7 +14,7 @@ use tungstenite::client::IntoClientRequest;
 use tungstenite::{Message, WebSocket};
 
 use crate::client::Site;
-use crate::support::{PATIENCE, connect};
+use support::{PATIENCE, connect};
 
 fn open(site: &Site, target: &str, origin: Option<&str>) -> Result<WebSocket<TcpStream>, String> {
     let mut request = format!("ws://{}{target}", site.address).into_client_request().unwrap();

@@ -1,8 +1,5 @@
 //! WebSocket, frame by frame and against tungstenite.
 
-#[path = "../support/mod.rs"]
-mod support;
-
 mod frames;
 mod handshakes;
 mod peer;

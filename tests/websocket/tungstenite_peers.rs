@@ -10,7 +10,7 @@ use netcore_http::{Method, RequestHead};
 use tungstenite::Message;
 use tungstenite::protocol::frame::coding::CloseCode;
 
-use crate::support::{Example, PATIENCE};
+use support::{Example, PATIENCE};
 
 #[test]
 fn tungstenite_is_echoed_and_hears_of_a_shutdown() {

@@ -17,7 +17,7 @@ use netcore::{
 };
 
 use crate::probe::{Echo, Journal, Log, Server, text};
-use crate::support::{PATIENCE, eventually};
+use support::{PATIENCE, eventually};
 
 /// Numbers what it sends, as TLS and HPACK do in effect, and acknowledges what it reads.
 #[derive(Default)]
