@@ -32,6 +32,15 @@
 //! A piece is plain [`Bytes`](netcore::Bytes), or a [`FileRegion`](netcore::FileRegion) on the way
 //! out. A codec delivers a message whole if all of it is there already. Any number of
 //! [`InterimResponse`]s may come before a response. [`Part`] matches on all of these.
+//!
+//! # Cargo features
+//! | Feature | Adds |
+//! |---|---|
+//! | `web` (default) | The whole web server, with `compression` and `websocket` |
+//! | `web-core` | The web server without its optional parts, which the `web` module lists |
+//! | `compression`, `websocket` | Those modules, and their parts of the web server |
+//! | `tls` | TLS for the web server |
+//! | `redis` | `web`, and sessions in Redis |
 
 mod aggregator;
 mod batch;
@@ -43,7 +52,7 @@ mod error;
 pub mod h1;
 mod message;
 mod syntax;
-#[cfg(feature = "web")]
+#[cfg(feature = "web-core")]
 pub mod web;
 #[cfg(feature = "websocket")]
 pub mod websocket;

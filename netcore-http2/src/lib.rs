@@ -50,7 +50,7 @@ pub use crate::codec::FrameCodec;
 pub use crate::error::{ConnectionError, ErrorCode, StreamError};
 pub use crate::frame::{Frame, GoAway, StreamId};
 pub use crate::multiplex::{Multiplexer, NewStream};
-#[cfg(feature = "web")]
+#[cfg(feature = "web-core")]
 pub use crate::negotiation::Http2;
 pub use crate::negotiation::{ALPN, ClientUpgrade, HttpServer};
 pub use crate::options::Http2Options;

@@ -5,7 +5,7 @@ use std::fmt;
 
 use http::StatusCode;
 
-use super::{RequestError, SessionError};
+use super::RequestError;
 
 /// What a handler that can fail returns.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -13,7 +13,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// Any error, on its way to becoming a response. `?` makes one from every standard error.
 ///
 /// An [error handler](super::WebServer::on_error) for its type has the first say. Failing that, a
-/// [`RequestError`] is answered with its 4xx and its cause, a [`SessionError`] with 503, and
+/// [`RequestError`] is answered with its 4xx and its cause, a [`SessionError`](super::SessionError)
+/// with 503, and
 /// anything else is logged and answered with a 500 that shows nothing of it.
 pub struct Error {
     status: StatusCode,
@@ -33,14 +34,10 @@ impl Error {
         let cause = cause.into();
         let status = if let Some(error) = cause.downcast_ref::<RequestError>() {
             error.status()
+        } else if is_unavailable(&*cause) {
+            StatusCode::SERVICE_UNAVAILABLE
         } else {
-            let is_overload = matches!(cause.downcast_ref(), Some(netcore::Error::PoolFull { .. }));
-            let is_outage = cause.downcast_ref().is_some_and(SessionError::is_outage);
-            if is_overload || is_outage {
-                StatusCode::SERVICE_UNAVAILABLE
-            } else {
-                StatusCode::INTERNAL_SERVER_ERROR
-            }
+            StatusCode::INTERNAL_SERVER_ERROR
         };
         Self { status, public: status.is_client_error(), cause }
     }
@@ -63,6 +60,14 @@ impl Error {
     pub(super) fn is_public(&self) -> bool {
         self.public
     }
+}
+
+fn is_unavailable(cause: &(dyn StdError + 'static)) -> bool {
+    #[cfg(feature = "web-cookies")]
+    if let Some(error) = cause.downcast_ref::<super::SessionError>() {
+        return error.is_outage();
+    }
+    matches!(cause.downcast_ref(), Some(netcore::Error::PoolFull { .. }))
 }
 
 impl<E: StdError + Send + Sync + 'static> From<E> for Error {

@@ -19,35 +19,81 @@
 //! | Around them | [`Middleware`], [`Stage`] |
 //! | Included | [`StaticFiles`], [`Sessions`], [`Cors`], [`BasicAuth`], [`ConditionalGet`], [`Negotiation`], [`WebSocketRoute`] |
 //! | Running | [`Config`], [`Env`], [`RunningServer`], [`Application`], [`Protocol`] |
+//!
+//! # Cargo features
+//! `web` turns on all of these. For a short build, take `web-core` and add what you use.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `web-core` | Routes, middleware, JSON, queries, forms, streams, events and CORS |
+//! | `web-auth` | [`BasicAuth`] and [`constant_time_eq`] |
+//! | `web-charsets` | Bodies in charsets other than UTF-8 and UTF-16 |
+//! | `web-config` | [`Env`], and a [`Config`] from a file |
+//! | `web-cookies` | [`Cookie`] and [`Sessions`] |
+//! | `web-files` | [`StaticFiles`], [`Response::file`], [`ConditionalGet`], the favicon and error pages |
+//! | `web-multipart` | [`Request::multipart`], with `web-charsets` |
+//! | `web-xml` | XML from [`Request::negotiate`] |
+//! | `compression` | [`WebServer::compression`] and [`WebServer::accept_compressed`] |
+//! | `websocket` | [`WebSocketRoute`] |
 
+#![cfg_attr(
+    not(feature = "web"),
+    allow(
+        dead_code,
+        unused_imports,
+        rustdoc::broken_intra_doc_links,
+        reason = "the core serves, and links to, parts that are off; the whole is checked with `web`"
+    )
+)]
+
+#[cfg(feature = "web-cookies")]
+mod cookies;
 mod dispatch;
 mod error;
+#[cfg(feature = "web-files")]
 mod files;
 mod included;
+#[cfg(all(test, not(any(feature = "web-charsets", feature = "web-xml"))))]
+mod lean_tests;
+#[cfg(feature = "web-multipart")]
+mod multipart;
 mod negotiation;
 mod request;
 mod response;
 mod routing;
 mod server;
+#[cfg(feature = "web-cookies")]
 mod session;
+#[cfg(feature = "web-config")]
+mod settings;
+#[cfg(feature = "websocket")]
 mod sockets;
 
+#[cfg(feature = "web-cookies")]
+pub use cookies::{Cookie, SameSite};
 pub use dispatch::{Application, Chain, Flow, Middleware, Next, Stage};
 pub use error::{Error, Result};
+#[cfg(feature = "web-files")]
 pub use files::StaticFiles;
-pub use included::{AuthenticatedUser, BasicAuth, ConditionalGet, Cors, constant_time_eq};
+#[cfg(feature = "web-files")]
+pub use included::ConditionalGet;
+pub use included::Cors;
+#[cfg(feature = "web-auth")]
+pub use included::{AuthenticatedUser, BasicAuth, constant_time_eq};
+#[cfg(feature = "web-multipart")]
+pub use multipart::{Multipart, MultipartOptions, UploadedFile};
 pub use negotiation::{FormatSource, Negotiation};
-pub use request::{
-    BodyStream, Fields, MediaType, Multipart, MultipartOptions, Preferences, Request, RequestError,
-    UploadedFile,
-};
+pub use request::{BodyStream, Fields, MediaType, Preferences, Request, RequestError};
 pub use response::{
-    BodyWriter, Cookie, Event, EventWriter, Html, IntoResponse, Json, Response, SameSite,
-    escape_html,
+    BodyWriter, Event, EventWriter, Html, IntoResponse, Json, Response, escape_html,
 };
 pub use routing::{Route, Router, UrlBuilder, UrlError};
-pub use server::{Config, Env, Protocol, RunningServer, SetupError, WebServer};
+pub use server::{Config, Protocol, RunningServer, SetupError, WebServer};
 #[cfg(feature = "redis")]
 pub use session::RedisStore;
+#[cfg(feature = "web-cookies")]
 pub use session::{MemoryStore, Session, SessionError, SessionStore, Sessions};
+#[cfg(feature = "web-config")]
+pub use settings::Env;
+#[cfg(feature = "websocket")]
 pub use sockets::{WebSocket, WebSocketMessage, WebSocketRoute, WebSockets};

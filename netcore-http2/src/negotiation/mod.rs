@@ -4,7 +4,7 @@ mod client_upgrade;
 mod detector;
 mod server;
 mod server_upgrade;
-#[cfg(feature = "web")]
+#[cfg(feature = "web-core")]
 mod web;
 
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use std::sync::Arc;
 pub use client_upgrade::ClientUpgrade;
 use netcore::{Context, Pipeline, Result};
 pub use server::HttpServer;
-#[cfg(feature = "web")]
+#[cfg(feature = "web-core")]
 pub use web::Http2;
 
 use crate::multiplex::Upgraded;

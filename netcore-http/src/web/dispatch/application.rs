@@ -17,11 +17,10 @@ use super::outgoing::{Outgoing, Piece};
 use super::run::Run;
 use super::{Interceptor, Layer, Stage};
 use crate::BodyEnd;
-use crate::compression::{CompressionOptions, Compressor};
-use crate::web::files::ErrorPages;
 use crate::web::request::{Exchange, Inbox};
 use crate::web::response::Body;
 use crate::web::routing::Table;
+use crate::web::server::Codings;
 use crate::web::{Config, Error, Negotiation, Request, Response, Router, SetupError};
 
 pub(in crate::web) type ErrorHandler =
@@ -34,10 +33,11 @@ pub(in crate::web) struct Site {
     pub(super) interceptors: Vec<(usize, Interceptor)>,
     pub(super) layers: Vec<Layer>,
     pub(in crate::web) error_handlers: Vec<ErrorHandler>,
-    pub(in crate::web) error_pages: Option<ErrorPages>,
+    #[cfg(feature = "web-files")]
+    pub(in crate::web) error_pages: Option<crate::web::files::ErrorPages>,
     pub(in crate::web) state: Vec<Box<dyn Any + Send + Sync>>,
     pub(in crate::web) negotiation: Negotiation,
-    pub(in crate::web) compression: Option<CompressionOptions>,
+    pub(in crate::web) codings: Codings,
     pub(in crate::web) automatic_options: bool,
     pub(in crate::web) max_body_bytes: u64,
     pub(super) log_requests: bool,
@@ -64,10 +64,11 @@ impl Site {
             interceptors,
             layers,
             error_handlers: Vec::new(),
+            #[cfg(feature = "web-files")]
             error_pages: None,
             state: Vec::new(),
             negotiation: Negotiation::new(),
-            compression: None,
+            codings: Codings::default(),
             automatic_options: true,
             max_body_bytes: config.max_body_bytes,
             log_requests: config.log_requests,
@@ -103,25 +104,21 @@ impl Site {
 #[derive(Clone)]
 pub struct Application(pub(in crate::web) Arc<Site>);
 
-const COMPRESSOR: &str = "web-compressor";
 const HANDLER: &str = "web";
 
 impl Application {
     /// Adds the application's handlers at the end of `pipeline`, which is to have a server's codec
     /// before them or to be that of an HTTP/2 stream. They pass on what is not HTTP.
     pub fn install(&self, pipeline: &mut Pipeline<'_>) {
-        if let Some(options) = &self.0.compression {
-            pipeline.add_last(COMPRESSOR, Compressor::with_options(options));
-        }
+        self.0.codings.install(pipeline);
         pipeline.add_last(HANDLER, WebHandler::new(self.local()));
     }
 
     /// Removes what [`install`](Self::install) added, for a protocol that takes the channel over.
     pub fn uninstall(&self, pipeline: &mut Pipeline<'_>) {
-        for name in [COMPRESSOR, HANDLER] {
-            // It is no fault if one is not there.
-            let _ = pipeline.remove(name);
-        }
+        self.0.codings.uninstall(pipeline);
+        // It is no fault if it is not there.
+        let _ = pipeline.remove(HANDLER);
     }
 
     /// This loop's handle, whose count no other thread touches.

@@ -56,6 +56,7 @@ pub(super) async fn execute(mut request: Request, mut so_far: Response) -> Respo
 pub(super) async fn conclude(mut request: Request, mut response: Response) -> Response {
     settle(&request, &mut response);
     if response.status().as_u16() >= 400 {
+        #[cfg(feature = "web-files")]
         if let Some(pages) = &request.site().error_pages {
             pages.apply(&mut response).await;
         }

@@ -18,7 +18,7 @@ use crate::web::Result;
 /// Without `NONBLOCK`, opening a pipe would wait for a writer.
 const FLAGS: OFlags = OFlags::RDONLY.union(OFlags::CLOEXEC).union(OFlags::NONBLOCK);
 
-pub(in crate::web) enum Found {
+pub(super) enum Found {
     File(File, Metadata),
     Folder,
     Nothing,
@@ -27,7 +27,7 @@ pub(in crate::web) enum Found {
 }
 
 /// Opens `path`. With a `root`, links may not lead out of that folder.
-pub(in crate::web) async fn open(path: &Path, root: Option<&Path>) -> Result<Found> {
+pub(super) async fn open(path: &Path, root: Option<&Path>) -> Result<Found> {
     if let Some(opened) = at_once::open(path) {
         return Ok(classify(opened)?);
     }
@@ -64,7 +64,7 @@ fn classify(opened: io::Result<File>) -> io::Result<Found> {
     }
 }
 
-pub(in crate::web) async fn read(file: File, offset: u64, len: usize) -> Result<Bytes> {
+pub(super) async fn read(file: File, offset: u64, len: usize) -> Result<Bytes> {
     let mut data = vec![0; len];
     if len > 0 && !at_once::read(&file, &mut data, offset) {
         data = blocking(move || file.read_exact_at(&mut data, offset).map(|()| data)).await??;
@@ -74,13 +74,13 @@ pub(in crate::web) async fn read(file: File, offset: u64, len: usize) -> Result<
 
 /// Whether both ends of `region` are in memory. The kernel reads and evicts a file in order, so
 /// they stand for what lies between.
-pub(in crate::web) fn is_cached(region: &FileRegion) -> bool {
+pub(super) fn is_cached(region: &FileRegion) -> bool {
     let ends = [region.offset(), region.offset() + region.len().saturating_sub(1)];
     ends.iter().all(|&offset| at_once::read(region.file(), &mut [0], offset))
 }
 
 /// Brings `region` into memory. It blocks.
-pub(in crate::web) fn load(region: &FileRegion) -> io::Result<()> {
+pub(super) fn load(region: &FileRegion) -> io::Result<()> {
     let mut rest = region.clone();
     while !rest.is_empty() {
         rest.read_chunk(128 << 10)?;

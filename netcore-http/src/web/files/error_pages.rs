@@ -5,13 +5,23 @@ use std::path::PathBuf;
 use super::disk::{self, Found};
 use super::static_files::check_folder;
 use crate::web::response::Body;
-use crate::web::{Response, Result, SetupError};
+use crate::web::{Response, Result, SetupError, WebServer};
 
 pub(in crate::web) struct ErrorPages(PathBuf);
 
+/// # Error pages
+impl WebServer {
+    /// Sends files such as `404.html` from `folder` for errors whose body would say no more than
+    /// their status does.
+    pub fn error_pages(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.error_pages = Some(ErrorPages(folder.into()));
+        self
+    }
+}
+
 impl ErrorPages {
-    pub(in crate::web) fn new(folder: PathBuf) -> Result<Self, SetupError> {
-        check_folder(&folder).map(|()| Self(folder))
+    pub(in crate::web) fn checked(self) -> Result<Self, SetupError> {
+        check_folder(&self.0).map(|()| self)
     }
 
     /// Replaces a body that says no more than the status does.

@@ -1,9 +1,11 @@
 //! Files on disk as responses.
 
-pub(super) mod disk;
+mod disk;
 mod error_pages;
+mod favicon;
 mod range;
 mod serve;
+mod slices;
 mod static_files;
 
 pub(super) use error_pages::ErrorPages;

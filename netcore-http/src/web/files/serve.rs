@@ -12,6 +12,7 @@ use netcore::FileRegion;
 
 use super::disk::{self, Found};
 use super::range::{self, Wanted};
+use super::slices::Sliced;
 use crate::web::included::preconditions;
 use crate::web::response::Body;
 use crate::web::{Request, Response, Result};
@@ -99,7 +100,7 @@ pub(super) async fn serve(
         Body::Bytes(disk::read(file, part.start, len as usize).await?)
     } else {
         response.headers_mut().set_content_length(len);
-        Body::File(FileRegion::new(file, part.start, len))
+        Body::File(Box::pin(Sliced::new(FileRegion::new(file, part.start, len))))
     };
     Ok(response)
 }

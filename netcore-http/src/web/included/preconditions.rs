@@ -40,7 +40,7 @@ pub(in crate::web) fn answer(request: &Request, response: &mut Response) -> bool
     if let Some(weak) = weak.filter(|weak| asked.tokens("if-none-match").any(|own| own == weak)) {
         response.headers_mut().set(b"etag", &weak);
     }
-    if request.site().compression.is_some() {
+    if request.site().codings.compresses() {
         response.vary("Accept-Encoding");
     }
     response.set_status(StatusCode::NOT_MODIFIED);

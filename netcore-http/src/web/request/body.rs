@@ -7,10 +7,10 @@ use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use encoding_rs::Encoding;
 use futures_core::Stream;
-use serde::de::DeserializeOwned;
+use serde_core::de::DeserializeOwned;
 
+use super::charset::Charset;
 use super::{Exchange, Fields, Inbox, MediaType, Request, RequestError, text};
 use crate::web::error::Misuse;
 use crate::web::{Error, Result};
@@ -87,11 +87,11 @@ impl Request {
     }
 
     /// Checks that the body can be parsed, and returns its declared charset.
-    pub(super) fn expect_type(
+    pub(in crate::web) fn expect_type(
         &self,
         expected: &'static str,
         suits: impl Fn(&MediaType) -> bool,
-    ) -> Result<Option<&'static Encoding>, RequestError> {
+    ) -> Result<Option<Charset>, RequestError> {
         let mut codings = self.headers().tokens("content-encoding");
         if let Some(coding) = codings.find(|coding| !coding.eq_ignore_ascii_case(b"identity")) {
             let found = String::from_utf8_lossy(coding).into();
@@ -99,7 +99,7 @@ impl Request {
             return Err(RequestError::Unsupported { what: "Content-Encoding", found, expected });
         }
         match self.content_type() {
-            Some(found) if suits(&found) => found.param("charset").map(text::charset).transpose(),
+            Some(found) if suits(&found) => found.param("charset").map(Charset::named).transpose(),
             Some(found) => {
                 let found = found.essence().into();
                 Err(RequestError::Unsupported { what: "Content-Type", found, expected })
@@ -113,7 +113,7 @@ impl Request {
 /// gives an error. As a [response](crate::web::Response::stream), it echoes.
 pub struct BodyStream {
     exchange: Rc<Exchange>,
-    pub(super) limit: u64,
+    pub(in crate::web) limit: u64,
     seen: u64,
 }
 
@@ -126,7 +126,10 @@ impl BodyStream {
         poll_fn(|cx| self.poll_chunk(cx)).await
     }
 
-    pub(super) fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>>> {
+    pub(in crate::web) fn poll_chunk(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Option<Bytes>>> {
         let declared = || self.exchange.head.headers().content_length();
         if self.seen == 0 && declared().is_some_and(|len| len > self.limit) {
             return Poll::Ready(Err(too_large(self.limit)));

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::str::FromStr;
 
-use encoding_rs::{Encoding, UTF_8};
 use percent_encoding::percent_decode;
-use serde::de::DeserializeOwned;
-use serde::{Serialize, Serializer};
+use serde_core::de::DeserializeOwned;
+use serde_core::{Serialize, Serializer};
 
+use super::charset::Charset;
 use super::{RequestError, text};
 use crate::web::Result;
 
@@ -19,29 +19,33 @@ const MAX_FIELDS: usize = 10_000;
 ///
 /// It serializes as a map from each name to the list of its values.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Fields(pub(super) Vec<(String, String)>);
+pub struct Fields(pub(in crate::web) Vec<(String, String)>);
 
 impl Fields {
     /// A form that was saved in a file may have a byte-order mark, UTF-16 and a line end.
     pub(super) fn decode_form(
         body: &[u8],
-        declared: Option<&'static Encoding>,
+        declared: Option<Charset>,
     ) -> Result<Self, RequestError> {
-        if text::sniff(body)?.is_some() {
-            let text = text::decode(body, None, "the form")?;
+        if text::sniff(body, declared)?.is_some() {
+            let text = text::decode(body, declared, "the form")?;
             return Self::decode(text.as_bytes().trim_ascii(), None);
         }
         let body = body.trim_ascii();
         // A browser fills in a hidden field of this name with the charset that it used.
         let named = body.split(|&byte| byte == b'&').find_map(|f| f.strip_prefix(b"_charset_="));
-        let named = named.and_then(Encoding::for_label_no_replacement);
-        Self::decode(body, declared.or(named).map(Encoding::output_encoding))
+        let named = named.filter(|label| declared.is_none() && !label.is_empty());
+        let named = named.map(|label| Charset::named(&String::from_utf8_lossy(label)));
+        let named = match named {
+            // With every charset at hand, one that is unknown is a field like any other.
+            Some(Err(_)) if cfg!(feature = "web-charsets") => None,
+            other => other.transpose()?,
+        };
+        // What is percent-encoded is never UTF-16.
+        Self::decode(body, declared.or(named).filter(|charset| !charset.is_utf16()))
     }
 
-    pub(super) fn decode(
-        encoded: &[u8],
-        charset: Option<&'static Encoding>,
-    ) -> Result<Self, RequestError> {
+    pub(super) fn decode(encoded: &[u8], charset: Option<Charset>) -> Result<Self, RequestError> {
         let mut fields = Vec::new();
         for field in encoded.split(|&byte| byte == b'&').filter(|field| !field.is_empty()) {
             if fields.len() == MAX_FIELDS {
@@ -54,7 +58,7 @@ impl Fields {
                 let spaced: Vec<_> =
                     half.iter().map(|&b| if b == b'+' { b' ' } else { b }).collect();
                 let bytes: Vec<_> = percent_decode(&spaced).collect();
-                text::decode_as(&bytes, charset.unwrap_or(UTF_8), place).map(String::from)
+                text::decode_as(&bytes, charset.unwrap_or(Charset::Utf8), place).map(String::from)
             };
             fields.push((decode(name)?, decode(value.unwrap_or_default())?));
         }

@@ -1,16 +1,14 @@
 //! The request that handlers see.
 
 mod body;
+pub(super) mod charset;
 mod error;
 mod exchange;
 mod fields;
 mod inbox;
 mod media_type;
-mod multipart;
 mod preferences;
-mod spool;
 pub(super) mod text;
-mod upload;
 
 use std::any::{Any, type_name};
 use std::fmt::{self, Display};
@@ -24,10 +22,8 @@ pub use fields::Fields;
 use http::{Method, Version};
 pub(super) use inbox::Inbox;
 pub use media_type::MediaType;
-pub use multipart::{Multipart, MultipartOptions};
 use netcore::{Address, Channel};
 pub use preferences::Preferences;
-pub use upload::UploadedFile;
 
 use super::Result;
 use super::dispatch::Site;
@@ -164,26 +160,6 @@ impl Request {
     pub fn query(&self) -> Result<Fields> {
         let query = self.exchange.head.query().unwrap_or_default();
         Ok(Fields::decode(query.as_bytes(), None)?)
-    }
-
-    /// The name and the decoded value of each cookie. Malformed ones are left out.
-    pub fn cookies(&self) -> impl Iterator<Item = (String, String)> {
-        let pairs = self.headers().get_all("cookie").flat_map(|line| line.split(|&b| b == b';'));
-        pairs.filter_map(|pair| {
-            let pair = str::from_utf8(pair).ok()?;
-            let parsed =
-                cookie::Cookie::parse_encoded(pair).or_else(|_| cookie::Cookie::parse(pair));
-            let parsed = parsed.ok()?;
-            // Quotes that were percent-encoded belong to the value.
-            let is_quoted = pair.trim_end().ends_with('"');
-            let value = if is_quoted { parsed.value_trimmed() } else { parsed.value() };
-            Some((parsed.name().into(), value.into()))
-        })
-    }
-
-    /// The value of the first cookie called `name`.
-    pub fn cookie(&self, name: &str) -> Option<String> {
-        self.cookies().find(|(own, _)| own == name).map(|(_, value)| value)
     }
 
     /// The value of this type that was [attached](Self::set_extension) to the request.

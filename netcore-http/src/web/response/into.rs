@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use http::StatusCode;
-use serde::Serialize;
+use serde_core::Serialize;
 
 use super::{Body, Failure, Handling, Response, TEXT};
 use crate::web::{Error, Result};

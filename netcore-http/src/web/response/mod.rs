@@ -1,6 +1,5 @@
 //! The response that handlers make.
 
-mod cookie;
 mod events;
 mod html;
 mod into;
@@ -11,7 +10,6 @@ use std::fmt;
 use std::pin::Pin;
 
 use bytes::Bytes;
-pub use cookie::{Cookie, SameSite};
 pub use events::{Event, EventWriter};
 use futures_core::Stream;
 pub use html::escape_html;
@@ -19,7 +17,7 @@ use http::StatusCode;
 pub use into::{Html, IntoResponse, Json};
 use netcore::{Context, FileRegion};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde::Serialize;
+use serde_core::Serialize;
 pub use stream::BodyWriter;
 
 use super::{Error, Result};
@@ -30,12 +28,15 @@ const BINARY: &str = "application/octet-stream";
 
 pub(super) type Pieces = Pin<Box<dyn Stream<Item = Result<Bytes>>>>;
 
+pub(super) type Slices = Pin<Box<dyn Stream<Item = Result<FileRegion>>>>;
+
 pub(super) enum Body {
     Bytes(Bytes),
     Stream(Pieces),
     /// A stream that a graceful shutdown ends.
     Endless(Pieces),
-    File(FileRegion),
+    /// The slices of a file, each of which can be read with no wait for the disk.
+    File(Slices),
     /// Installs another protocol, once the 101 is written.
     Upgrade(Box<dyn FnOnce(&mut Context<'_>)>),
 }
@@ -167,12 +168,6 @@ impl Response {
         self
     }
 
-    /// Adds a `Set-Cookie`.
-    pub fn with_cookie(mut self, cookie: Cookie) -> Self {
-        self.set_cookie(cookie);
-        self
-    }
-
     /// Replaces the body with that of anything that a handler may return.
     pub fn with_body(mut self, body: impl IntoResponse) -> Self {
         self.set_body(body);
@@ -214,13 +209,6 @@ impl Response {
         self.check(outcome);
     }
 
-    /// Adds a `Set-Cookie`.
-    pub fn set_cookie(&mut self, cookie: Cookie) {
-        let outcome =
-            cookie.header().and_then(|line| self.headers_mut().append("set-cookie", line));
-        self.check(outcome);
-    }
-
     /// Replaces the body with that of anything that a handler may return. The status stays.
     pub fn set_body(&mut self, body: impl IntoResponse) {
         let mut other = body.into_response();
@@ -244,7 +232,7 @@ impl Response {
         self.head.headers_mut()
     }
 
-    fn check(&mut self, outcome: Result<(), InvalidMessage>) {
+    pub(super) fn check(&mut self, outcome: Result<(), InvalidMessage>) {
         if let Err(invalid) = outcome {
             self.failure = Some(Box::new(Failure { error: invalid.into(), state: Handling::Due }));
         }

@@ -105,6 +105,7 @@ macro_rules! routing_methods {
 
         /// Serves a folder under `prefix`. A request for a file that is not there goes on to the
         /// next route.
+        #[cfg(feature = "web-files")]
         pub fn files(
             mut self,
             prefix: impl Into<$crate::web::Route>,
@@ -115,6 +116,7 @@ macro_rules! routing_methods {
         }
 
         /// Accepts WebSockets on `route`, behind the same interceptors and middleware as any other.
+        #[cfg(feature = "websocket")]
         pub fn websocket(
             mut self,
             route: impl Into<$crate::web::Route>,

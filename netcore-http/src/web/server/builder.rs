@@ -3,20 +3,17 @@
 use std::any::Any;
 use std::error::Error as StdError;
 use std::fmt;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use netcore::handler::ConnectionCap;
 use netcore::{Channel, ChannelOptions, EventLoopGroup, Pipeline, ServerBootstrap, ToAddress};
 
 use super::tls::Tls;
-use super::{Config, Protocol, RunningServer, SetupError};
-use crate::compression::CompressionOptions;
+use super::{Codings, Config, Protocol, RunningServer, SetupError};
 use crate::h1::{ServerCodec, ServerOptions};
 use crate::web::dispatch::{ErrorHandler, Layer, Site};
-use crate::web::files::ErrorPages;
 use crate::web::routing::routing_methods;
-use crate::web::{Application, IntoResponse, Middleware, Negotiation, Request, Response, Router};
+use crate::web::{Application, IntoResponse, Middleware, Negotiation, Request, Router};
 
 type Initializer = dyn Fn(&mut Pipeline<'_>) + Send + Sync;
 
@@ -39,7 +36,7 @@ type Initializer = dyn Fn(&mut Pipeline<'_>) + Send + Sync;
 #[derive(Default)]
 #[must_use]
 pub struct WebServer {
-    router: Router,
+    pub(in crate::web) router: Router,
     config: Config,
     http1: ServerOptions,
     channel_options: ChannelOptions,
@@ -47,10 +44,11 @@ pub struct WebServer {
     protocols: Vec<Box<dyn Protocol>>,
     pub(super) tls: Tls,
     error_handlers: Vec<ErrorHandler>,
-    error_pages: Option<PathBuf>,
+    #[cfg(feature = "web-files")]
+    pub(in crate::web) error_pages: Option<crate::web::files::ErrorPages>,
     state: Vec<Box<dyn Any + Send + Sync>>,
     negotiation: Negotiation,
-    compression: Option<CompressionOptions>,
+    pub(super) codings: Codings,
     no_automatic_options: bool,
 }
 
@@ -67,16 +65,6 @@ impl WebServer {
     pub fn wrap(mut self, middleware: impl Middleware) -> Self {
         self.router.scoped.push((None, Layer::new(middleware)));
         self
-    }
-
-    /// Serves the file at `path` as `/favicon.ico`, to be cached for a day.
-    pub fn favicon(mut self, path: impl Into<PathBuf>) -> Self {
-        let path = path.into();
-        self.router
-            .check(path.metadata().map(drop).map_err(|cause| SetupError::file(&path, cause)));
-        self.get("/favicon.ico", async move |request| {
-            Ok(Response::file(&request, &path).await?.with_header("cache-control", "max-age=86400"))
-        })
     }
 
     fn router_mut(&mut self) -> &mut Router {
@@ -105,13 +93,6 @@ impl WebServer {
         self
     }
 
-    /// Sends files such as `404.html` from `folder` for errors whose body would say no more than
-    /// their status does.
-    pub fn error_pages(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.error_pages = Some(folder.into());
-        self
-    }
-
     /// Shares `value` with every request: see [`Request::state`]. There is one for each type.
     pub fn state(mut self, value: impl Any + Send + Sync) -> Self {
         self.state.push(Box::new(value));
@@ -121,12 +102,6 @@ impl WebServer {
     /// Replaces the rules of [`Request::negotiate`].
     pub fn negotiation(mut self, negotiation: Negotiation) -> Self {
         self.negotiation = negotiation;
-        self
-    }
-
-    /// Compresses responses, streams and files included. It is off by default.
-    pub fn compression(mut self, options: CompressionOptions) -> Self {
-        self.compression = Some(options);
         self
     }
 
@@ -180,10 +155,13 @@ impl WebServer {
     pub fn build(self) -> Result<Application, SetupError> {
         let mut site = Site::new(self.router, &self.config)?;
         site.error_handlers = self.error_handlers;
-        site.error_pages = self.error_pages.map(ErrorPages::new).transpose()?;
+        #[cfg(feature = "web-files")]
+        {
+            site.error_pages = self.error_pages.map(|pages| pages.checked()).transpose()?;
+        }
         site.state = self.state;
         site.negotiation = self.negotiation;
-        site.compression = self.compression;
+        site.codings = self.codings;
         site.automatic_options = !self.no_automatic_options;
         Ok(Application(Arc::new(site)))
     }

@@ -1,19 +1,14 @@
 //! The settings of a server that can come from a file.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
-use serde::{Deserialize, Deserializer, de};
-
-use super::env::read_text;
-use super::{Env, SetupError};
 use crate::h1::ServerOptions;
-use crate::web::request::text::parse_json;
 
 /// A server's address, loops, timeouts, limits and certificate.
 ///
-/// It deserializes from any format, with the names of its methods as keys and timeouts in
-/// seconds. An unknown key is an error.
+/// With the feature `web-config` it deserializes from any format, with the names of its methods
+/// as keys and timeouts in seconds. An unknown key is an error.
 ///
 /// ```
 /// use netcore_http::web::{Config, Env, WebServer};
@@ -22,13 +17,13 @@ use crate::web::request::text::parse_json;
 /// let server = WebServer::new().config(config.workers(2).with_env(&Env::load()?)?);
 /// # Ok::<(), netcore::Error>(())
 /// ```
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "web-config", derive(serde::Deserialize), serde(default, deny_unknown_fields))]
 #[must_use]
 pub struct Config {
-    pub(super) host: String,
-    pub(super) port: u16,
-    pub(super) workers: usize,
+    pub(in crate::web) host: String,
+    pub(in crate::web) port: u16,
+    pub(in crate::web) workers: usize,
     pub(super) max_connections: usize,
     pub(in crate::web) max_body_bytes: u64,
     pub(in crate::web) log_requests: bool,
@@ -43,8 +38,8 @@ pub struct Config {
     pub(super) shutdown_timeout: Seconds,
 }
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "web-config", derive(serde::Deserialize), serde(deny_unknown_fields))]
 #[cfg_attr(not(feature = "tls"), allow(dead_code, reason = "it is read only to be refused"))]
 pub(super) struct TlsFiles {
     pub(super) certificate: PathBuf,
@@ -52,15 +47,7 @@ pub(super) struct TlsFiles {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Seconds(pub(super) Duration);
-
-impl<'de> Deserialize<'de> for Seconds {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Duration::try_from_secs_f64(f64::deserialize(deserializer)?)
-            .map(Self)
-            .map_err(de::Error::custom)
-    }
-}
+pub(in crate::web) struct Seconds(pub(in crate::web) Duration);
 
 impl Default for Config {
     fn default() -> Self {
@@ -98,26 +85,6 @@ impl Config {
     /// The defaults.
     pub fn new() -> Self {
         Self::default()
-    }
-
-    /// Reads a JSON file.
-    ///
-    /// # Errors
-    /// If it cannot be read, with the key and the line that are at fault.
-    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, SetupError> {
-        let path = path.as_ref();
-        parse_json(&read_text(path)?).map_err(|cause| SetupError::content(path, cause))
-    }
-
-    /// Takes `PORT`, `WEB_HOST` and `WEB_WORKERS` from `env`, where they are set.
-    ///
-    /// # Errors
-    /// If one does not parse.
-    pub fn with_env(mut self, env: &Env) -> Result<Self, SetupError> {
-        self.port = env.get("PORT")?.unwrap_or(self.port);
-        self.host = env.get("WEB_HOST")?.unwrap_or(self.host);
-        self.workers = env.get("WEB_WORKERS")?.unwrap_or(self.workers);
-        Ok(self)
     }
 
     setters! {

@@ -1,5 +1,8 @@
 //! `multipart/form-data` (RFC 7578).
 
+mod spool;
+mod upload;
+
 use std::convert::Infallible;
 use std::future::poll_fn;
 use std::path::PathBuf;
@@ -8,13 +11,16 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Bytes, BytesMut};
-use encoding_rs::{Encoding, UTF_8};
 use futures_core::Stream;
 use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 
-use super::spool::Spool;
-use super::{BodyStream, Fields, MediaType, Request, RequestError, UploadedFile, text};
+pub use upload::UploadedFile;
+
+use self::spool::Spool;
+use super::request::charset::Charset;
+use super::request::text;
+use super::{BodyStream, Fields, MediaType, Request, RequestError};
 use crate::web::Result;
 
 /// The parser searches all of an unfinished head again for each piece, so a head is kept short.
@@ -191,11 +197,15 @@ impl Request {
                     block.extend_from_slice(&piece);
                 }
                 let own = content_type.as_deref().map(MediaType::parse);
-                let own = own.as_ref().and_then(|own| own.param("charset")).map(text::charset);
+                let own = own.as_ref().and_then(|own| own.param("charset")).map(Charset::named);
                 let place = format!("the field {field:?}");
-                let value = text::decode(&block, own.transpose()?.or(charset), &place)?;
+                let value = text::decode(
+                    &block,
+                    own.transpose()?.or(charset).or(Some(Charset::Utf8)),
+                    &place,
+                )?;
                 if field == "_charset_" {
-                    charset = Encoding::for_label_no_replacement(value.as_bytes()).or(charset);
+                    charset = Charset::named(&value).ok().or(charset);
                 }
                 form.fields.0.push((field, value.into_owned()));
                 continue;
@@ -225,18 +235,18 @@ impl Request {
 /// The field's name and the file's, from `Content-Disposition`.
 fn names(
     disposition: Option<&[u8]>,
-    charset: Option<&'static Encoding>,
+    charset: Option<Charset>,
 ) -> Result<(String, Option<String>), RequestError> {
     let place = || String::from("a part's Content-Disposition");
     let disposition = disposition.unwrap_or_default();
-    let disposition = text::decode_as(disposition, UTF_8, place)
-        .or_else(|_| text::decode_as(disposition, charset.unwrap_or(UTF_8), place))?;
+    let disposition = text::decode_as(disposition, Charset::Utf8, place)
+        .or_else(|_| text::decode_as(disposition, charset.unwrap_or(Charset::Utf8), place))?;
     let disposition = MediaType::parse(&disposition);
     // RFC 8187, section 3.2: charset'language'percent-encoded.
     let extended = disposition.param("filename*").and_then(|value| {
         let (label, rest) = value.split_once('\'')?;
         let bytes: Vec<_> = percent_decode_str(rest.split_once('\'')?.1).collect();
-        text::decode_as(&bytes, text::charset(label).ok()?, place).ok().map(String::from)
+        text::decode_as(&bytes, Charset::named(label).ok()?, place).ok().map(String::from)
     });
     // Browsers write a quotation mark in this way.
     let plain = |name| disposition.param(name).map(|value| value.replace("%22", "\""));

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::fmt::{self, Display};
 use std::path::Path;
 use std::str::FromStr;
-use std::{env, fs, io};
+use std::{env, io};
 
-use super::SetupError;
-use crate::web::request::text;
+use super::read_text;
+use crate::web::SetupError;
 
 /// Typed settings, from a `.env` file and then the process's environment, which wins.
 ///
@@ -23,27 +23,6 @@ use crate::web::request::text;
 /// ```
 #[derive(Clone, Default)]
 pub struct Env(HashMap<String, String>);
-
-/// A file of settings, as editors save it.
-pub(super) fn read_text(path: &Path) -> Result<String, SetupError> {
-    let bytes = fs::read(path).map_err(|cause| SetupError::file(path, cause))?;
-    let text = text::decode(&bytes, None, "it").map_err(|fault| {
-        let place = match fault {
-            crate::web::RequestError::Encoding { offset, .. } => {
-                format!(
-                    "line {}",
-                    1 + bytes[..offset].iter().filter(|&&byte| byte == b'\n').count()
-                )
-            }
-            _ => "it".into(),
-        };
-        SetupError::content(
-            path,
-            format!("{place} is neither UTF-8 nor UTF-16: save the file as UTF-8"),
-        )
-    })?;
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
-}
 
 impl Env {
     /// Reads `.env` in the current folder, if it is there, and the environment.

@@ -1,10 +1,11 @@
-//! Cookies to be set (RFC 6265).
+//! Cookies (RFC 6265).
 
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
 use cookie::time::OffsetDateTime;
 
+use super::{Request, Response};
 use crate::InvalidMessage;
 
 /// When a browser sends a cookie along with a request that another site started.
@@ -19,8 +20,8 @@ pub enum SameSite {
     None,
 }
 
-/// A cookie for [`Response::with_cookie`](super::Response::with_cookie). Its name and value may be
-/// any text: they are percent-encoded, and [decoded](crate::web::Request::cookie) on the way back.
+/// A cookie for [`Response::with_cookie`]. Its name and value may be
+/// any text: they are percent-encoded, and [decoded](Request::cookie) on the way back.
 #[derive(Clone)]
 #[must_use]
 pub struct Cookie(cookie::Cookie<'static>);
@@ -90,25 +91,25 @@ impl Cookie {
         self
     }
 
-    pub(in crate::web) fn name(&self) -> &str {
+    pub(super) fn name(&self) -> &str {
         self.0.name()
     }
 
-    pub(in crate::web) fn with_name(mut self, name: String) -> Self {
+    pub(super) fn with_name(mut self, name: String) -> Self {
         self.0.set_name(name);
         self
     }
 
-    pub(in crate::web) fn with_value(mut self, value: String) -> Self {
+    pub(super) fn with_value(mut self, value: String) -> Self {
         self.0.set_value(value);
         self
     }
 
-    pub(in crate::web) fn is_secure(&self) -> Option<bool> {
+    pub(super) fn is_secure(&self) -> Option<bool> {
         self.0.secure()
     }
 
-    pub(in crate::web) fn header(mut self) -> Result<String, InvalidMessage> {
+    pub(super) fn header(mut self) -> Result<String, InvalidMessage> {
         let attributes = [self.0.path(), self.0.domain()];
         if self.name().is_empty() || attributes.iter().flatten().any(|text| text.contains(';')) {
             return Err(InvalidMessage::HeaderValue("set-cookie".into()));
@@ -123,5 +124,44 @@ impl Cookie {
 impl fmt::Debug for Cookie {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Cookie").field("name", &self.name()).finish_non_exhaustive()
+    }
+}
+
+/// # Cookies
+impl Request {
+    /// The name and the decoded value of each cookie. Malformed ones are left out.
+    pub fn cookies(&self) -> impl Iterator<Item = (String, String)> {
+        let pairs = self.headers().get_all("cookie").flat_map(|line| line.split(|&b| b == b';'));
+        pairs.filter_map(|pair| {
+            let pair = str::from_utf8(pair).ok()?;
+            let parsed =
+                cookie::Cookie::parse_encoded(pair).or_else(|_| cookie::Cookie::parse(pair));
+            let parsed = parsed.ok()?;
+            // Quotes that were percent-encoded belong to the value.
+            let is_quoted = pair.trim_end().ends_with('"');
+            let value = if is_quoted { parsed.value_trimmed() } else { parsed.value() };
+            Some((parsed.name().into(), value.into()))
+        })
+    }
+
+    /// The value of the first cookie called `name`.
+    pub fn cookie(&self, name: &str) -> Option<String> {
+        self.cookies().find(|(own, _)| own == name).map(|(_, value)| value)
+    }
+}
+
+/// # Cookies
+impl Response {
+    /// Adds a `Set-Cookie`.
+    pub fn with_cookie(mut self, cookie: Cookie) -> Self {
+        self.set_cookie(cookie);
+        self
+    }
+
+    /// Adds a `Set-Cookie`.
+    pub fn set_cookie(&mut self, cookie: Cookie) {
+        let outcome =
+            cookie.header().and_then(|line| self.headers_mut().append("set-cookie", line));
+        self.check(outcome);
     }
 }

@@ -1,14 +1,17 @@
 //! Choosing the media type of a response, and serializing a value as it.
 
+#[cfg(feature = "web-xml")]
+mod xml;
+
 use std::fmt;
 
-use serde::Serialize;
+use serde_core::Serialize;
 use serde_json::Value;
 
 use super::{IntoResponse, Request, RequestError, Response, Result};
 
 const JSON: &str = "application/json";
-const XML: [&str; 2] = ["application/xml", "text/xml"];
+const XML: &[&str] = if cfg!(feature = "web-xml") { &["application/xml", "text/xml"] } else { &[] };
 
 /// A place where a client can say which media type it wants.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -38,7 +41,7 @@ impl Default for Negotiation {
         let sources = vec![query, FormatSource::Extension, FormatSource::Accept];
         Self { sources, formats: Vec::new(), serializers: Vec::new() }
             .format("json", JSON)
-            .format("xml", XML[0])
+            .format("xml", "application/xml")
             .format("html", "text/html")
             .format("txt", "text/plain")
     }
@@ -134,8 +137,9 @@ impl Request {
         })
     }
 
-    /// `value` in the type that the client wants: JSON, XML, any `application/vnd.*+json`, or one
-    /// that has a [serializer](Negotiation::serializer). If it wants none of them, 406.
+    /// `value` in the type that the client wants: JSON, XML (with the feature `web-xml`), any
+    /// `application/vnd.*+json`, or one that has a [serializer](Negotiation::serializer). If it
+    /// wants none of them, 406.
     pub fn negotiate(&self, value: &(impl Serialize + ?Sized)) -> Response {
         self.serialize(value).into_response()
     }
@@ -151,14 +155,19 @@ impl Request {
         let mentioned =
             accepted.iter().map(|(name, _)| name).chain(formats.iter().map(|(_, own)| &**own));
         let own = serializers.iter().map(|(media_type, _)| &**media_type);
-        let offers: Vec<_> =
-            [JSON].into_iter().chain(XML).chain(own).chain(mentioned.filter(is_vendor)).collect();
+        let offers: Vec<_> = [JSON]
+            .into_iter()
+            .chain(XML.iter().copied())
+            .chain(own)
+            .chain(mentioned.filter(is_vendor))
+            .collect();
         let chosen = self.negotiate_type(&offers)?;
         let (body, content_type) =
             match serializers.iter().rfind(|(own, _)| essence(own) == essence(chosen)) {
                 Some((own, serialize)) => (serialize(&serde_json::to_value(value)?)?, own.clone()),
+                #[cfg(feature = "web-xml")]
                 None if XML.contains(&chosen) => {
-                    (xml(value)?.into(), format!("{chosen}; charset=utf-8"))
+                    (xml::document(value)?.into(), format!("{chosen}; charset=utf-8"))
                 }
                 None => (serde_json::to_vec(value)?, chosen.into()),
             };
@@ -168,19 +177,6 @@ impl Request {
 
 fn essence(media_type: &str) -> &str {
     media_type.split(';').next().unwrap_or_default().trim()
-}
-
-/// A document has one root: a struct's name, or else `response`.
-fn xml(value: &(impl Serialize + ?Sized)) -> Result<String> {
-    use quick_xml::se::{to_string, to_string_with_root};
-    let document = if serde_json::to_value(value).is_ok_and(|tree| tree.is_array()) {
-        format!("<response>{}</response>", to_string_with_root("item", value)?)
-    } else {
-        to_string(value).or_else(|_| to_string_with_root("response", value))?
-    };
-    // XML 1.0, section 2.2, has no way to write these.
-    let is_unwritable = |c| matches!(c, '\0'..='\x08' | '\x0B' | '\x0C' | '\x0E'..='\x1F' | '\u{FFFE}' | '\u{FFFF}');
-    Ok(document.replace(is_unwritable, "\u{FFFD}"))
 }
 
 impl fmt::Debug for Negotiation {
