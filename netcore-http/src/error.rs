@@ -176,6 +176,12 @@ pub enum InvalidMessage {
         /// How many may wait.
         limit: usize,
     },
+    /// The request has an `https` or `wss` URL, and would be sent in the clear.
+    #[error(
+        "the URL asks for TLS, but the pipeline has no TlsHandler: add one, or set the option \
+         tls_ends_elsewhere if something else secures the connection"
+    )]
+    NoTls,
 }
 
 impl From<HttpError> for netcore::Error {

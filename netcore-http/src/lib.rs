@@ -51,6 +51,7 @@ mod date;
 mod error;
 pub mod h1;
 mod message;
+pub mod rules;
 mod syntax;
 #[cfg(feature = "web-core")]
 pub mod web;

@@ -82,7 +82,8 @@ fn fire_events(endpoint: &mut Endpoint, ctx: &mut Context<'_>) {
                     ctx.fire_read(Frame::Part(stream, part));
                 }
             }
-            Event::Closed { stream, error, .. } => {
+            Event::Closed { stream, tag, error, .. } => {
+                endpoint.connection.settle(tag);
                 if let Some(error) = error {
                     ctx.fire_user_event(*error);
                 }
@@ -98,6 +99,11 @@ fn fire_events(endpoint: &mut Endpoint, ctx: &mut Context<'_>) {
 impl Handler for FrameCodec {
     fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         self.with(ctx, |_, _| Ok(()))
+    }
+
+    fn active(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.with(ctx, Endpoint::on_active);
+        Ok(())
     }
 
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
@@ -160,6 +166,7 @@ impl Handler for FrameCodec {
     ) -> Result<()> {
         self.with(ctx, |endpoint, ctx| match message.downcast() {
             Ok(Frame::Part(stream, part)) => {
+                endpoint.look_for_tls(ctx);
                 match endpoint.connection.send(stream, part, &mut promise, 0) {
                     // A write can always cross the peer's reset, which is no fault of the connection.
                     Err(Error::Closed) if !promise.is_watched() => Ok(()),

@@ -5,10 +5,12 @@ use std::time::{Duration, Instant};
 
 use bytes::{Buf, Bytes, BytesMut};
 use netcore::{Context, Error, Promise, Result};
+use netcore_http::rules::has_tls;
 
 use crate::connection::{Connection, Role};
 use crate::error::misplaced;
 use crate::options::Limits;
+use crate::wire::MAX_PAYLOAD;
 use crate::{ConnectionError, ErrorCode, Frame};
 
 /// How much data goes to the transport before its writability is looked at again.
@@ -38,11 +40,6 @@ impl Endpoint {
             delivered: 0,
             check_at: ctx.now(),
         };
-        #[cfg(feature = "tls")]
-        {
-            this.connection.is_secure =
-                ctx.pipeline().name_of::<netcore::tls::TlsHandler>().is_some();
-        }
         this.check_timeouts(ctx);
         this
     }
@@ -54,7 +51,22 @@ impl Endpoint {
         ctx.wake_later();
     }
 
+    /// Called before a request is taken, since TLS can be added at any time.
+    pub(crate) fn look_for_tls(&mut self, ctx: &mut Context<'_>) {
+        let connection = &mut self.connection;
+        if connection.role == Role::Client && !connection.is_secure {
+            connection.is_secure = has_tls(&ctx.pipeline());
+        }
+    }
+
+    /// The time that connecting took is not the peer's to answer for.
+    pub(crate) fn on_active(&mut self, ctx: &mut Context<'_>) {
+        self.connection.excuse_silence();
+        ctx.fire_active();
+    }
+
     pub(crate) fn push(&mut self, bytes: Bytes) {
+        self.connection.note_input();
         match self.input.is_empty() {
             true => self.input = bytes.into(),
             false => self.input.extend_from_slice(&bytes),
@@ -86,7 +98,7 @@ impl Endpoint {
 
     #[cold]
     pub(crate) fn fail(&mut self, ctx: &mut Context<'_>, error: ConnectionError) {
-        self.connection.go_away(error.code, error.reason.as_bytes());
+        self.connection.fail(&error);
         ctx.fire_error(error);
     }
 
@@ -152,12 +164,20 @@ impl Endpoint {
     }
 
     pub(crate) fn on_timer(&mut self, ctx: &mut Context<'_>) {
-        let mut peer_is_reading =
-            || std::mem::replace(&mut self.delivered, ctx.bytes_delivered()) != self.delivered;
+        let delivered = ctx.bytes_delivered();
+        let taken = delivered.saturating_sub(std::mem::replace(&mut self.delivered, delivered));
         if self.lingering {
-            return if peer_is_reading() { ctx.set_timer(LINGER) } else { ctx.close() };
-        } else if !ctx.is_writable() && peer_is_reading() {
+            return if taken > 0 { ctx.set_timer(LINGER) } else { ctx.close() };
+        }
+        if taken > 0 && !ctx.is_writable() {
             self.connection.note_progress();
+        }
+        // A system whose program hangs still takes small things, such as pings.
+        if taken >= MAX_PAYLOAD as u64 {
+            self.connection.note_backlog_moves();
+        }
+        if !ctx.may_fire_read() {
+            self.connection.excuse_silence();
         }
         self.check_timeouts(ctx);
     }

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use netcore_http::HttpError;
+
 use crate::StreamId;
 use crate::hpack::DecodeError;
 
@@ -116,6 +118,9 @@ pub struct StreamError {
     pub(crate) code: ErrorCode,
     pub(crate) reason: &'static str,
     pub(crate) from_peer: bool,
+    pub(crate) unprocessed: bool,
+    /// What the stream's channel hears in its place, as it would in HTTP/1.
+    pub(crate) fault: Option<HttpError>,
 }
 
 impl StreamError {
@@ -124,7 +129,7 @@ impl StreamError {
         self.stream
     }
 
-    /// The code of the `RST_STREAM`.
+    /// The code of the `RST_STREAM`, or of a `GOAWAY` that named an error.
     pub fn code(&self) -> ErrorCode {
         self.code
     }
@@ -137,15 +142,25 @@ impl StreamError {
     /// Whether the server is known not to have processed the request, so that it can be sent
     /// again whatever its method: it was refused, it was beyond a `GOAWAY`, or it never left.
     pub fn is_safe_to_retry(&self) -> bool {
-        self.code == ErrorCode::REFUSED_STREAM
+        self.unprocessed
     }
 
     pub(crate) const fn ours(stream: StreamId, code: ErrorCode, reason: &'static str) -> Self {
-        Self { stream: Some(stream), code, reason, from_peer: false }
+        let unprocessed = code.0 == ErrorCode::REFUSED_STREAM.0;
+        Self { stream: Some(stream), code, reason, from_peer: false, unprocessed, fault: None }
     }
 
     pub(crate) const fn unsent(reason: &'static str) -> Self {
-        Self { stream: None, code: ErrorCode::REFUSED_STREAM, reason, from_peer: false }
+        let code = ErrorCode::REFUSED_STREAM;
+        Self { stream: None, code, reason, from_peer: false, unprocessed: true, fault: None }
+    }
+
+    /// The same ending, if the peer has named no error in a `GOAWAY`; or else with that as its cause.
+    pub(crate) fn after_go_away(self, code: Option<ErrorCode>) -> Self {
+        match code.filter(|code| *code != ErrorCode::NO_ERROR) {
+            Some(code) => Self { code, reason: "the peer sent GOAWAY", from_peer: true, ..self },
+            None => self,
+        }
     }
 }
 

@@ -3,9 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::wire::{DEFAULT_WINDOW, MAX_31_BITS};
+use netcore_http::rules;
 
-/// Options for HTTP/2, on a server or a client. Every limit is on by default. Clones are cheap.
+use crate::wire::{DEFAULT_WINDOW, MAX_31_BITS, MAX_PAYLOAD};
+
+/// Options for HTTP/2, on a server or a client. Whatever a peer can make grow, or make wait for
+/// ever, has a limit by default. Clones are cheap.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Http2Options(pub(crate) Arc<Limits>);
@@ -14,6 +17,9 @@ pub struct Http2Options(pub(crate) Arc<Limits>);
 pub(crate) struct Limits {
     pub(crate) max_concurrent_streams: u32,
     pub(crate) stream_window: u32,
+    /// What a window grows to unless `max_stream_window` says otherwise.
+    default_max_stream_window: u32,
+    max_stream_window: Option<u32>,
     connection_window: Option<u32>,
     pub(crate) max_header_list_size: u32,
     pub(crate) max_continuation_frames: usize,
@@ -28,6 +34,13 @@ pub(crate) struct Limits {
     pub(crate) linger_timeout: Duration,
     pub(crate) idle_timeout: Duration,
     pub(crate) shutdown_timeout: Duration,
+    pub(crate) ping_interval: Option<Duration>,
+    ping_timeout: Option<Duration>,
+    /// The sizes, and the timeouts of heads, bodies and writes.
+    pub(crate) shared: rules::Limits,
+    /// Whether `shared` has a size.
+    pub(crate) checks_sizes: bool,
+    pub(crate) tls_ends_elsewhere: bool,
 }
 
 impl Default for Limits {
@@ -35,6 +48,8 @@ impl Default for Limits {
         Self {
             max_concurrent_streams: 128,
             stream_window: 256 << 10,
+            default_max_stream_window: 8 << 20,
+            max_stream_window: None,
             connection_window: None,
             max_header_list_size: 64 << 10,
             max_continuation_frames: 64,
@@ -49,6 +64,11 @@ impl Default for Limits {
             linger_timeout: Duration::from_millis(500),
             idle_timeout: Duration::from_secs(75),
             shutdown_timeout: Duration::from_secs(30),
+            ping_interval: None,
+            ping_timeout: None,
+            shared: rules::Limits::default(),
+            checks_sizes: false,
+            tls_ends_elsewhere: false,
         }
     }
 }
@@ -57,6 +77,29 @@ impl Limits {
     pub(crate) fn connection_window(&self) -> u32 {
         let all_streams = self.max_concurrent_streams.saturating_mul(self.stream_window);
         self.connection_window.unwrap_or(all_streams).clamp(DEFAULT_WINDOW, MAX_31_BITS)
+    }
+
+    pub(crate) fn max_stream_window(&self) -> u32 {
+        self.max_stream_window.unwrap_or(self.default_max_stream_window)
+    }
+
+    pub(crate) fn write_timeout(&self) -> Duration {
+        self.shared.write_timeout.unwrap_or(self.stall_timeout)
+    }
+
+    pub(crate) fn ping_interval(&self) -> Duration {
+        self.ping_interval.unwrap_or(self.stall_timeout / 2)
+    }
+
+    pub(crate) fn ping_timeout(&self) -> Duration {
+        self.ping_timeout.unwrap_or(self.stall_timeout / 2)
+    }
+
+    /// No wait that begins now can end sooner than this.
+    pub(crate) fn shortest_wait(&self) -> Duration {
+        let rules::Limits { head_timeout, body_timeout, write_timeout, .. } = self.shared;
+        let always = self.stall_timeout.min(self.idle_timeout).min(self.ping_interval());
+        [head_timeout, body_timeout, write_timeout].into_iter().flatten().fold(always, Ord::min)
     }
 }
 
@@ -82,14 +125,48 @@ impl Http2Options {
         self.with(|limits| limits.max_concurrent_streams = count)
     }
 
-    /// How much of one stream's body may wait for the application. The default is 256 KiB.
+    /// Takes all that is set in `shared`, which other versions of HTTP can be given too. If a size
+    /// is set, [`max_header_list_size`](Self::max_header_list_size) rises to make room for it.
+    pub fn limits(mut self, shared: &rules::Limits) -> Self {
+        self = shared.head_timeout.into_iter().fold(self, Self::head_timeout);
+        self = shared.body_timeout.into_iter().fold(self, Self::body_timeout);
+        self = shared.write_timeout.into_iter().fold(self, Self::write_timeout);
+        self = shared.idle_timeout.into_iter().fold(self, Self::idle_timeout);
+        self = shared.shutdown_timeout.into_iter().fold(self, Self::shutdown_timeout);
+        let Some(section) = shared.largest_field_section() else { return self };
+        self.with(|limits| {
+            let (ours, section) = (&mut limits.shared, section.min(MAX_31_BITS as usize));
+            ours.max_target_bytes = shared.max_target_bytes.or(ours.max_target_bytes);
+            ours.max_header_bytes = shared.max_header_bytes.or(ours.max_header_bytes);
+            ours.max_headers = shared.max_headers.or(ours.max_headers);
+            limits.checks_sizes = true;
+            limits.max_header_list_size = limits.max_header_list_size.max(section as u32);
+            limits.max_continuation_frames =
+                limits.max_continuation_frames.max(section.div_ceil(MAX_PAYLOAD));
+        })
+    }
+
+    /// How much of one stream's body may wait for the application. By default it starts at 256 KiB
+    /// and grows with the path. A window that is set here grows only if
+    /// [`max_stream_window`](Self::max_stream_window) is set too.
     pub fn stream_window(self, bytes: u32) -> Self {
-        self.with(|limits| limits.stream_window = bytes.clamp(1, MAX_31_BITS))
+        self.with(|limits| {
+            limits.stream_window = bytes.clamp(1, MAX_31_BITS);
+            limits.default_max_stream_window = 0;
+        })
+    }
+
+    /// What a stream's window may grow to. It doubles whenever the application has taken all of it
+    /// within three round trips. All streams together gain at most half of the
+    /// [`connection_window`](Self::connection_window), which stays the bound on memory. The
+    /// default is 8 MiB.
+    pub fn max_stream_window(self, bytes: u32) -> Self {
+        self.with(|limits| limits.max_stream_window = Some(bytes.min(MAX_31_BITS)))
     }
 
     /// How much of all bodies together may wait for the application; at least 65,535 bytes. The
-    /// default is a stream's window for each stream, 32 MiB, so that paused streams can never hold
-    /// up another.
+    /// default is a stream's window for each stream, 32 MiB. Paused streams then hold up no other,
+    /// unless windows have grown and at least half of all streams are paused.
     pub fn connection_window(self, bytes: u32) -> Self {
         self.with(|limits| limits.connection_window = Some(bytes))
     }
@@ -107,7 +184,8 @@ impl Http2Options {
     }
 
     /// How many streams a client may reset at once, and how many each second after that. The same
-    /// holds apart for streams that it makes us reset. The defaults are 1,000 and 100.
+    /// holds apart for streams that it makes us reset. Cancelling a stream whose response has begun
+    /// to leave does not count. The defaults are 1,000 and 100.
     pub fn max_resets(self, burst: u32, per_second: u32) -> Self {
         self.with(|limits| (limits.reset_burst, limits.resets_per_second) = (burst, per_second))
     }
@@ -140,9 +218,55 @@ impl Http2Options {
     }
 
     /// A stream is reset when the peer has, for this long, taken none of what waits for it, or
-    /// sent no more of a request that is not yet answered. The default is 60 seconds.
+    /// sent no more of a request that is not yet answered. A gRPC call may be quiet for as long as
+    /// its peer answers pings. The default is 60 seconds.
     pub fn stall_timeout(self, limit: Duration) -> Self {
         self.with(|limits| limits.stall_timeout = sane(limit))
+    }
+
+    /// On a client, how long the head of a response may take once its request is sent; past it the
+    /// stream fails with [`HeadTimeout`](netcore_http::HttpError::HeadTimeout). An interim response
+    /// starts the time again. By default there is no limit while the server answers pings.
+    ///
+    /// On a server, how long a head may take from its first frame, and the first one from the start
+    /// of the connection. Past it the connection ends. By default the first is the
+    /// [`stall_timeout`](Self::stall_timeout), and the second the [`idle_timeout`](Self::idle_timeout).
+    pub fn head_timeout(self, limit: Duration) -> Self {
+        self.with(|limits| limits.shared.head_timeout = Some(sane(limit)))
+    }
+
+    /// How long the peer's body may stall while the application waits for it; past it the stream
+    /// fails with [`BodyTimeout`](netcore_http::HttpError::BodyTimeout). A server answers 408, and
+    /// spares gRPC calls and tunnels. By default a server has the
+    /// [`stall_timeout`](Self::stall_timeout), and a client no limit while its pings are answered.
+    pub fn body_timeout(self, limit: Duration) -> Self {
+        self.with(|limits| limits.shared.body_timeout = Some(sane(limit)))
+    }
+
+    /// How long the peer may take none of what waits for it, before the stream is reset. The
+    /// default is the [`stall_timeout`](Self::stall_timeout).
+    pub fn write_timeout(self, limit: Duration) -> Self {
+        self.with(|limits| limits.shared.write_timeout = Some(sane(limit)))
+    }
+
+    /// Pings a peer that has been silent for this long while a stream waits for it. [`Duration::MAX`]
+    /// turns that off. The default is half the [`stall_timeout`](Self::stall_timeout); and then a
+    /// client with a gRPC call leaves five minutes between pings, as such servers demand.
+    pub fn ping_interval(self, interval: Duration) -> Self {
+        self.with(|limits| limits.ping_interval = Some(sane(interval)))
+    }
+
+    /// The connection fails when the peer stays silent for this long after a ping. The default is
+    /// half the [`stall_timeout`](Self::stall_timeout).
+    pub fn ping_timeout(self, limit: Duration) -> Self {
+        self.with(|limits| limits.ping_timeout = Some(sane(limit)))
+    }
+
+    /// Says that something other than a `TlsHandler` secures a client's connection, such as a
+    /// sidecar or a tunnel. Without that or the handler, a request with an `https` URL fails with
+    /// [`NoTls`](netcore_http::InvalidMessage::NoTls). The default is false.
+    pub fn tls_ends_elsewhere(self, on: bool) -> Self {
+        self.with(|limits| limits.tls_ends_elsewhere = on)
     }
 
     /// When a response ends before its request has, the client has this long to end the request

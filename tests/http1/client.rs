@@ -152,10 +152,7 @@ fn a_response_that_is_missing_cut_short_or_faulty_is_an_error_that_says_so() {
         ("SSH-2.0-OpenSSH\r\n", "BadStartLine"),
         ("HTTP/1.1 099 Odd\r\n\r\n", "BadStartLine"),
         ("HTTP/1.1 200 OK\r\nContent-Length: 1, 2\r\n\r\n", "BadContentLength"),
-        (
-            "HTTP/1.1 200 OK\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n",
-            "AmbiguousLength",
-        ),
+        ("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\nx\r\n", "BadChunk"),
         ("HTTP/1.1 101 Switching Protocols\r\n\r\n", "UnexpectedSwitch"),
     ] {
         let mut client = asking(Method::GET);

@@ -4,18 +4,18 @@ use std::sync::mpsc::{self, Receiver};
 
 use netcore::{Context, Error, Handler, Message, Result};
 use netcore_http::{Method, Part, Request};
-use netcore_http2::{Http2Options, Multiplexer, NewStream, StreamError};
+use netcore_http2::{ErrorCode, Http2Options, Multiplexer, NewStream, StreamError};
 
 use crate::script::*;
 
-fn server(options: Http2Options, settings: &[u8]) -> Peer {
+pub fn server(options: Http2Options, settings: &[u8]) -> Peer {
     let peer = Peer::of(|pipeline, _| {
         pipeline.add_last("http2", Multiplexer::client(&options));
     });
     peer.exchange_settings(settings)
 }
 
-struct Outcome(mpsc::Sender<Result<Part>>);
+pub struct Outcome(pub mpsc::Sender<Result<Part>>);
 
 impl Handler for Outcome {
     fn read(&mut self, _: &mut Context<'_>, message: Message) -> Result<()> {
@@ -27,7 +27,7 @@ impl Handler for Outcome {
     }
 }
 
-fn get(peer: &mut Peer, url: &str) -> Receiver<Result<Part>> {
+pub fn get(peer: &mut Peer, url: &str) -> Receiver<Result<Part>> {
     let (sender, outcome) = mpsc::channel();
     let stream = NewStream::new(|pipeline| _ = pipeline.add_last("outcome", Outcome(sender)));
     peer.channel.write_outbound(stream.with_request(Request::new(Method::GET, url).unwrap()));
@@ -128,4 +128,50 @@ fn what_follows_the_goaway_that_ends_a_client_is_ignored_even_in_the_same_read()
     peer.channel.write_inbound([frame(GO_AWAY, 0, 0, &[0; 8]), frame(DATA, 0, 0, b"")].concat());
     assert_eq!(peer.received(), ["GOAWAY 0 NO_ERROR"]);
     assert!(peer.channel.take_error().is_none());
+}
+
+#[test]
+fn the_code_of_a_goaway_reaches_every_stream_that_it_ends() {
+    let mut peer = server(Http2Options::new(), &setting(3, 2));
+    let streams = [(); 3].map(|()| get(&mut peer, "http://a/"));
+    peer.send(GO_AWAY, 0, 0, &[0, 0, 0, 1, 0, 0, 0, 13]);
+    peer.channel.close_input();
+    let found = streams.map(|outcome| {
+        let error = outcome.try_recv().unwrap().unwrap_err();
+        let error = error.downcast_ref::<StreamError>().unwrap();
+        assert_eq!((error.code(), error.is_from_peer()), (ErrorCode::HTTP_1_1_REQUIRED, true));
+        error.is_safe_to_retry()
+    });
+    assert_eq!(found, [false, true, true]);
+}
+
+#[test]
+fn a_secure_url_is_not_sent_without_tls() {
+    let mut peer = server(Http2Options::new(), &[]);
+    let error = get(&mut peer, "https://a/").try_recv().unwrap().unwrap_err();
+    assert!(error.to_string().contains("no TlsHandler") && peer.received().is_empty());
+}
+
+#[test]
+fn a_secure_url_is_sent_when_tls_ends_elsewhere() {
+    let mut peer = server(Http2Options::new().tls_ends_elsewhere(true), &[]);
+    let _outcome = get(&mut peer, "https://a/");
+    assert_eq!(peer.received(), ["1 HEADERS :method=GET :scheme=https :authority=a :path=/ end"]);
+}
+
+#[test]
+fn a_reverse_proxy_may_send_a_request_that_came_as_https_to_a_plain_back_end() {
+    let (sender, requests) = mpsc::channel();
+    let front = Multiplexer::server(&Http2Options::new(), move |stream| {
+        stream.add_last("outcome", Outcome(sender.clone()));
+    });
+    let mut peer = Peer::of(|pipeline, _| _ = pipeline.add_last("http2", front));
+    peer.channel.write_inbound(PREFACE);
+    let mut peer = peer.exchange_settings(&[]);
+    let head = [(":method", "GET"), (":scheme", "https"), (":authority", "a"), (":path", "/")];
+    peer.headers(1, END_STREAM, &head);
+    let mut back =
+        netcore::testing::EmbeddedChannel::with_handler(netcore_http::h1::ClientCodec::new());
+    back.write_outbound(Message::from(requests.try_recv().unwrap().unwrap()));
+    assert_eq!(back.read_outbound_bytes(), "GET / HTTP/1.1\r\nhost: a\r\n\r\n");
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use netcore_http::{Response, StatusCode};
+use netcore_http::{Response, ResponseHead, StatusCode};
 use netcore_http2::{ConnectionError, Http2Options};
 
 use crate::script::*;
@@ -48,6 +48,40 @@ fn a_browser_that_cancels_a_hundred_requests_each_second_stays() {
         peer.channel.advance(SECOND);
     }
     assert!(peer.received().is_empty() && peer.channel.is_open());
+}
+
+#[test]
+fn cancelling_streams_whose_answer_has_left_is_no_flood() {
+    let mut peer = Peer::client(Http2Options::new(), &setting(4, 0));
+    for nth in 0..3000 {
+        peer.request(1 + 2 * nth, END_STREAM, "GET /events", &[]);
+        let stream = peer.streams.channel(nth as usize);
+        match nth % 2 {
+            0 => stream.write(ResponseHead::new(StatusCode::OK)),
+            _ => stream.write(Response::new(StatusCode::OK).with_body("waits")),
+        }
+        assert_eq!(peer.received().len(), 1);
+        peer.send(RESET, 0, 1 + 2 * nth, &8u32.to_be_bytes());
+    }
+    assert!(peer.received().is_empty() && peer.channel.take_error().is_none());
+}
+
+#[test]
+fn resets_that_did_not_wait_for_the_answer_are_a_flood_however_fast_it_was_written() {
+    let server = netcore_http2::Multiplexer::server(&Http2Options::new(), |stream| {
+        stream.add_last("answer", |ctx: &mut netcore::Context, _: netcore_http::Request| {
+            ctx.write(ResponseHead::new(StatusCode::OK));
+            Ok(())
+        });
+    });
+    let mut peer = Peer::of(|pipeline, _| _ = pipeline.add_last("http2", server));
+    peer.channel.write_inbound(PREFACE);
+    assert_limit(&mut peer.exchange_settings(&[]), 10, "resets too many", |peer, batch| {
+        let ids = || (0..100).map(|nth| 1 + 2 * (100 * batch + nth));
+        let opens = ids().map(|id| frame(HEADERS, END_STREAM | END_HEADERS, id, b"\x82\x86\x84"));
+        let resets = ids().map(|id| frame(RESET, 0, id, &8u32.to_be_bytes()));
+        peer.channel.write_inbound(opens.chain(resets).flatten().collect::<Vec<_>>());
+    });
 }
 
 #[test]

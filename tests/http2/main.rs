@@ -8,5 +8,8 @@ mod hpack_stories;
 mod negotiation;
 mod outside;
 mod random_transfers;
+mod rules;
 mod script;
 mod server;
+mod waits;
+mod windows;

@@ -117,3 +117,26 @@ fn the_client_fails_on_a_refusal_a_wrong_key_or_silence() {
         assert!(!client.is_open());
     }
 }
+
+#[test]
+fn the_refusal_of_an_origin_names_it_and_the_host_as_plain_text() {
+    let mut channel = server(&WebSocketOptions::new());
+    channel.write_inbound_bytes(request("Origin: https://example.com:8443\r\n"));
+    let answer = String::from_utf8(channel.read_outbound_bytes().into()).unwrap();
+    for part in ["403", r#"Origin "https://example.com:8443""#, r#"Host "example.com""#, "nosniff"]
+    {
+        assert!(answer.contains(part), "{answer}");
+    }
+}
+
+#[test]
+fn a_wss_url_is_not_opened_without_tls() {
+    let mut channel = EmbeddedChannel::new(|pipeline| {
+        let request = RequestHead::new(Method::GET, "wss://a/").unwrap();
+        let handshake = ClientHandshake::new(request, &WebSocketOptions::new());
+        pipeline.add_last("http", ClientCodec::new());
+        pipeline.add_last("websocket", handshake);
+    });
+    assert!(channel.read_outbound_bytes().is_empty() && !channel.is_open());
+    assert!(channel.take_error().unwrap().to_string().contains("no TlsHandler"));
+}

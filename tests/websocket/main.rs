@@ -1,5 +1,6 @@
 //! WebSocket, frame by frame and against tungstenite.
 
+mod final_blocks;
 mod frames;
 mod handshakes;
 mod peer;

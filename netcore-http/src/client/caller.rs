@@ -7,17 +7,33 @@ use netcore::{Channel, Context, Error, Handler, Message, Promise, Result};
 use parking_lot::Mutex;
 
 use super::Pending;
-use crate::{HttpError, InterimResponse, Part, Request, Response};
+use crate::{HttpError, InterimResponse, Part, Request, Response, ResponseHead};
 
 type Slot = Arc<Mutex<Option<Response>>>;
+
+/// What a [`Caller`]'s pipeline lacks.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum CallError {
+    /// A response came in pieces.
+    #[error("a Caller takes whole responses: add an HttpAggregator directly before it")]
+    NoAggregator,
+}
+
+impl From<CallError> for Error {
+    fn from(error: CallError) -> Self {
+        Self::other(error)
+    }
+}
 
 /// A request on its way to the [`Caller`]. The promise of its write completes with the response.
 struct Call(Request, Slot);
 
 /// The last handler of a client's pipeline, which lets any thread [`call`](Self::call) through it.
 ///
-/// It takes whole responses, so an [`HttpAggregator`](crate::HttpAggregator) goes before it. Make
-/// every request of that channel by `call`.
+/// It takes whole responses, so an [`HttpAggregator`](crate::HttpAggregator) goes before it; without
+/// one, a response that comes in pieces is a [`CallError`]. Make every request of that channel by
+/// `call`.
 #[derive(Debug, Default)]
 pub struct Caller {
     waiting: VecDeque<(Slot, Promise)>,
@@ -64,6 +80,8 @@ impl Handler for Caller {
         {
             *slot.lock() = message.downcast().ok();
             promise.succeed();
+        } else if message.is::<ResponseHead>() && !self.waiting.is_empty() {
+            return self.error(ctx, CallError::NoAggregator.into());
         } else if !message.is::<InterimResponse>() {
             ctx.fire_read(message);
         }

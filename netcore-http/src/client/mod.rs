@@ -28,7 +28,7 @@ mod pending;
 mod pool;
 mod pool_options;
 
-pub use caller::Caller;
+pub use caller::{CallError, Caller};
 pub use pending::Pending;
 pub use pool::{ChannelPool, Lease, PoolError};
 pub use pool_options::PoolOptions;

@@ -22,7 +22,18 @@ pub(super) struct Decoder {
     coding: Coding,
     /// Absent before the first byte, and after the end of a stream.
     stream: Option<Stream>,
-    has_ended: bool,
+    ending: Ending,
+    /// Whether bytes after the data are dropped, as curl and browsers do with a response's.
+    is_lenient: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    NotYet,
+    /// A stream has ended. Of gzip and zstd, another may follow.
+    Reached,
+    /// Something else has followed.
+    Overrun,
 }
 
 fn corrupt<E>(_: E) -> HttpError {
@@ -30,8 +41,12 @@ fn corrupt<E>(_: E) -> HttpError {
 }
 
 impl Decoder {
-    pub(super) fn new(coding: Coding) -> Self {
-        Self { coding, stream: None, has_ended: false }
+    pub(super) fn new(coding: Coding, is_lenient: bool) -> Self {
+        Self { coding, stream: None, ending: Ending::NotYet, is_lenient }
+    }
+
+    pub(super) fn has_dropped_input(&self) -> bool {
+        self.ending == Ending::Overrun
     }
 
     /// Whether the body may end here.
@@ -46,13 +61,24 @@ impl Decoder {
             let stream = match (&mut self.stream, input.first()) {
                 (Some(stream), _) => stream,
                 (None, None) => break,
-                (vacant, Some(&first)) => vacant.insert(open(self.coding, first, self.has_ended)?),
+                (vacant, Some(&first)) => match self.ending {
+                    Ending::NotYet => vacant.insert(open(self.coding, first)?),
+                    Ending::Reached if may_start_another(self.coding, first) => {
+                        vacant.insert(open(self.coding, first)?)
+                    }
+                    _ if self.is_lenient => {
+                        self.ending = Ending::Overrun;
+                        input.clear();
+                        break;
+                    }
+                    _ => return Err(corrupt(())),
+                },
             };
             let (read, written, ended) = stream.run(input, &mut out[filled..])?;
             input.advance(read);
             filled += written;
             if ended {
-                self.has_ended = true;
+                self.ending = Ending::Reached;
                 self.stream = None;
             } else if read == 0 && written == 0 {
                 return if input.is_empty() { Ok(filled) } else { Err(corrupt(())) };
@@ -62,10 +88,13 @@ impl Decoder {
     }
 }
 
-/// Of gzip and zstd, one stream may follow another.
-fn open(coding: Coding, first_byte: u8, follows_another: bool) -> Result<Stream, HttpError> {
+/// By the magic numbers of RFC 1952, section 2.3.1, and RFC 8878, sections 3.1.1 and 3.1.2.
+fn may_start_another(coding: Coding, first_byte: u8) -> bool {
+    matches!((coding, first_byte), (Coding::Gzip, 0x1f) | (Coding::Zstd, 0x28 | 0x50..=0x5f))
+}
+
+fn open(coding: Coding, first_byte: u8) -> Result<Stream, HttpError> {
     Ok(match coding {
-        Coding::Brotli | Coding::Deflate if follows_another => return Err(corrupt(())),
         Coding::Gzip => Stream::Flate(Decompress::new_gzip(15)),
         // RFC 9110, section 8.4.1.2: some send it without the zlib header.
         Coding::Deflate => Stream::Flate(Decompress::new(first_byte & 0x8f == 0x08)),

@@ -27,7 +27,8 @@ const ACCEPTED: &[u8] = b"gzip, deflate, br, zstd";
 /// corrupt or over the limit ends in an [`HttpError`], and a server answers it with 400 or 413.
 ///
 /// A request in an unknown coding, or in several, is answered with 415; such a response passes
-/// unchanged. On a client it adds `Accept-Encoding` to requests that have neither that nor `Range`.
+/// unchanged. On a client it adds `Accept-Encoding` to requests that have neither that nor `Range`,
+/// drops what follows the compressed data, and closes the channel after such a response.
 #[doc(alias = "HttpContentDecompressor")]
 pub struct Decompressor {
     limit: u64,
@@ -121,7 +122,11 @@ impl Decompressor {
             (Part::End(_), State::Decoding(body)) if !body.decoder.is_complete() => {
                 return Err(HttpError::BadContentCoding);
             }
-            (end @ Part::End(_), _) => {
+            (end @ Part::End(_), state) => {
+                // A server that miscounts its body is not trusted with another request.
+                if matches!(state, State::Decoding(body) if body.decoder.has_dropped_input()) {
+                    ctx.close();
+                }
                 self.state = State::Passing;
                 self.fire(ctx, end);
             }
@@ -156,7 +161,7 @@ impl Decompressor {
         };
         if let Some(coding) = coding {
             headers.retain(|h| !h.is("content-encoding") && !h.is("content-length"));
-            let body = Body { decoder: Decoder::new(coding), input: None, produced: 0 };
+            let body = Body { decoder: Decoder::new(coding, !serves), input: None, produced: 0 };
             self.state = State::Decoding(Box::new(body));
             part = match part {
                 Part::Request(whole) => Part::RequestHead(self.stream(whole.into_parts())),

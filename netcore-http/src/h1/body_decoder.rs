@@ -35,21 +35,47 @@ enum State {
     Trailers,
 }
 
+/// How chunks are read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Grammar {
+    /// For requests, where a proxy before us must agree on where each ends.
+    Strict,
+    /// For responses, as curl and browsers read them: any LF ends a line.
+    Lenient,
+    /// Lenient, and it was needed.
+    Strained,
+}
+
 pub(super) struct BodyDecoder {
     state: State,
+    grammar: Grammar,
     /// What is left of the body or of the chunk. Among the trailers, how far they were searched.
     count: u64,
     overhead: u32,
 }
 
 impl BodyDecoder {
-    pub(super) fn new(framing: Framing) -> Self {
+    pub(super) fn new(framing: Framing, grammar: Grammar) -> Self {
         let (state, count) = match framing {
             Framing::Length(length) => (State::Length, length),
             Framing::Chunked => (State::SizeStart, 0),
             Framing::UntilClose => (State::UntilClose, 0),
         };
-        Self { state, count, overhead: 0 }
+        Self { state, grammar, count, overhead: 0 }
+    }
+
+    /// Whether the body has kept to the strict grammar so far.
+    pub(super) fn is_regular(&self) -> bool {
+        self.grammar != Grammar::Strained
+    }
+
+    /// Returns whether a departure from the strict grammar is put up with.
+    #[cold]
+    fn tolerates(&mut self) -> bool {
+        if self.grammar == Grammar::Lenient {
+            self.grammar = Grammar::Strained;
+        }
+        self.grammar == Grammar::Strained
     }
 
     /// How much data is certain to be still to come.
@@ -93,7 +119,8 @@ impl BodyDecoder {
         let mut used = 0;
         while used < input.len() && !matches!(self.state, State::Data | State::Trailers) {
             self.overhead += 1;
-            let next = self.after(input[used]).filter(|_| self.overhead <= MAX_OVERHEAD);
+            let next = self.after(input[used]).or_else(|| self.after_irregular(input[used]));
+            let next = next.filter(|_| self.overhead <= MAX_OVERHEAD);
             self.state = next.ok_or(HttpError::BadChunk)?;
             used += 1;
         }
@@ -131,6 +158,19 @@ impl BodyDecoder {
         })
     }
 
+    #[cold]
+    fn after_irregular(&mut self, byte: u8) -> Option<State> {
+        use State::*;
+        self.state = match (self.state, byte) {
+            _ if !self.tolerates() => return None,
+            (Size | AfterSize | Extension | Quoted | Escaped, b'\n') => SizeLf,
+            (Quoted | Escaped, b'\r') => Extension,
+            (DataCr, b'\n') => DataLf,
+            _ => return None,
+        };
+        self.after(byte)
+    }
+
     fn trailers(
         &mut self,
         input: &mut Input,
@@ -143,10 +183,15 @@ impl BodyDecoder {
         let text = &input[..input.len().min(limits.header_bytes)];
         let searched = self.count as usize;
         for at in memchr::memchr_iter(b'\n', &text[searched..]).map(|at| searched + at) {
-            if !text[..at].ends_with(b"\r") {
+            if !text[..at].ends_with(b"\r") && !self.tolerates() {
                 return Err(HttpError::BadHeader);
-            } else if text[..at].ends_with(b"\r\n\r") {
-                let trailers = parse_trailers(&text[..=at], limits.headers)?;
+            } else if matches!(text[..at], [] | [.., b'\n'] | [.., b'\n', b'\r']) {
+                let trailers = match parse_trailers(&text[..=at], limits.headers) {
+                    Err(HttpError::BadHeader) if self.tolerates() => {
+                        salvage_trailers(&text[..at], limits.headers)?
+                    }
+                    parsed => parsed?,
+                };
                 input.skip(at + 1);
                 return Ok(Some(BodyEnd::with_trailers(trailers)));
             }
@@ -166,4 +211,16 @@ fn parse_trailers(text: &[u8], limit: usize) -> Result<Headers, HttpError> {
         Err(httparse::Error::TooManyHeaders) => Err(HttpError::TooManyHeaders { limit }),
         _ => Err(HttpError::BadHeader),
     }
+}
+
+/// The lines that are well-formed.
+#[cold]
+fn salvage_trailers(text: &[u8], limit: usize) -> Result<Headers, HttpError> {
+    let mut trailers = Headers::new();
+    for line in text.split(|&byte| byte == b'\n') {
+        if let Some(colon) = memchr::memchr(b':', line) {
+            let _ = trailers.append(line[..colon].trim_ascii_end(), line[colon + 1..].trim_ascii());
+        }
+    }
+    if trailers.len() > limit { Err(HttpError::TooManyHeaders { limit }) } else { Ok(trailers) }
 }

@@ -2,6 +2,7 @@
 
 use super::facts::Framing;
 use crate::InvalidMessage;
+use crate::rules::content::OmittedBody;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum BodyEncoder {
@@ -12,13 +13,11 @@ pub(super) enum BodyEncoder {
     Chunked,
     UntilClose,
     /// The message may have no body, so whatever is written for one is left out.
-    Omitted {
-        dropped: u64,
-    },
+    Omitted(OmittedBody),
 }
 
 impl BodyEncoder {
-    pub(super) const OMITTED: Self = Self::Omitted { dropped: 0 };
+    pub(super) const OMITTED: Self = Self::Omitted(OmittedBody::new());
 
     #[inline]
     pub(super) fn new(framing: Framing) -> Self {
@@ -38,8 +37,7 @@ impl BodyEncoder {
                     return self.finish();
                 }
             }
-            // Even the smallest piece costs its writer some work, and the largest, a file, little.
-            Self::Omitted { dropped } => *dropped += len.clamp(64, 64 << 10),
+            Self::Omitted(body) => body.count(len),
             Self::Chunked | Self::UntilClose => {}
         }
         Ok(())
@@ -63,23 +61,22 @@ pub(super) enum Outline {
 }
 
 impl Outline {
-    /// The framing for this body, to a peer that may not understand chunks.
     #[inline]
-    pub(super) fn framing(
-        self,
-        declared: Option<u64>,
-        may_chunk: bool,
-    ) -> Result<Framing, InvalidMessage> {
+    pub(super) fn len(self) -> Option<u64> {
+        if let Self::Whole { len, .. } = self { Some(len) } else { None }
+    }
+
+    /// The framing for this body, to a peer that may not understand chunks. `declared` agrees with
+    /// its length.
+    #[inline]
+    pub(super) fn framing(self, declared: Option<u64>, may_chunk: bool) -> Framing {
         match (self, declared) {
-            (Self::Whole { len, .. }, Some(declared)) if len != declared => {
-                Err(InvalidMessage::LengthMismatch { declared, actual: len })
-            }
-            (_, Some(declared)) => Ok(Framing::Length(declared)),
+            (_, Some(declared)) => Framing::Length(declared),
             (Self::Whole { has_trailers: true, .. } | Self::Streamed, None) if may_chunk => {
-                Ok(Framing::Chunked)
+                Framing::Chunked
             }
-            (Self::Whole { len, .. }, None) => Ok(Framing::Length(len)),
-            (Self::Streamed, None) => Ok(Framing::UntilClose),
+            (Self::Whole { len, .. }, None) => Framing::Length(len),
+            (Self::Streamed, None) => Framing::UntilClose,
         }
     }
 }

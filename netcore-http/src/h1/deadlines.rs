@@ -91,6 +91,10 @@ impl Deadlines {
         self.deadline = None;
     }
 
+    pub(super) fn is_flushed(&self) -> bool {
+        !self.unflushed
+    }
+
     #[inline]
     pub(super) fn wrote(&mut self) {
         self.unflushed = true;

@@ -2,6 +2,8 @@
 
 use http::Version;
 
+use crate::rules::framing::{Codings, Length};
+use crate::rules::incoming::Expectation;
 use crate::{Headers, HttpError, InvalidMessage, syntax};
 
 /// How the end of a body is found (RFC 9112, section 6.3).
@@ -10,28 +12,6 @@ pub(super) enum Framing {
     Length(u64),
     Chunked,
     UntilClose,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Length {
-    #[default]
-    Absent,
-    Once(u64),
-    /// The same number several times, which a recipient may read as one (RFC 9110, section 8.6).
-    Repeated(u64),
-    Invalid,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Codings {
-    #[default]
-    Absent,
-    Chunked,
-    /// Others, and no `chunked` so far.
-    Others,
-    OthersThenChunked,
-    /// Something follows `chunked`, or a header is empty.
-    Invalid,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -51,8 +31,7 @@ pub(super) struct Facts {
     pub(super) says_keep_alive: bool,
     says_upgrade: bool,
     names_protocol: bool,
-    pub(super) expects_continue: bool,
-    pub(super) expects_other: bool,
+    pub(super) expectation: Expectation,
     pub(super) has_date: bool,
 }
 
@@ -103,13 +82,13 @@ impl Facts {
         } else if is(name, b"connection") {
             self.note_connection(value);
         } else if is(name, b"content-length") {
-            self.note_length(value);
+            self.length.note(value);
         } else if is(name, b"transfer-encoding") {
-            self.note_codings(value);
+            self.codings.note(value);
         } else if is(name, b"upgrade") {
             self.names_protocol |= !value.is_empty();
         } else if is(name, b"expect") {
-            self.note_expectations(value);
+            self.expectation.note(value);
         }
     }
 
@@ -122,40 +101,6 @@ impl Facts {
             self.says_close |= option.eq_ignore_ascii_case(b"close");
             self.says_keep_alive |= option.eq_ignore_ascii_case(b"keep-alive");
             self.says_upgrade |= option.eq_ignore_ascii_case(b"upgrade");
-        }
-    }
-
-    fn note_length(&mut self, value: &[u8]) {
-        for member in value.split(|&byte| byte == b',') {
-            self.length = match (self.length, syntax::decimal(member.trim_ascii())) {
-                (Length::Absent, Some(new)) => Length::Once(new),
-                (Length::Once(old) | Length::Repeated(old), Some(new)) if old == new => {
-                    Length::Repeated(new)
-                }
-                _ => Length::Invalid,
-            };
-        }
-    }
-
-    fn note_codings(&mut self, value: &[u8]) {
-        if syntax::list(value).next().is_none() {
-            self.codings = Codings::Invalid;
-        }
-        for coding in syntax::list(value) {
-            self.codings = match (self.codings, coding.eq_ignore_ascii_case(b"chunked")) {
-                (Codings::Absent, true) => Codings::Chunked,
-                (Codings::Absent | Codings::Others, false) => Codings::Others,
-                (Codings::Others, true) => Codings::OthersThenChunked,
-                _ => Codings::Invalid,
-            };
-        }
-    }
-
-    fn note_expectations(&mut self, value: &[u8]) {
-        for expectation in syntax::list(value) {
-            let known = expectation.eq_ignore_ascii_case(b"100-continue");
-            self.expects_continue |= known;
-            self.expects_other |= !known;
         }
     }
 
@@ -200,16 +145,39 @@ impl Facts {
         }
     }
 
-    /// The length that a head of our own declares. `chunked` is ignored, since the codec chooses
-    /// the framing; so a head that was received can be sent on as it is.
+    /// See [`declared_length`](crate::rules::declared_length).
     #[inline]
     pub(super) fn declared_length(&self) -> Result<Option<u64>, InvalidMessage> {
-        match (self.codings, self.length) {
-            (Codings::Absent | Codings::Chunked, Length::Absent) => Ok(None),
-            (Codings::Absent | Codings::Chunked, Length::Once(n) | Length::Repeated(n)) => {
-                Ok(Some(n))
+        self.length.declared(self.codings)
+    }
+
+    /// The framing of a response whose `Transfer-Encoding` a server would refuse, as curl and
+    /// browsers read it: chunks win over a length, and what names no coding is ignored. The headers
+    /// are made to say just that, with a compressing coding as the content's.
+    #[cold]
+    pub(super) fn irregular_framing(&self, headers: &mut Headers) -> Result<Framing, HttpError> {
+        const COMPRESSING: [&str; 6] = ["gzip", "x-gzip", "deflate", "br", "zstd", "compress"];
+        let is_chunked = headers.has_token("transfer-encoding", "chunked");
+        let compressions: Vec<_> = headers
+            .tokens("transfer-encoding")
+            .filter_map(|token| {
+                COMPRESSING.into_iter().find(|name| token.eq_ignore_ascii_case(name.as_bytes()))
+            })
+            .collect();
+        headers.remove("transfer-encoding");
+        compressions.iter().for_each(|name| headers.push(b"content-encoding", name.as_bytes()));
+        match self.length {
+            _ if is_chunked => {
+                headers.remove("content-length");
+                headers.push(b"transfer-encoding", b"chunked");
+                Ok(Framing::Chunked)
             }
-            _ => Err(InvalidMessage::Framing),
+            Length::Absent => Ok(Framing::UntilClose),
+            Length::Once(length) | Length::Repeated(length) => {
+                headers.set_content_length(length);
+                Ok(Framing::Length(length))
+            }
+            Length::Invalid => Err(HttpError::BadContentLength),
         }
     }
 }

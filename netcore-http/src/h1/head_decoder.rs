@@ -7,6 +7,7 @@ use httparse::{ParserConfig, Status};
 
 use super::facts::Facts;
 use super::input::Input;
+use crate::rules::limits::{DEFAULT_HEADER_BYTES, DEFAULT_HEADERS, DEFAULT_TARGET_BYTES};
 use crate::{Headers, HttpError, RequestHead, ResponseHead};
 
 /// What a first line may have beyond its target: the method, the version and the spaces.
@@ -25,8 +26,11 @@ impl HeadLimits {
     /// Offsets into a head have 32 bits, so no limit is above this.
     pub(super) const CEILING: usize = 1 << 29;
 
-    pub(super) const DEFAULT: Self =
-        Self { target: 16 << 10, header_bytes: 64 << 10, headers: 128 };
+    pub(super) const DEFAULT: Self = Self {
+        target: DEFAULT_TARGET_BYTES,
+        header_bytes: DEFAULT_HEADER_BYTES,
+        headers: DEFAULT_HEADERS,
+    };
 
     fn line(&self) -> usize {
         self.target + LINE_ALLOWANCE
@@ -97,6 +101,15 @@ impl HeadDecoder {
         limits: &HeadLimits,
     ) -> Result<Option<ResponseHead>, HttpError> {
         let mut head = None;
+        if let [b'\r' | b'\n', ..] = **input {
+            self.skip_empty_lines(input);
+        }
+        // curl and browsers take the protocol's name in any case.
+        let name = &input[..input.len().min(4)];
+        if name.iter().any(u8::is_ascii_lowercase) {
+            let len = name.len();
+            input.edit(|text| text[..len].make_ascii_uppercase());
+        }
         match self.decode(input, limits, |text, slots| parse_response(text, slots, &mut head)) {
             Ok(len) => len.into_iter().for_each(|len| input.skip(len)),
             Err(HttpError::TargetTooLong { .. }) => return Err(HttpError::BadStartLine),
@@ -221,8 +234,8 @@ fn version(minor: Option<u8>) -> Version {
     if minor == Some(0) { Version::HTTP_10 } else { Version::HTTP_11 }
 }
 
-/// A client must put up with more than a server: RFC 9112, sections 5.1 and 5.2. The headers are
-/// copied, which leaves them in their strict form.
+/// A client must put up with more than a server: RFC 9112, sections 5.1 and 5.2. Like a browser, it
+/// skips a line that is no header. The headers are copied, which leaves them in their strict form.
 fn parse_response<'b>(
     text: &'b [u8],
     slots: Slots<'_, 'b>,
@@ -233,6 +246,8 @@ fn parse_response<'b>(
         .allow_spaces_after_header_name_in_responses(true)
         .allow_obsolete_multiline_headers_in_responses(true)
         .allow_multiple_spaces_in_response_status_delimiters(true)
+        .allow_space_before_first_header_name(true)
+        .ignore_invalid_headers_in_responses(true)
         .parse_response_with_uninit_headers(&mut response, text, slots)?;
     let Status::Complete(len) = parsed else { return Ok(None) };
     let status = StatusCode::from_u16(response.code.unwrap_or_default());

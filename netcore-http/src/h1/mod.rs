@@ -10,8 +10,10 @@ mod facts;
 mod head_decoder;
 mod head_encoder;
 mod input;
+mod require_tls;
 mod server;
 mod wire;
 
 pub use client::{ClientCodec, ClientOptions};
+pub use require_tls::RequireTls;
 pub use server::{ServerCodec, ServerOptions};

@@ -84,7 +84,7 @@ pub(super) fn write_whole(
     promise: Promise,
 ) {
     match encoder {
-        BodyEncoder::Omitted { .. } => write_bytes(ctx, promise, head),
+        BodyEncoder::Omitted(_) => write_bytes(ctx, promise, head),
         BodyEncoder::Chunked => {
             ctx.write_in_place(head);
             write_piece(ctx, encoder, Piece::Data(body.clone()), Promise::unwatched());
@@ -101,7 +101,7 @@ pub(super) fn write_piece(
     promise: Promise,
 ) {
     match (encoder, piece) {
-        (BodyEncoder::Omitted { .. }, _) => write_nothing(ctx, promise),
+        (BodyEncoder::Omitted(_), _) => write_nothing(ctx, promise),
         // An empty chunk would end the body.
         (_, piece) if piece.len() == 0 => write_nothing(ctx, promise),
         (BodyEncoder::Chunked, Piece::Data(data)) if data.len() <= COPY_UP_TO => {

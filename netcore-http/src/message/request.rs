@@ -32,8 +32,24 @@ pub struct RequestHead {
     method: Method,
     target: TargetText,
     scheme: Option<Scheme>,
+    scheme_source: SchemeSource,
     version: Version,
     headers: Headers,
+}
+
+/// Who has named the scheme. It makes no two heads differ.
+#[derive(Clone, Copy, Eq)]
+enum SchemeSource {
+    /// A URL, which says how the request is to be sent.
+    Url,
+    /// The peer, to say how the request came.
+    Peer,
+}
+
+impl PartialEq for SchemeSource {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 impl RequestHead {
@@ -57,7 +73,9 @@ impl RequestHead {
         version: Version,
         headers: Headers,
     ) -> Result<Self, InvalidMessage> {
-        let mut head = Self { method, target: TargetText::EMPTY, scheme: None, version, headers };
+        let (scheme, scheme_source) = (None, SchemeSource::Url);
+        let mut head =
+            Self { method, target: TargetText::EMPTY, scheme, scheme_source, version, headers };
         head.set_target(target)?;
         Ok(head)
     }
@@ -67,6 +85,7 @@ impl RequestHead {
         method: Method::GET,
         target: TargetText::EMPTY,
         scheme: None,
+        scheme_source: SchemeSource::Url,
         version: Version::HTTP_11,
         headers: Headers::new(),
     };
@@ -117,7 +136,7 @@ impl RequestHead {
         if let Some(authority) = target.authority {
             // RFC 9112, section 3.2.2: the target wins over the header.
             self.headers.set(b"host", authority.as_bytes());
-            self.scheme = target.scheme;
+            self.set_scheme(target.scheme);
         }
         Ok(())
     }
@@ -159,7 +178,17 @@ impl RequestHead {
     /// Replaces the scheme.
     #[inline]
     pub fn set_scheme(&mut self, scheme: Option<Scheme>) {
-        self.scheme = scheme;
+        (self.scheme, self.scheme_source) = (scheme, SchemeSource::Url);
+    }
+
+    #[inline]
+    pub(crate) fn report_scheme(&mut self, scheme: Option<Scheme>) {
+        (self.scheme, self.scheme_source) = (scheme, SchemeSource::Peer);
+    }
+
+    /// The scheme, unless it only says how the request came to us.
+    pub(crate) fn chosen_scheme(&self) -> Option<&Scheme> {
+        self.scheme().filter(|_| matches!(self.scheme_source, SchemeSource::Url))
     }
 
     /// The version that it came in, or is to be sent in.

@@ -80,7 +80,9 @@ impl ClientHandshake {
         }
         self.expected = Some(accept_value(key.as_bytes()));
         ctx.set_timer(settings.handshake_timeout);
-        ctx.write_and_flush(Request::from(self.request.clone()));
+        if let Some(Err(error)) = ctx.send(Request::from(self.request.clone())).result() {
+            self.fail(ctx, error);
+        }
         Ok(())
     }
 
@@ -106,9 +108,9 @@ impl ClientHandshake {
         Ok((WebSocketCodec::new(Role::Client, settings.clone(), deflate), opened))
     }
 
-    fn fail(&mut self, ctx: &mut Context<'_>, error: HandshakeError) {
+    fn fail(&mut self, ctx: &mut Context<'_>, error: impl Into<Error>) {
         self.failed = true;
-        let error = Error::from(error);
+        let error = error.into();
         self.early_writes.drain(..).for_each(|(_, promise)| promise.fail(error.clone()));
         ctx.fire_error(error);
         ctx.close();

@@ -16,6 +16,9 @@ use super::writer::Writer;
 use super::{Close, CloseCode, MessageKind, Ping, Pong, Role, WebSocketError};
 use crate::InvalidMessage;
 
+/// A peer that has taken more than this has taken more than a close frame.
+const BACKLOG: u64 = 1024;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {
     Open,
@@ -124,7 +127,8 @@ impl WebSocketCodec {
         Ok(())
     }
 
-    fn wait_for_peer(&self, ctx: &mut Context<'_>) {
+    fn wait_for_peer(&mut self, ctx: &mut Context<'_>) {
+        self.delivered = ctx.bytes_delivered();
         ctx.set_timer(self.settings.close_timeout);
         ctx.resume_reads();
     }
@@ -304,7 +308,11 @@ impl Handler for WebSocketCodec {
         if self.state == State::Open {
             return self.check_liveness(ctx);
         }
-        ctx.close();
+        // Our close frame may be behind a backlog, which gets all the time that a steady reader needs.
+        match mem::replace(&mut self.delivered, ctx.bytes_delivered()) + BACKLOG < self.delivered {
+            true => ctx.set_timer(self.settings.close_timeout),
+            false => ctx.close(),
+        }
         Ok(())
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::StatusCode;
 
 use super::CloseCode;
-use crate::Response;
+use crate::{RequestHead, Response};
 
 /// A fault on an open WebSocket. The peer's faults are error events and end the connection; the
 /// caller's fail only their write.
@@ -63,7 +63,7 @@ impl WebSocketError {
     }
 }
 
-/// Why a WebSocket was not opened. On a server, `Response::from(&error)` is the refusal.
+/// Why a WebSocket was not opened. On a server, [`response_to`](Self::response_to) is the refusal.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 #[doc(alias = "WebSocketHandshakeException")]
@@ -87,6 +87,28 @@ pub enum HandshakeError {
     /// The server did not answer in time.
     #[error("the server did not answer the WebSocket handshake within {0:?}")]
     TimedOut(Duration),
+}
+
+impl HandshakeError {
+    /// The refusal of `request`. It is `Response::from(&error)`, but for a
+    /// [`ForbiddenOrigin`](Self::ForbiddenOrigin) it names the `Origin` and the `Host` that differ.
+    pub fn response_to(&self, request: &RequestHead) -> Response {
+        let mut response = Response::from(self);
+        if *self != Self::ForbiddenOrigin {
+            return response;
+        }
+        let shown = |name| {
+            let values: Vec<_> = request.headers().get_all(name).collect();
+            let value = values.join(&b", "[..]);
+            value[..value.len().min(300)].escape_ascii().to_string()
+        };
+        let (origin, host) = (shown("origin"), shown("host"));
+        response.headers_mut().push(b"x-content-type-options", b"nosniff");
+        response.with_body(format!(
+            "{self}: the Origin \"{origin}\" differs from the Host \"{host}\". A proxy must pass on \
+             the Host with its port; another site needs WebSocketOptions::allow_origin\n"
+        ))
+    }
 }
 
 impl From<&HandshakeError> for Response {

@@ -65,7 +65,7 @@ impl WebSocketOptions {
     }
 
     /// Offers or accepts permessage-deflate. Off by default: a connection that uses it keeps
-    /// about 350 KiB, and compressing secrets beside a peer's text can leak them.
+    /// about 400 KiB, and compressing secrets beside a peer's text can leak them.
     pub fn deflate(self, on: bool) -> Self {
         self.with(|settings| settings.deflate = on)
     }
@@ -104,7 +104,7 @@ impl WebSocketOptions {
         self.with(|settings| settings.handshake_timeout = limit)
     }
 
-    /// How long the closing handshake waits for the peer. The default is 5 seconds.
+    /// How long the closing handshake waits for a peer that takes nothing. The default is 5 seconds.
     pub fn close_timeout(self, limit: Duration) -> Self {
         self.with(|settings| settings.close_timeout = limit)
     }

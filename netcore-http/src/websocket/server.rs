@@ -28,7 +28,7 @@ pub(super) fn accept_value(key: &[u8]) -> String {
 /// ```
 /// use netcore::{Context, Result};
 /// use netcore_http::websocket::{Upgrade, WebSocketOptions};
-/// use netcore_http::{Request, Response};
+/// use netcore_http::Request;
 ///
 /// fn open(ctx: &mut Context, request: Request) -> Result<()> {
 ///     match Upgrade::accept(&request, &WebSocketOptions::new()) {
@@ -40,7 +40,7 @@ pub(super) fn accept_value(key: &[u8]) -> String {
 ///                 Ok(ctx.write_and_flush(text))
 ///             });
 ///         }
-///         Err(refusal) => ctx.write_and_flush(Response::from(&refusal)),
+///         Err(refusal) => ctx.write_and_flush(refusal.response_to(&request)),
 ///     }
 ///     Ok(())
 /// }
@@ -164,7 +164,7 @@ impl Handler for ServerHandshake {
                 ctx.write_and_flush(upgrade.response);
                 take_over(ctx, upgrade.codec, Opened { request: request.clone(), subprotocol })?;
             }
-            Err(refusal) => ctx.write_and_flush(Response::from(&refusal)),
+            Err(refusal) => ctx.write_and_flush(refusal.response_to(request)),
         }
         Ok(())
     }

@@ -73,7 +73,8 @@ impl Connection {
     }
 
     fn on_settings_ack(&mut self) {
-        let Some((acknowledged, _)) = self.unacknowledged.pop_front() else { return };
+        let Some((acknowledged, sent)) = self.unacknowledged.pop_front() else { return };
+        self.path.measured(self.liveness.start_of_wait(sent), self.now);
         if let Some(size) = acknowledged.initial_window_size() {
             let later = self
                 .unacknowledged
@@ -93,7 +94,7 @@ impl Connection {
         if !header.has(flag::ACK) {
             self.output.control(kind::PING, flag::ACK, 0, &data);
             self.report(Frame::Ping(data));
-        } else if !self.take_shutdown_ping(data) {
+        } else if !self.take_shutdown_ping(data) && !self.take_probe_answer(data) {
             self.report(Frame::PingAck(data));
         }
         Ok(())

@@ -48,7 +48,10 @@ impl Connection {
         }
         if stream.inbound != Progress::Ended {
             let increment = stream.credit.restore(bytes, self.ours.initial_window.div_ceil(2));
-            self.send_window_update(id.get(), increment);
+            if increment > 0 {
+                let gain = self.grow_window(id, increment);
+                self.send_window_update(id.get(), increment + gain);
+            }
         }
         self.return_connection_credit(bytes);
     }

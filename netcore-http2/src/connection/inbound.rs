@@ -2,18 +2,18 @@
 
 use bytes::Bytes;
 use netcore::Message;
+use netcore_http::rules::{Expectation, FieldSection, Malformed, ends_with_head};
 use netcore_http::{
-    BodyEnd, HttpError, InterimResponse, Method, Request, RequestHead, Response, StatusCode,
+    BodyEnd, HttpError, InterimResponse, Method, Request, RequestHead, Response, Version,
 };
 
-use super::fields::{Fields, Malformed};
-use super::stream::{Ending, Progress, Stream};
+use super::stream::{Ending, Patience, Progress, Stream};
 use super::{Connection, Event, Expecting, Result, Role, control};
 use crate::wire::{Header, flag};
 use crate::{ConnectionError, ErrorCode, StreamError, StreamId};
 
-const WRONG_LENGTH: Malformed = "the body disagrees with its Content-Length";
-const TOO_LARGE: Malformed = "the header list is over the limit";
+const WRONG_LENGTH: &str = "the body disagrees with its Content-Length";
+const TOO_LARGE: &str = "the header list is over the limit";
 
 /// A header block whose `CONTINUATION` frames are arriving.
 pub(super) struct HeaderBlock {
@@ -39,6 +39,7 @@ impl Connection {
         if header.has(flag::END_HEADERS) {
             return self.on_block(stream, ends_stream, block);
         }
+        self.note_slow_head(stream);
         let block = HeaderBlock { stream, ends_stream, bytes: block.to_vec(), continuations: 0 };
         self.expecting = Expecting::Continuation(Box::new(block));
         Ok(())
@@ -65,7 +66,7 @@ impl Connection {
     /// Every block is decoded, wanted or not, to keep the table in step with the peer's.
     fn on_block(&mut self, id: StreamId, ends_stream: bool, block: &[u8]) -> Result {
         let mut path = std::mem::take(&mut self.scratch);
-        let mut fields = Fields::new(&mut path, self.max_header_list_size);
+        let mut fields = FieldSection::new(&mut path, self.max_header_list_size);
         let budget = self.max_header_list_size.saturating_add(2 << 20);
         self.decoder.decode(block, budget, |name, value| fields.add(name, value))?;
         let result = match self.streams.is_idle(id) {
@@ -80,7 +81,12 @@ impl Connection {
     }
 
     #[inline]
-    fn on_request(&mut self, id: StreamId, ends_stream: bool, fields: &mut Fields<'_>) -> Result {
+    fn on_request(
+        &mut self,
+        id: StreamId,
+        ends_stream: bool,
+        fields: &mut FieldSection<'_>,
+    ) -> Result {
         self.streams.highest = id.get();
         if self.is_beyond_go_away(id) {
             self.streams.remember(id, Ending::ResetByUs);
@@ -88,43 +94,59 @@ impl Connection {
         } else if self.streams.len() >= self.ours.max_streams as usize {
             return self.stream_error(id, ErrorCode::REFUSED_STREAM, "too many streams are open");
         } else if fields.is_too_large() {
-            return self.refuse_large_request(id, ends_stream);
+            let fault = HttpError::HeadersTooLarge { limit: self.max_header_list_size };
+            return self.refuse_request(id, ends_stream, &fault, false);
         }
-        let (length, expects_continue) =
-            (fields.content_length, fields.expects_continue && !ends_stream);
-        match fields.take_request() {
+        let (length, expectation) = (fields.content_length(), fields.expectation());
+        let head = match fields.take_request(Version::HTTP_2) {
             Ok(_) if ends_stream && length.is_some_and(|length| length > 0) => {
-                self.stream_error(id, ErrorCode::PROTOCOL_ERROR, WRONG_LENGTH)
+                return self.stream_error(id, ErrorCode::PROTOCOL_ERROR, WRONG_LENGTH);
             }
-            Ok(head) => {
-                let inbound = if ends_stream { Progress::Ended } else { Progress::Body(length) };
-                self.add_stream(id, inbound, head.method() == Method::HEAD);
-                let message = if ends_stream {
-                    Message::new(Request::from(head))
-                } else {
-                    Message::new(head)
-                };
-                self.events.push_back(Event::Opened { stream: id, message, expects_continue });
-                Ok(())
+            Ok(head) => head,
+            Err(fault) => return self.stream_error(id, ErrorCode::PROTOCOL_ERROR, fault.reason()),
+        };
+        let answers_head = head.method() == Method::HEAD;
+        if (self.limits.checks_sizes || expectation == Expectation::Unknown)
+            && let Err(fault) = self.check_request(&head, expectation)
+        {
+            return self.refuse_request(id, ends_stream, &fault, !answers_head);
+        }
+        let inbound = if ends_stream { Progress::Ended } else { Progress::Body(length) };
+        self.add_stream(id, inbound, answers_head);
+        let (message, expects_continue) = if ends_stream {
+            (Message::new(Request::from(head)), false)
+        } else {
+            if let Some(stream) = self.streams.get(id) {
+                stream.patience = Patience::of(&head, expectation);
             }
-            Err(reason) => self.stream_error(id, ErrorCode::PROTOCOL_ERROR, reason),
+            (Message::new(head), expectation == Expectation::Continue)
+        };
+        self.events.push_back(Event::Opened { stream: id, message, expects_continue });
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn check_request(
+        &self,
+        head: &RequestHead,
+        expectation: Expectation,
+    ) -> std::result::Result<(), HttpError> {
+        self.limits.shared.check_request(head)?;
+        if expectation == Expectation::Unknown {
+            Err(HttpError::UnsupportedExpectation)
+        } else {
+            Ok(())
         }
     }
 
-    /// Answers with 431. The application never hears of the request.
+    /// A header block has begun, and its rest is not here.
     #[cold]
-    fn refuse_large_request(&mut self, id: StreamId, ends_stream: bool) -> Result {
-        let response =
-            Response::from(&HttpError::HeadersTooLarge { limit: self.max_header_list_size });
-        self.encode_response_head(id, &response, Some(0), true);
-        let error = StreamError::ours(id, ErrorCode::NO_ERROR, TOO_LARGE);
-        if ends_stream {
-            self.streams.remember(id, Ending::Complete);
-        } else {
-            self.linger(id);
+    pub(super) fn note_slow_head(&mut self, id: StreamId) {
+        let opens =
+            self.role == Role::Server && !id.get().is_multiple_of(2) && self.streams.is_idle(id);
+        if opens && self.slow_head.is_none_or(|(known, _)| known != id) {
+            self.slow_head = Some((id, self.now));
         }
-        self.events.push_back(Event::Refused(Box::new(error)));
-        self.count_provoked_reset()
     }
 
     /// The request of an upgrade from HTTP/1.1 is stream 1, and is complete (RFC 7540, section 3.2).
@@ -141,7 +163,7 @@ impl Connection {
         &mut self,
         id: StreamId,
         ends_stream: bool,
-        fields: &mut Fields<'_>,
+        fields: &mut FieldSection<'_>,
     ) -> Result {
         let Some(stream) = self.streams.get(id) else {
             if ends_stream {
@@ -173,13 +195,26 @@ impl Connection {
             Progress::AwaitingHead => response_message(stream, ends_stream, fields),
             Progress::Body(_) if !ends_stream => Err("trailers do not end their stream"),
             Progress::Body(Some(1..)) => Err(WRONG_LENGTH),
-            Progress::Body(_) => fields
-                .take_trailers()
-                .map(|trailers| Message::new(BodyEnd::with_trailers(trailers))),
+            Progress::Body(_) => match fields.take_trailers() {
+                Ok(trailers) => match self.limits.shared.check_headers(&trailers) {
+                    Err(fault) if self.role == Role::Server => {
+                        let error = StreamError::ours(id, ErrorCode::CANCEL, TOO_LARGE);
+                        self.give_up(StreamError { fault: Some(fault), ..error });
+                        self.lingering.forget(id);
+                        return self.count_provoked_reset();
+                    }
+                    _ => Ok(Message::new(BodyEnd::with_trailers(trailers))),
+                },
+                Err(fault) => Err(fault.reason()),
+            },
         };
         match message {
             Ok(message) => {
                 let tag = stream.tag;
+                stream.patience.go_on();
+                if stream.queue.is_empty() {
+                    stream.active_at = self.now;
+                }
                 if ends_stream {
                     stream.inbound = Progress::Ended;
                 }
@@ -208,6 +243,7 @@ impl Connection {
         };
         // Counted first, so that a reset returns it to the connection.
         stream.unconsumed += payload.len();
+        stream.patience.go_on();
         let left = match stream.inbound {
             Progress::Ended => {
                 return self.stream_error(id, ErrorCode::STREAM_CLOSED, "DATA came after the end");
@@ -278,24 +314,19 @@ impl Connection {
 fn response_message(
     stream: &mut Stream,
     ends_stream: bool,
-    fields: &mut Fields<'_>,
-) -> std::result::Result<Message, Malformed> {
-    let declared = fields.content_length;
-    let head = fields.take_response()?;
+    fields: &mut FieldSection<'_>,
+) -> std::result::Result<Message, &'static str> {
+    let declared = fields.content_length();
+    let head = fields.take_response(Version::HTTP_2).map_err(Malformed::reason)?;
     if head.status().is_informational() {
         let interim = InterimResponse::new(head).ok().filter(|_| !ends_stream);
         return interim.map(Message::new).ok_or("an interim response ends its stream");
     }
-    let length = if stream.bodiless || has_no_body(head.status()) { Some(0) } else { declared };
+    let length = if ends_with_head(head.status(), stream.bodiless) { Some(0) } else { declared };
     stream.inbound = Progress::Body(length);
     match (ends_stream, length) {
         (false, _) => Ok(Message::new(head)),
         (true, Some(1..)) => Err(WRONG_LENGTH),
         (true, _) => Ok(Message::new(Response::from(head))),
     }
-}
-
-#[inline]
-pub(super) fn has_no_body(status: StatusCode) -> bool {
-    matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
 }

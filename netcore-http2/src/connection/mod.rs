@@ -4,13 +4,15 @@
 //! What the application must hear collects in `events`, and what the peer must hear in `output`.
 
 mod control;
-mod fields;
 mod flow;
+mod growth;
 mod guards;
 mod inbound;
 mod linger;
+mod liveness;
 mod outbound;
 mod output;
+mod refusal;
 mod scheduler;
 mod shutdown;
 mod stream;
@@ -23,9 +25,11 @@ use std::time::Instant;
 use netcore::Message;
 
 use self::flow::Credit;
+use self::growth::Path;
 use self::guards::Guards;
 use self::inbound::HeaderBlock;
 use self::linger::Lingering;
+use self::liveness::Liveness;
 use self::output::Output;
 use self::shutdown::Shutdown;
 use self::stream::Streams;
@@ -97,7 +101,7 @@ pub(crate) struct Connection {
     pub(crate) output: Output,
     /// The owner keeps this up to date.
     pub(crate) now: Instant,
-    /// The transport is TLS, so a request that names no scheme has `https`.
+    /// The transport is secure, so a request that names no scheme has `https`.
     pub(crate) is_secure: bool,
     expecting: Expecting,
     streams: Streams,
@@ -114,8 +118,12 @@ pub(crate) struct Connection {
     credit: Credit,
     guards: Guards,
     shutdown: Shutdown,
-    /// The peer has sent `GOAWAY`.
-    peer_is_going: bool,
+    /// The code of the peer's `GOAWAY`.
+    peer_is_going: Option<ErrorCode>,
+    liveness: Liveness,
+    path: Path,
+    /// The latest request whose head did not arrive at once, and when it began to.
+    slow_head: Option<(StreamId, Instant)>,
     /// When the last stream closed.
     idle_since: Instant,
     /// When the peer last took data.
@@ -132,7 +140,7 @@ impl Connection {
             events: VecDeque::new(),
             output: Output::default(),
             now,
-            is_secure: false,
+            is_secure: limits.tls_ends_elsewhere,
             expecting: if role == Role::Server {
                 Expecting::Preface
             } else {
@@ -155,7 +163,10 @@ impl Connection {
             credit: Credit::new(limits.connection_window()),
             guards: Guards::new(&limits, now),
             shutdown: Shutdown::No,
-            peer_is_going: false,
+            peer_is_going: None,
+            liveness: Liveness::new(now),
+            path: Path::default(),
+            slow_head: None,
             idle_since: now,
             progress_at: now,
             scratch: Vec::new(),
@@ -203,7 +214,12 @@ impl Connection {
         }
         let Some(header) = Header::decode(input) else { return Ok(0) };
         self.check_order(header)?;
-        let Some(payload) = input.get(HEADER_LEN..HEADER_LEN + header.length) else { return Ok(0) };
+        let Some(payload) = input.get(HEADER_LEN..HEADER_LEN + header.length) else {
+            if let (kind::HEADERS, Some(stream)) = (header.kind, StreamId::new(header.stream)) {
+                self.note_slow_head(stream);
+            }
+            return Ok(0);
+        };
         match (header.kind, StreamId::new(header.stream)) {
             (kind::HEADERS, Some(stream)) => self.on_headers(stream, header, payload)?,
             (kind::DATA, Some(stream)) => self.on_data(stream, header, payload)?,

@@ -2,33 +2,20 @@
 
 use bytes::Bytes;
 use netcore::{Error, Promise, Result};
+use netcore_http::rules::{
+    Content, Expectation, declared_length, header_fields, needs_tls, request_fields, request_length,
+};
 use netcore_http::{
     BodyEnd, Headers, InvalidMessage, Method, Part, RequestHead, Response, ResponseHead, Scheme,
     StatusCode, http_date,
 };
 
-use super::fields::{encode_headers, encode_request};
-use super::inbound::has_no_body;
 use super::scheduler::{Item, Queued};
-use super::stream::{Progress, Stream};
+use super::stream::{Patience, Progress, Stream};
 use super::{Connection, Event, Role};
 use crate::error::misplaced;
 use crate::hpack::Encoder;
 use crate::{ErrorCode, StreamError, StreamId};
-
-/// The `Content-Length` that the application set, which must fit the body if that is known.
-#[inline]
-fn declared_length(headers: &Headers, actual: Option<u64>) -> Result<Option<u64>, InvalidMessage> {
-    if !headers.contains("content-length") {
-        return Ok(actual);
-    }
-    match (headers.content_length().ok_or(InvalidMessage::Framing)?, actual) {
-        (declared, Some(actual)) if declared != actual => {
-            Err(InvalidMessage::LengthMismatch { declared, actual })
-        }
-        (declared, _) => Ok(Some(declared)),
-    }
-}
 
 #[inline]
 fn encode_length(encoder: &mut Encoder, length: Option<u64>, out: &mut bytes::BytesMut) {
@@ -59,12 +46,10 @@ impl Connection {
                 return self.send_response(id, &whole, promise);
             }
             (Role::Server, Part::ResponseHead(head)) => {
-                _ = self.send_response_head(id, &head, None)?
+                self.send_response_head(id, &head, None)?;
+                self.note_answer(id);
             }
-            (Role::Server, Part::Interim(interim)) => {
-                self.unanswered(id)?;
-                self.encode_response_head(id, &interim, None, false);
-            }
+            (Role::Server, Part::Interim(interim)) => self.send_interim(id, &interim)?,
             (Role::Client, Part::RequestHead(head)) => {
                 _ = self.send_request_head(id, &head, None)?
             }
@@ -100,6 +85,40 @@ impl Connection {
         }
     }
 
+    fn send_interim(&mut self, id: StreamId, head: &ResponseHead) -> Result<()> {
+        let now = self.now;
+        let stream = self.unanswered(id)?;
+        if head.status() == StatusCode::CONTINUE {
+            stream.patience.go_on();
+            stream.active_at = now;
+        }
+        self.encode_response_head(id, head, None, false);
+        Ok(())
+    }
+
+    /// The head of a message that is not finished is in the output.
+    fn note_answer(&mut self, id: StreamId) {
+        if let Some(stream) = self.streams.get(id) {
+            stream.answered_in = self.output.drains;
+        }
+    }
+
+    /// A whole response with a status of 1xx is an interim one, as in HTTP/1.
+    #[cold]
+    fn send_as_interim(
+        &mut self,
+        id: StreamId,
+        whole: &Response,
+        promise: &mut Promise,
+    ) -> Result<()> {
+        if whole.status() == StatusCode::SWITCHING_PROTOCOLS {
+            return Err(InvalidMessage::Status(whole.status()).into());
+        }
+        self.send_interim(id, whole)?;
+        self.output.promise(std::mem::take(promise));
+        Ok(())
+    }
+
     #[inline]
     pub(crate) fn send_response(
         &mut self,
@@ -107,6 +126,9 @@ impl Connection {
         whole: &Response,
         promise: &mut Promise,
     ) -> Result<()> {
+        if whole.status().is_informational() {
+            return self.send_as_interim(id, whole, promise);
+        }
         let ended = self.send_response_head(id, whole, Some((whole.body(), whole.trailers())))?;
         self.finish_whole(id, ended, whole.body(), whole.trailers(), promise)
     }
@@ -120,18 +142,16 @@ impl Connection {
         whole: Option<(&Bytes, Option<&Headers>)>,
     ) -> Result<bool> {
         let (stream, status) = (self.unanswered(id)?, head.status());
-        if status.is_informational() {
+        if whole.is_none() && status.is_informational() {
             return Err(InvalidMessage::Status(status).into());
         }
         let actual = whole.map(|(body, _)| body.len() as u64);
-        let bodiless = stream.bodiless || has_no_body(status);
-        // Without a body, a length may be that of the one that is left out.
-        let length = match status {
-            StatusCode::NO_CONTENT => None,
-            StatusCode::NOT_MODIFIED => declared_length(head.headers(), None)?,
-            _ if bodiless => declared_length(head.headers(), None)?.or(actual),
-            _ => declared_length(head.headers(), actual)?,
-        };
+        let declared = declared_length(head.headers())?;
+        let (bodiless, length) =
+            match Content::of_response(status, stream.bodiless, declared, actual)? {
+                Content::Sent(length) => (false, length),
+                Content::Omitted(stated) => (true, stated),
+            };
         let ended =
             whole.is_some_and(|(body, trailers)| bodiless || body.is_empty() && trailers.is_none());
         (stream.bodiless, stream.succeeded) = (bodiless, status.is_success());
@@ -152,9 +172,9 @@ impl Connection {
         output.headers(id.get(), ends_stream, |out| {
             let mut dated = head.status().is_informational();
             encoder.encode(b":status", head.status().as_str().as_bytes(), out);
-            encode_headers(encoder, head.headers(), out, |header| {
+            header_fields(head.headers(), |header| {
                 dated |= header.is("date");
-                header.is("content-length")
+                encoder.encode(header.name_bytes(), header.value(), out);
             });
             encode_length(encoder, length, out);
             if !dated {
@@ -180,22 +200,23 @@ impl Connection {
             ));
         } else if head.host().is_none() && head.method() != Method::CONNECT {
             return Err(InvalidMessage::NoHost.into());
+        } else if !self.is_secure && needs_tls(head) {
+            return Err(InvalidMessage::NoTls.into());
         }
-        let length = declared_length(head.headers(), whole.map(|(body, _)| body.len() as u64))?;
+        let actual = whole.map(|(body, _)| body.len() as u64);
+        let stated = request_length(head.method(), declared_length(head.headers())?, actual)?;
         let ended = whole.is_some_and(|(body, trailers)| body.is_empty() && trailers.is_none());
-        let expects_body = matches!(*head.method(), Method::POST | Method::PUT | Method::PATCH);
+        let expects = whole.is_none() && head.headers().has_token("expect", "100-continue");
+        let expectation = if expects { Expectation::Continue } else { Expectation::None };
         self.add_stream(id, Progress::AwaitingHead, head.method() == Method::HEAD);
         if let Some(stream) = self.streams.get(id) {
-            stream.begin_body(length, ended);
+            stream.begin_body(stated.or(actual), ended);
+            stream.patience = Patience::of(head, expectation);
         }
         let scheme = if self.is_secure { Scheme::HTTPS } else { Scheme::HTTP };
         self.output.headers(id.get(), ended, |out| {
-            encode_request(&mut self.encoder, head, &scheme, out);
-            encode_length(
-                &mut self.encoder,
-                length.filter(|length| *length > 0 || expects_body),
-                out,
-            );
+            request_fields(head, &scheme, |name, value| self.encoder.encode(name, value, out));
+            encode_length(&mut self.encoder, stated, out);
         });
         Ok(ended)
     }
@@ -214,6 +235,7 @@ impl Connection {
             self.close_if_complete(id);
             return Ok(());
         }
+        self.note_answer(id);
         self.send_piece(id, Item::Data(body.clone()), &mut Promise::unwatched(), 0)?;
         self.send_end(
             id,
@@ -240,7 +262,14 @@ impl Connection {
         let (role, limit) = (self.role, self.limits.max_queued_bytes);
         let (stream, left) = self.in_body(id)?;
         let declared = stream.declared;
-        if role == Role::Server && stream.bodiless {
+        if role == Role::Client {
+            stream.patience.go_on();
+        } else if stream.bodiless {
+            stream.omitted.count(item.len());
+            if stream.omitted.is_endless() {
+                std::mem::take(promise).fail(Error::Closed);
+                return self.send_end(id, BodyEnd::new(), &mut Promise::unwatched());
+            }
             item = Item::Data(Bytes::new());
         }
         let error: Error = match left {
@@ -264,8 +293,12 @@ impl Connection {
         Err(error)
     }
 
-    fn send_end(&mut self, id: StreamId, end: BodyEnd, promise: &mut Promise) -> Result<()> {
+    fn send_end(&mut self, id: StreamId, mut end: BodyEnd, promise: &mut Promise) -> Result<()> {
+        let role = self.role;
         let (stream, left) = self.in_body(id)?;
+        if role == Role::Server && stream.bodiless {
+            end = BodyEnd::new();
+        }
         if let Some(left @ 1..) = left {
             let declared = stream.declared;
             self.reset(id, ErrorCode::INTERNAL_ERROR);

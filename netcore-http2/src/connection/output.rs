@@ -19,6 +19,8 @@ pub(crate) struct Output {
     pub(crate) room: usize,
     /// Frames outside flow control since the transport was last writable. The owner resets it.
     pub(crate) control_frames: usize,
+    /// How often it was drained. It wraps.
+    pub(super) drains: u32,
 }
 
 impl Output {
@@ -90,6 +92,7 @@ impl Output {
 
     /// Gives up all that waits, in order.
     pub(crate) fn drain(&mut self, mut write: impl FnMut(Bytes, Promise)) {
+        self.drains = self.drains.wrapping_add(1);
         self.chunks.drain(..).for_each(|(bytes, promise)| write(bytes, promise));
         if !self.buffer.is_empty() {
             write(mem::take(&mut self.buffer).freeze(), Promise::unwatched());

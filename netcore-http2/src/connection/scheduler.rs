@@ -5,9 +5,9 @@ use std::collections::VecDeque;
 use bytes::Bytes;
 use netcore::{FileRegion, Promise};
 use netcore_http::BodyEnd;
+use netcore_http::rules::header_fields;
 
 use super::Connection;
-use super::fields::encode_headers;
 use super::stream::{Progress, Stream};
 use crate::wire::MAX_PAYLOAD;
 use crate::{ErrorCode, StreamError, StreamId};
@@ -155,7 +155,9 @@ impl Connection {
             match item {
                 Item::End(end) => match end.trailers() {
                     Some(trailers) => self.output.headers(id.get(), true, |out| {
-                        encode_headers(&mut self.encoder, trailers, out, |_| false)
+                        header_fields(trailers, |field| {
+                            self.encoder.encode(field.name_bytes(), field.value(), out)
+                        })
                     }),
                     None if end_is_sent => {}
                     None => self.output.data(id.get(), &Bytes::new(), true),

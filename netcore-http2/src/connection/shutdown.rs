@@ -50,7 +50,7 @@ impl Connection {
     }
 
     pub(super) fn takes_streams(&self) -> bool {
-        matches!(self.shutdown, Shutdown::No) && !self.peer_is_going
+        matches!(self.shutdown, Shutdown::No) && self.peer_is_going.is_none()
     }
 
     #[inline]
@@ -91,6 +91,19 @@ impl Connection {
 
     /// Sends the `GOAWAY` that names the last stream. With an error, every stream ends now.
     pub(crate) fn go_away(&mut self, code: ErrorCode, debug_data: &[u8]) {
+        self.name_last_stream(code, debug_data);
+        if code != ErrorCode::NO_ERROR {
+            self.end(code, "its connection has failed");
+        }
+    }
+
+    /// Ends the connection for a fault of the peer's, which every stream is told.
+    pub(crate) fn fail(&mut self, error: &ConnectionError) {
+        self.name_last_stream(error.code, error.reason.as_bytes());
+        self.end(error.code, error.reason);
+    }
+
+    fn name_last_stream(&mut self, code: ErrorCode, debug_data: &[u8]) {
         let last = self.last_stream();
         self.shutdown = match self.shutdown {
             Shutdown::Over => return,
@@ -100,9 +113,6 @@ impl Connection {
             }
         };
         self.send_go_away(last, code, debug_data);
-        if code != ErrorCode::NO_ERROR {
-            self.end(code, "its connection has failed");
-        }
     }
 
     /// Ends every stream, and sends nothing for them.
@@ -110,7 +120,8 @@ impl Connection {
         self.shutdown = Shutdown::Over;
         // Only a stream's own reset can say that it was not processed.
         let code = if code == ErrorCode::REFUSED_STREAM { ErrorCode::CANCEL } else { code };
-        self.end_streams_after(0, |id| StreamError::ours(id, code, reason));
+        let theirs = self.peer_is_going;
+        self.end_streams_after(0, |id| StreamError::ours(id, code, reason).after_go_away(theirs));
     }
 
     fn end_streams_after(&mut self, last: u32, error: impl Fn(StreamId) -> StreamError) {
@@ -125,7 +136,9 @@ impl Connection {
             return Err(ConnectionError::new(ErrorCode::FRAME_SIZE_ERROR, "GOAWAY is too short"));
         };
         let (last_stream, code) = (read_31_bits([a, b, c, d]), ErrorCode(u32::from_be_bytes(code)));
-        self.peer_is_going = true;
+        // A later GOAWAY that names no error takes none back.
+        self.peer_is_going =
+            self.peer_is_going.filter(|_| code == ErrorCode::NO_ERROR).or(Some(code));
         self.report(Frame::GoAway(GoAway {
             last_stream,
             code,
@@ -135,9 +148,8 @@ impl Connection {
             let unprocessed = |id| {
                 StreamError::ours(id, ErrorCode::REFUSED_STREAM, "the server went away before it")
             };
-            self.end_streams_after(last_stream, |id| StreamError {
-                from_peer: true,
-                ..unprocessed(id)
+            self.end_streams_after(last_stream, |id| {
+                StreamError { from_peer: true, ..unprocessed(id) }.after_go_away(Some(code))
             });
         }
         Ok(())

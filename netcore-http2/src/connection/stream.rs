@@ -4,7 +4,11 @@ use std::collections::{HashMap, VecDeque};
 use std::hash::{BuildHasherDefault, Hasher};
 use std::time::Instant;
 
+use netcore_http::rules::{Expectation, OmittedBody};
+use netcore_http::{Method, RequestHead};
+
 use super::flow::Credit;
+use super::growth::Growth;
 use super::scheduler::{Item, Queued};
 use super::{Connection, Event, Result, Role, Tag};
 use crate::wire::kind;
@@ -19,6 +23,40 @@ pub(super) enum Progress {
     Ended,
 }
 
+/// Whether silence in the middle of a request is a stall.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Patience {
+    Ordinary,
+    /// The client waits for `100 Continue`.
+    AwaitsContinue,
+    /// A gRPC call, whose messages may be hours apart.
+    Call,
+    Tunnel,
+}
+
+impl Patience {
+    pub(super) fn of(head: &RequestHead, expectation: Expectation) -> Self {
+        const CALLS: [&[u8]; 2] = [b"application/grpc", b"application/connect+"];
+        let media_type = head.headers().get("content-type").unwrap_or_default();
+        let starts = |name: &[u8]| {
+            media_type.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name))
+        };
+        match expectation {
+            _ if CALLS.into_iter().any(starts) => Self::Call,
+            _ if head.method() == Method::CONNECT => Self::Tunnel,
+            Expectation::Continue => Self::AwaitsContinue,
+            _ => Self::Ordinary,
+        }
+    }
+
+    #[inline]
+    pub(super) fn go_on(&mut self) {
+        if *self == Self::AwaitsContinue {
+            *self = Self::Ordinary;
+        }
+    }
+}
+
 pub(super) struct Stream {
     pub(super) tag: Tag,
     pub(super) inbound: Progress,
@@ -26,12 +64,17 @@ pub(super) struct Stream {
     pub(super) outbound: Progress,
     /// The response has no body, whatever its headers say.
     pub(super) bodiless: bool,
+    pub(super) omitted: OmittedBody,
+    pub(super) patience: Patience,
+    /// The output's count of drains when the head of an unfinished response went into it.
+    pub(super) answered_in: u32,
     /// A server has answered with a 2xx status.
     pub(super) succeeded: bool,
     /// The `Content-Length` of the outbound message.
     pub(super) declared: u64,
     pub(super) send_window: i64,
     pub(super) credit: Credit,
+    pub(super) growth: Option<Box<Growth>>,
     /// Data that the application was given and has not consumed.
     pub(super) unconsumed: usize,
     /// Its front is always data that is not empty.
@@ -131,10 +174,14 @@ impl Connection {
             inbound,
             outbound: Progress::AwaitingHead,
             bodiless,
+            omitted: OmittedBody::new(),
+            patience: Patience::Ordinary,
+            answered_in: 0,
             succeeded: false,
             declared: 0,
             send_window: self.theirs.initial_window.into(),
             credit: Credit::new(self.ours.initial_window),
+            growth: None,
             unconsumed: 0,
             queue: VecDeque::new(),
             queued_bytes: 0,
@@ -175,7 +222,8 @@ impl Connection {
             Some(id) => Ok((self.streams.len()
                 < self.theirs.max_streams.min(self.ours.max_streams) as usize)
                 .then_some(id)),
-            None => Err(StreamError::unsent("the connection takes no new streams")),
+            None => Err(StreamError::unsent("the connection takes no new streams")
+                .after_go_away(self.peer_is_going)),
         }
     }
 
@@ -198,6 +246,10 @@ impl Connection {
     ) {
         self.streams.remember(id, ending);
         let Some(mut stream) = self.streams.open.remove(&id) else { return };
+        if let Some(growth) = stream.growth.take() {
+            let outlives = if self.role == Role::Client { stream.unconsumed } else { 0 };
+            stream.unconsumed -= self.take_back(&growth, stream.tag, outlives);
+        }
         // Nobody will consume this any more, and other streams need the room.
         self.return_connection_credit(stream.unconsumed);
         // Turns of closed streams are skipped, and dropped once they are most of the line.
@@ -261,15 +313,19 @@ impl Connection {
             return Err(ConnectionError::protocol(
                 "RST_STREAM names a stream that was never opened",
             ));
-        } else if self.streams.get(id).is_none() {
+        }
+        let Some(stream) = self.streams.get(id) else {
             self.lingering.forget(id);
             return Ok(());
-        }
+        };
+        // A client that has waited for its answer causes no more work than one that reads on.
+        let has_waited =
+            stream.outbound != Progress::AwaitingHead && stream.answered_in != self.output.drains;
         let error =
             StreamError { from_peer: true, ..StreamError::ours(id, code, "the peer reset it") };
         self.remove_stream(id, Ending::ResetByPeer, Some(error));
         // A server can reset only what its client chose to open.
-        if self.role == Role::Server && !self.guards.peer_resets.take(self.now) {
+        if self.role == Role::Server && !has_waited && !self.guards.peer_resets.take(self.now) {
             return Err(ConnectionError::flood("the peer resets too many streams"));
         }
         Ok(())

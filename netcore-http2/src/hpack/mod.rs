@@ -22,4 +22,3 @@ mod table;
 
 pub use decoder::{DecodeError, Decoder};
 pub use encoder::Encoder;
-pub(crate) use table::field_size;

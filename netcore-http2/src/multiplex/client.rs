@@ -91,6 +91,7 @@ impl Streams {
         if self.role() == Role::Server {
             return Err(misplaced("a NewStream", "only a client opens streams"));
         }
+        self.endpoint.look_for_tls(ctx);
         let NewStream { initialize, request } = stream;
         let connection = &self.endpoint.connection;
         let is_crowded = self.exchanges.len().saturating_sub(connection.open_streams())
@@ -121,8 +122,8 @@ impl Streams {
                 Ok(Some(stream)) => stream,
                 Ok(None) => return,
                 Err(error) => {
-                    return self
-                        .refuse_unsent(ctx, self.cause.clone().unwrap_or_else(|| error.into()));
+                    let error = self.explain(error);
+                    return self.refuse_unsent(ctx, error);
                 }
             };
             let Some(next @ (tag, _)) = self.waiting.pop_front() else { return };

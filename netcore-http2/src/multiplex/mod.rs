@@ -107,6 +107,11 @@ impl Handler for Multiplexer {
         self.with(ctx, |_, _| Ok(()))
     }
 
+    fn active(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.with(ctx, |streams, ctx| streams.endpoint.on_active(ctx));
+        Ok(())
+    }
+
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
         match message.downcast::<Bytes>() {
             Ok(bytes) => self.with(ctx, |streams, ctx| {

@@ -176,24 +176,29 @@ impl Streams {
         if let Some(error) = &error {
             ctx.fire_user_event(StreamError::clone(error));
         }
-        let (role, cause) = (self.role(), error.as_ref().and_then(|_| self.cause.clone()));
-        let Some(exchange) = self.exchange_of(stream, tag) else { return };
+        let role = self.role();
+        let error = error.filter(|_| cut_short).map(|error| match (role, &error.fault) {
+            (_, Some(fault)) => fault.clone().into(),
+            (Role::Client, None) => self.explain(*error),
+            (Role::Server, None) => HttpError::Incomplete.into(),
+        });
+        let Some(exchange) = self.exchange_of(stream, tag) else {
+            return self.endpoint.connection.settle(tag);
+        };
         exchange.phase = Phase::Over;
         let Some(mut child) = ctx.child(exchange.child) else { return };
-        match (role, cut_short) {
+        match (role, error) {
             // A paused client still gets all of its response.
-            (Role::Client, false) => return child.close(),
-            (Role::Client, true) => {
-                if let Some(error) = error.map(|error| cause.unwrap_or_else(|| (*error).into())) {
-                    child.fire_error(error);
-                }
-            }
-            (Role::Server, true) if !exchange.answered && error.is_some() => {
-                child.fire_error(HttpError::Incomplete)
-            }
-            (Role::Server, _) => {}
+            (Role::Client, _) if !cut_short => return child.close(),
+            (_, Some(error)) if !exchange.answered => child.fire_error(error),
+            _ => {}
         }
         child.abort();
+    }
+
+    /// What a client's stream is told: the server's own word first, and then what broke the transport.
+    pub(super) fn explain(&self, error: StreamError) -> Error {
+        self.cause.clone().filter(|_| !error.from_peer).unwrap_or_else(|| error.into())
     }
 
     pub(super) fn announce_draining(&mut self, ctx: &mut Context<'_>) {
@@ -217,6 +222,7 @@ impl Streams {
                     self.endpoint.connection.reset(stream, self.code_for_giving_up());
                 }
                 Some(Exchange { phase: Phase::Unsent(_), .. }) => self.prune_waiting(),
+                Some(Exchange { phase: Phase::Over, .. }) => self.endpoint.connection.settle(tag),
                 _ => {}
             },
             _ => {}

@@ -53,7 +53,8 @@ impl HttpServer {
         self
     }
 
-    /// Serves over TLS, if given settings, and offers both protocols by [ALPN](crate::ALPN).
+    /// Serves over TLS, if given settings, and offers both protocols by [ALPN](crate::ALPN). Plain
+    /// HTTP gets a 400 that says to use `https`.
     #[cfg(feature = "tls")]
     pub fn tls(mut self, tls: impl Into<Option<netcore::tls::TlsServer>>) -> Self {
         Arc::make_mut(&mut self.0).tls = tls.into().map(|tls| tls.alpn(super::ALPN));
@@ -68,7 +69,8 @@ impl HttpServer {
     pub fn install(&self, pipeline: &mut Pipeline<'_>) {
         #[cfg(feature = "tls")]
         if let Some(tls) = &self.0.tls {
-            pipeline.add_last("tls", tls.handler());
+            let hint = netcore_http::h1::RequireTls::new();
+            pipeline.add_last("require tls", hint).add_last("tls", tls.handler());
         }
         pipeline.add_last("http", ServerCodec::with_options(&self.0.http1));
         self.0.install(pipeline);

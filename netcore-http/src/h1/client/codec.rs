@@ -13,7 +13,8 @@ use crate::h1::body_encoder::Outline;
 use crate::h1::deadlines::{Deadlines, Expiry, Wait};
 use crate::h1::head_encoder;
 use crate::h1::wire::{self, Piece};
-use crate::{HttpError, InvalidMessage, Part};
+use crate::rules::security::{has_tls, needs_tls};
+use crate::{HttpError, InvalidMessage, Part, RequestHead};
 
 /// Encodes requests and decodes responses: the client's side of HTTP/1.0 and HTTP/1.1.
 ///
@@ -126,7 +127,13 @@ impl ClientCodec {
     ) -> Result<(), InvalidMessage> {
         let connection = &mut self.connection;
         let absolute = connection.options.absolute_targets;
+        let leaves_tls_to_others = absolute || connection.options.tls_ends_elsewhere;
+        let mut is_exposed = |head: &RequestHead| {
+            !leaves_tls_to_others && needs_tls(head) && !has_tls(&ctx.pipeline())
+        };
         let piece = match part {
+            Part::Request(request) if is_exposed(&request) => return Err(InvalidMessage::NoTls),
+            Part::RequestHead(head) if is_exposed(&head) => return Err(InvalidMessage::NoTls),
             Part::Request(request) => {
                 let (body, trailers) = (request.body(), request.trailers());
                 let (len, has_trailers) = (body.len() as u64, trailers.is_some());
@@ -161,6 +168,15 @@ impl ClientCodec {
 }
 
 impl Handler for ClientCodec {
+    /// No time runs before this, so a request that was flushed already starts its waits now.
+    fn active(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        ctx.fire_active();
+        if self.connection.interruption().is_some() && self.deadlines.is_flushed() {
+            return self.flush(ctx);
+        }
+        Ok(())
+    }
+
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
         self.batch = Batch::Open;
         match message.downcast::<Bytes>() {

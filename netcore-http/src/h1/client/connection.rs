@@ -6,13 +6,15 @@ use http::{Method, StatusCode, Version};
 use netcore::Message;
 
 use super::ClientOptions;
-use crate::h1::body_decoder::{BodyDecoder, Decoded};
+use crate::h1::body_decoder::{BodyDecoder, Decoded, Grammar};
 use crate::h1::body_encoder::{BodyEncoder, Outline};
 use crate::h1::deadlines::Wait;
 use crate::h1::facts::{Facts, Framing, Host};
 use crate::h1::head_decoder::HeadDecoder;
 use crate::h1::head_encoder::Additions;
 use crate::h1::input::Input;
+use crate::rules::content::{ends_with_head, request_length};
+use crate::rules::incoming::Expectation;
 use crate::{
     BodyEnd, HttpError, InterimResponse, InvalidMessage, RequestHead, Response, ResponseHead,
 };
@@ -95,7 +97,10 @@ impl Connection {
             },
             Receiving::Body(decoder) => Ok(match decoder.decode(input, ended, limits)? {
                 Some(Decoded::Data(data)) => Step::Deliver(Message::new(data)),
-                Some(Decoded::End(end)) => self.end_response(Message::new(end)),
+                Some(Decoded::End(end)) => {
+                    self.asked[0].persists &= decoder.is_regular();
+                    self.end_response(Message::new(end))
+                }
                 // A server may have nothing to say until it has more of the request.
                 None if self.asked.len() == 1 && self.sending.is_some() => {
                     Step::Wait(Wait::Application)
@@ -121,21 +126,23 @@ impl Connection {
             return Ok(Step::Deliver(Message::new(interim)));
         }
         let facts = Facts::of(head.headers());
-        let framing = match status {
-            StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED => Framing::Length(0),
-            _ if asked.is_head => Framing::Length(0),
-            _ => {
-                facts.received_framing(version, head.headers_mut())?.unwrap_or(Framing::UntilClose)
-            }
+        let (framing, is_regular) = match ends_with_head(status, asked.is_head) {
+            true => (Framing::Length(0), true),
+            false => match facts.received_framing(version, head.headers_mut()) {
+                Ok(framing) => (framing.unwrap_or(Framing::UntilClose), true),
+                Err(_) => (facts.irregular_framing(head.headers_mut())?, false),
+            },
         };
-        self.asked[0].persists &= facts.persists(version) && framing != Framing::UntilClose;
+        // A proxy on the way may have found another end in an irregular response.
+        self.asked[0].persists &=
+            is_regular && facts.persists(version) && framing != Framing::UntilClose;
         Ok(match framing {
             Framing::Length(len) if len <= self.input.len() as u64 => {
                 let body = self.input.take(len as usize);
                 self.end_response(Message::new(Response::from_parts(head, body, BodyEnd::new())))
             }
             _ => {
-                self.receiving = Receiving::Body(BodyDecoder::new(framing));
+                self.receiving = Receiving::Body(BodyDecoder::new(framing, Grammar::Lenient));
                 Step::Deliver(Message::new(head))
             }
         })
@@ -186,14 +193,12 @@ impl Connection {
             return Err(InvalidMessage::NoHost);
         }
         let declared = facts.declared_length()?;
-        let framing = outline.framing(declared, !is_http_10)?;
+        let stated = request_length(method, declared, outline.len())?;
+        let framing = outline.framing(declared, !is_http_10);
         if framing == Framing::UntilClose {
             return Err(InvalidMessage::Framing);
         }
-        // RFC 9110, section 8.6: an empty body is stated only where a body is expected.
-        let is_stated = framing != Framing::Length(0)
-            || declared.is_some()
-            || matches!(*method, Method::POST | Method::PUT | Method::PATCH);
+        let is_stated = stated.is_some() || framing == Framing::Chunked;
         self.asked.push_back(Asked {
             is_head: method == Method::HEAD,
             is_connect: method == Method::CONNECT,
@@ -203,7 +208,7 @@ impl Connection {
         let encoder = BodyEncoder::new(framing);
         if let Outline::Streamed = outline {
             self.sending = Some(encoder);
-            self.awaits_continue = facts.expects_continue;
+            self.awaits_continue = facts.expectation == Expectation::Continue;
         }
         let additions = Additions {
             framing: is_stated.then_some(framing),

@@ -15,6 +15,7 @@ pub struct ClientOptions {
     pub(super) head: HeadLimits,
     pub(super) max_pipelined_requests: usize,
     pub(super) absolute_targets: bool,
+    pub(super) tls_ends_elsewhere: bool,
     pub(super) head_timeout: Duration,
     pub(super) body_timeout: Duration,
     pub(super) write_timeout: Duration,
@@ -26,6 +27,7 @@ impl Default for ClientOptions {
             head: HeadLimits { header_bytes: 256 << 10, headers: 256, ..HeadLimits::DEFAULT },
             max_pipelined_requests: 128,
             absolute_targets: false,
+            tls_ends_elsewhere: false,
             head_timeout: Duration::from_secs(60),
             body_timeout: Duration::from_secs(60),
             write_timeout: Duration::from_secs(60),
@@ -60,9 +62,18 @@ impl ClientOptions {
         self
     }
 
-    /// Whether a request line has the whole URL, as a proxy needs it. The default is false.
+    /// Whether a request line has the whole URL, as a proxy needs it. An `https` URL then leaves TLS
+    /// to that proxy. The default is false.
     pub fn absolute_targets(mut self, on: bool) -> Self {
         self.absolute_targets = on;
+        self
+    }
+
+    /// Says that something other than a `TlsHandler` secures the connection, such as a sidecar or a
+    /// tunnel. Without that or the handler, a request with an `https` or `wss` URL fails with
+    /// [`NoTls`](crate::InvalidMessage::NoTls). The default is false.
+    pub fn tls_ends_elsewhere(mut self, on: bool) -> Self {
+        self.tls_ends_elsewhere = on;
         self
     }
 

@@ -7,20 +7,19 @@ use http::{Method, StatusCode, Version};
 use netcore::Message;
 
 use super::options::Settings;
-use crate::h1::body_decoder::{BodyDecoder, Decoded};
+use crate::h1::body_decoder::{BodyDecoder, Decoded, Grammar};
 use crate::h1::body_encoder::{BodyEncoder, Outline};
 use crate::h1::deadlines::Wait;
 use crate::h1::facts::{Facts, Framing, Host};
 use crate::h1::head_decoder::HeadDecoder;
 use crate::h1::head_encoder::{Additions, Persistence, STATUS_PREFIX};
 use crate::h1::input::Input;
+use crate::rules::content::Content;
+use crate::rules::incoming::Expectation;
 use crate::{HttpError, InvalidMessage, Request, RequestHead, Response, ResponseHead};
 
 /// How many probes a response can absorb: see [`Connection::probe`].
 pub(super) const PROBES: usize = 4;
-/// No write of an omitted body ever makes the channel unwritable, so an endless one would never
-/// yield. It is stopped after this much.
-const MAX_OMITTED: u64 = 64 << 20;
 
 enum Receiving {
     Head(HeadDecoder),
@@ -145,7 +144,7 @@ impl Connection {
         let framing = framing.unwrap_or(Framing::Length(0));
         if facts.host == Host::Invalid || facts.host == Host::Absent && !is_http_10 {
             return Err(HttpError::BadHost);
-        } else if facts.expects_other && !is_http_10 {
+        } else if facts.expectation == Expectation::Unknown && !is_http_10 {
             return Err(HttpError::UnsupportedExpectation);
         } else if self.exchange.is_connect && framing != Framing::Length(0) {
             return Err(HttpError::AmbiguousLength);
@@ -157,8 +156,9 @@ impl Connection {
                 request.set_body(self.input.take(len as usize));
             }
             _ => {
-                self.exchange.awaits_continue = facts.expects_continue && !is_http_10;
-                self.receiving = Receiving::Body(BodyDecoder::new(framing));
+                self.exchange.awaits_continue =
+                    facts.expectation == Expectation::Continue && !is_http_10;
+                self.receiving = Receiving::Body(BodyDecoder::new(framing, Grammar::Strict));
                 return Ok(false);
             }
         }
@@ -368,7 +368,7 @@ impl Connection {
         Ok((additions, encoder))
     }
 
-    /// RFC 9110, sections 8.6 and 15.3.6, and RFC 9112, section 6.3.
+    /// RFC 9112, section 6.3.
     #[inline]
     fn choose_framing(
         &self,
@@ -376,20 +376,13 @@ impl Connection {
         declared: Option<u64>,
         outline: Outline,
     ) -> Result<(Option<Framing>, BodyEncoder), InvalidMessage> {
-        let stated = match (status, outline) {
-            (StatusCode::NO_CONTENT, _) => None,
-            (StatusCode::RESET_CONTENT, _) => Some(0),
-            (StatusCode::NOT_MODIFIED, _) => declared,
-            (_, Outline::Whole { len: len @ 1.., .. }) if self.exchange.is_head => {
-                declared.or(Some(len))
+        Ok(match Content::of_response(status, self.exchange.is_head, declared, outline.len())? {
+            Content::Omitted(stated) => (stated.map(Framing::Length), BodyEncoder::OMITTED),
+            Content::Sent(_) => {
+                let framing = outline.framing(declared, !self.exchange.is_http_10);
+                (Some(framing), BodyEncoder::new(framing))
             }
-            _ if self.exchange.is_head => declared,
-            _ => {
-                let framing = outline.framing(declared, !self.exchange.is_http_10)?;
-                return Ok((Some(framing), BodyEncoder::new(framing)));
-            }
-        };
-        Ok((stated.map(Framing::Length), BodyEncoder::OMITTED))
+        })
     }
 
     /// Whether the rest of the request's body is too long to drop, or may never be sent.
@@ -408,7 +401,7 @@ impl Connection {
         if len > 0 {
             self.probes = 0;
         }
-        let endless = matches!(*encoder, BodyEncoder::Omitted { dropped } if dropped > MAX_OMITTED);
+        let endless = matches!(*encoder, BodyEncoder::Omitted(body) if body.is_endless());
         Ok((!endless).then_some(*encoder))
     }
 

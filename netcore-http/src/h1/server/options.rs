@@ -4,6 +4,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use crate::h1::head_decoder::HeadLimits;
+use crate::rules::limits::Limits;
 
 #[derive(Clone, Debug)]
 pub(super) struct Settings {
@@ -62,6 +63,27 @@ impl ServerOptions {
     fn with(mut self, change: impl FnOnce(&mut Settings)) -> Self {
         change(Arc::make_mut(&mut self.0));
         self
+    }
+
+    /// Takes all that is set in `limits`, which other versions of HTTP can be given too.
+    pub fn limits(mut self, limits: &Limits) -> Self {
+        let Limits {
+            max_target_bytes,
+            max_header_bytes,
+            max_headers,
+            head_timeout,
+            body_timeout,
+            write_timeout,
+            idle_timeout,
+            shutdown_timeout: _,
+        } = *limits;
+        self = max_target_bytes.into_iter().fold(self, Self::max_target_bytes);
+        self = max_header_bytes.into_iter().fold(self, Self::max_header_bytes);
+        self = max_headers.into_iter().fold(self, Self::max_headers);
+        self = head_timeout.into_iter().fold(self, Self::head_timeout);
+        self = body_timeout.into_iter().fold(self, Self::body_timeout);
+        self = write_timeout.into_iter().fold(self, Self::write_timeout);
+        idle_timeout.into_iter().fold(self, Self::idle_timeout)
     }
 
     /// The longest request target, past which the answer is 414. The default is 16 KiB. A

@@ -1,35 +1,55 @@
-//! Between lists of fields and HTTP heads (RFC 9113, sections 8.2 and 8.3).
+//! From lists of fields to heads (RFC 9113, sections 8.2 and 8.3; RFC 9114, sections 4.2 and 4.3).
 
+use std::fmt;
 use std::mem::take;
-use std::str::FromStr;
 
-use bytes::BytesMut;
-use netcore_http::{
-    Header, Headers, Method, RequestHead, ResponseHead, Scheme, StatusCode, Version,
-};
+use http::uri::Scheme;
+use http::{Method, StatusCode, Version};
 
-use crate::hpack::{Encoder, field_size};
+use super::outgoing::is_connection_specific;
+use crate::{Headers, RequestHead, ResponseHead, syntax};
 
-/// Why a message is malformed.
-pub(super) type Malformed = &'static str;
+/// What each field adds to a section's size, beyond its name and its value.
+const FIELD_OVERHEAD: usize = 32;
 
-/// Section 8.2.2: these mean something on one HTTP/1 connection only.
-#[inline]
-fn is_connection_specific(name: &[u8], value: &[u8]) -> bool {
-    let is = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
-    match name.len() {
-        2 => is("te") && !value.eq_ignore_ascii_case(b"trailers"),
-        7 => is("upgrade"),
-        10 => is("connection") || is("keep-alive"),
-        14 => is("http2-settings"),
-        16 => is("proxy-connection"),
-        17 => is("transfer-encoding"),
-        _ => false,
+/// Why a field section is malformed. Its text never repeats what the peer sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Malformed(&'static str);
+
+impl Malformed {
+    /// The text.
+    pub fn reason(self) -> &'static str {
+        self.0
     }
 }
 
-/// Collects one header block as it is decoded. After a fault it only counts.
-pub(super) struct Fields<'a> {
+/// What a request's `Expect` asks for (RFC 9110, section 10.1.1).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Expectation {
+    /// Nothing.
+    #[default]
+    None,
+    /// `100 Continue`, before the body is sent.
+    Continue,
+    /// Something else, to which the answer is 417.
+    Unknown,
+}
+
+impl Expectation {
+    pub(crate) fn note(&mut self, value: &[u8]) {
+        for member in syntax::list(value) {
+            let is_known = member.eq_ignore_ascii_case(b"100-continue");
+            *self = (*self).max(if is_known { Self::Continue } else { Self::Unknown });
+        }
+    }
+}
+
+type Reason = &'static str;
+
+/// Collects a head or trailers field by field, as HPACK or QPACK decodes them. After a fault it only
+/// counts, so the decoder can go on to the end and keep its table in step.
+pub struct FieldSection<'a> {
     headers: Headers,
     method: Option<Method>,
     scheme: Option<Scheme>,
@@ -37,17 +57,19 @@ pub(super) struct Fields<'a> {
     path: &'a mut Vec<u8>,
     has_authority: bool,
     has_regular: bool,
-    /// Section 8.2.3: crumbs are joined for whoever expects HTTP/1's one header.
+    /// Crumbs are joined for whoever expects HTTP/1's one header.
     cookie: Vec<u8>,
-    pub(super) content_length: Option<u64>,
-    pub(super) expects_continue: bool,
+    content_length: Option<u64>,
+    expectation: Expectation,
     room: Option<usize>,
-    fault: Option<Malformed>,
+    fault: Option<Reason>,
 }
 
-impl<'a> Fields<'a> {
+impl<'a> FieldSection<'a> {
+    /// `path` is scratch space, to be kept from one section to the next. `limit` is the most that
+    /// names and values may add up to, with 32 more for each field.
     #[inline]
-    pub(super) fn new(path: &'a mut Vec<u8>, limit: usize) -> Self {
+    pub fn new(path: &'a mut Vec<u8>, limit: usize) -> Self {
         path.clear();
         Self {
             headers: Headers::new(),
@@ -59,19 +81,35 @@ impl<'a> Fields<'a> {
             has_regular: false,
             cookie: Vec::new(),
             content_length: None,
-            expects_continue: false,
+            expectation: Expectation::None,
             room: Some(limit),
             fault: None,
         }
     }
 
-    pub(super) fn is_too_large(&self) -> bool {
+    /// The `Content-Length`, if there is one.
+    #[inline]
+    pub fn content_length(&self) -> Option<u64> {
+        self.content_length
+    }
+
+    /// What `Expect` asks for.
+    #[inline]
+    pub fn expectation(&self) -> Expectation {
+        self.expectation
+    }
+
+    /// Whether it is over its limit. Nothing can be taken from it then.
+    #[inline]
+    pub fn is_too_large(&self) -> bool {
         self.room.is_none()
     }
 
+    /// Takes the next field.
     #[inline]
-    pub(super) fn add(&mut self, name: &[u8], value: &[u8]) {
-        self.room = self.room.and_then(|room| room.checked_sub(field_size(name, value)));
+    pub fn add(&mut self, name: &[u8], value: &[u8]) {
+        let size = name.len() + value.len() + FIELD_OVERHEAD;
+        self.room = self.room.and_then(|room| room.checked_sub(size));
         if self.room.is_some() && self.fault.is_none() {
             self.fault = match name {
                 [b':', pseudo @ ..] => self.add_pseudo(pseudo, value).err(),
@@ -80,8 +118,8 @@ impl<'a> Fields<'a> {
         }
     }
 
-    fn add_pseudo(&mut self, name: &[u8], value: &[u8]) -> Result<(), Malformed> {
-        const INVALID: Malformed = "a pseudo-header is unknown or has an invalid value";
+    fn add_pseudo(&mut self, name: &[u8], value: &[u8]) -> Result<(), Reason> {
+        const INVALID: Reason = "a pseudo-header is unknown or has an invalid value";
         let repeated = match name {
             _ if self.has_regular => return Err("a pseudo-header follows a regular one"),
             b"method" if value == b"GET" => self.method.replace(Method::GET).is_some(),
@@ -107,7 +145,7 @@ impl<'a> Fields<'a> {
         if repeated { Err("a pseudo-header is repeated") } else { Ok(()) }
     }
 
-    fn add_regular(&mut self, name: &[u8], value: &[u8]) -> Result<(), Malformed> {
+    fn add_regular(&mut self, name: &[u8], value: &[u8]) -> Result<(), Reason> {
         self.has_regular = true;
         if !all_in(&NOT_UPPER_CASE, name) {
             return Err("a field name has upper-case letters");
@@ -130,24 +168,27 @@ impl<'a> Fields<'a> {
                 _ => return Err("Host is invalid, or disagrees with :authority"),
             },
             b"content-length" => {
-                let length = decimal(value).ok_or("Content-Length is no number")?;
+                let length = syntax::decimal(value).ok_or("Content-Length is no number")?;
                 if self.content_length.replace(length).is_some_and(|earlier| earlier != length) {
                     return Err("Content-Length has several values");
                 }
             }
-            b"expect" => self.expects_continue = value.eq_ignore_ascii_case(b"100-continue"),
+            b"expect" => self.expectation.note(value),
             _ => {}
         }
         self.headers.append(name, value).or(Err("a field has a character that is not allowed"))
     }
 
+    #[inline]
     fn finish(&mut self) -> Result<(), Malformed> {
-        if !self.cookie.is_empty() {
+        if self.is_too_large() {
+            return Err(Malformed("the header list is over the limit"));
+        } else if !self.cookie.is_empty() {
             self.headers
                 .append("cookie", &self.cookie)
-                .or(Err("a cookie has a character that is not allowed"))?;
+                .or(Err(Malformed("a cookie has a character that is not allowed")))?;
         }
-        self.fault.map_or(Ok(()), Err)
+        self.fault.map_or(Ok(()), |reason| Err(Malformed(reason)))
     }
 
     fn has_request_fields(&self) -> bool {
@@ -157,42 +198,59 @@ impl<'a> Fields<'a> {
             || !self.path.is_empty()
     }
 
+    /// The section as a request. `:authority` becomes its `Host`.
+    ///
+    /// # Errors
+    /// If it is no valid one.
     #[inline]
-    pub(super) fn take_request(&mut self) -> Result<RequestHead, Malformed> {
+    pub fn take_request(&mut self, version: Version) -> Result<RequestHead, Malformed> {
         self.finish()?;
         let method = self
             .method
             .take()
             .filter(|_| self.status.is_none())
-            .ok_or("a request needs :method, and no :status")?;
+            .ok_or(Malformed("a request needs :method, and no :status"))?;
         match (method == Method::CONNECT, self.scheme.is_some(), !self.path.is_empty()) {
             (false, true, true) => {}
             (true, false, false) if self.has_authority => {
                 self.path.extend(self.headers.get("host").unwrap_or_default())
             }
-            _ => return Err("a request needs :scheme and :path, but CONNECT only :authority"),
+            _ => {
+                return Err(Malformed(
+                    "a request needs :scheme and :path, but CONNECT only :authority",
+                ));
+            }
         }
         let headers = take(&mut self.headers);
-        let mut head = RequestHead::from_parts(method, &self.path, Version::HTTP_2, headers)
-            .or(Err(":path is malformed"))?;
-        head.set_scheme(self.scheme.take());
+        let mut head = RequestHead::from_parts(method, &self.path, version, headers)
+            .or(Err(Malformed(":path is malformed")))?;
+        head.report_scheme(self.scheme.take());
         Ok(head)
     }
 
-    pub(super) fn take_response(&mut self) -> Result<ResponseHead, Malformed> {
+    /// The section as a response, interim or final.
+    ///
+    /// # Errors
+    /// If it is no valid one.
+    pub fn take_response(&mut self, version: Version) -> Result<ResponseHead, Malformed> {
         self.finish()?;
         let status = self.status.filter(|status| {
             *status != StatusCode::SWITCHING_PROTOCOLS && !self.has_request_fields()
         });
-        let status = status
-            .ok_or("a response needs a :status other than 101, and no other pseudo-header")?;
-        Ok(ResponseHead::from_parts(status, Version::HTTP_2, take(&mut self.headers)))
+        let status = status.ok_or(Malformed(
+            "a response needs a :status other than 101, and no other pseudo-header",
+        ))?;
+        Ok(ResponseHead::from_parts(status, version, take(&mut self.headers)))
     }
 
-    pub(super) fn take_trailers(&mut self) -> Result<Headers, Malformed> {
+    /// The section as trailers.
+    ///
+    /// # Errors
+    /// If they are not valid.
+    pub fn take_trailers(&mut self) -> Result<Headers, Malformed> {
         self.finish()?;
         if self.status.is_some() || self.has_request_fields() {
-            return Err("trailers have a pseudo-header");
+            return Err(Malformed("trailers have a pseudo-header"));
         }
         Ok(take(&mut self.headers))
     }
@@ -228,46 +286,8 @@ fn is_authority(text: &[u8]) -> bool {
     !text.is_empty() && all_in(&AUTHORITY, text)
 }
 
-fn decimal(text: &[u8]) -> Option<u64> {
-    u64::from_str(str::from_utf8(text).ok().filter(|text| !text.starts_with('+'))?).ok()
-}
-
-/// Encodes the fields that HTTP/2 can carry, but for those that `skip` picks.
-#[inline]
-pub(super) fn encode_headers(
-    encoder: &mut Encoder,
-    headers: &Headers,
-    out: &mut BytesMut,
-    mut skip: impl FnMut(Header<'_>) -> bool,
-) {
-    for header in headers {
-        let (name, value) = (header.name_bytes(), header.value());
-        if !is_connection_specific(name, value) && !skip(header) {
-            encoder.encode(name, value, out);
-        }
+impl fmt::Debug for FieldSection<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("FieldSection").field("headers", &self.headers).finish_non_exhaustive()
     }
-}
-
-/// Encodes all of a request's head but its length.
-pub(super) fn encode_request(
-    encoder: &mut Encoder,
-    head: &RequestHead,
-    default_scheme: &Scheme,
-    out: &mut BytesMut,
-) {
-    encoder.encode(b":method", head.method().as_str().as_bytes(), out);
-    if head.method() == Method::CONNECT {
-        encoder.encode(b":authority", head.target().as_bytes(), out);
-    } else {
-        encoder.encode(
-            b":scheme",
-            head.scheme().unwrap_or(default_scheme).as_str().as_bytes(),
-            out,
-        );
-        encoder.encode(b":authority", head.host().unwrap_or_default().as_bytes(), out);
-        encoder.encode(b":path", head.target().as_bytes(), out);
-    }
-    encode_headers(encoder, head.headers(), out, |header| {
-        header.is("host") || header.is("content-length")
-    });
 }

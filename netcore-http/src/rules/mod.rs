@@ -1,0 +1,24 @@
+//! What is true of every version of HTTP, for the codecs of all of them to share.
+//!
+//! An application needs only [`Limits`]. The rest is for writing a codec.
+//!
+//! | Subject | Here |
+//! |---|---|
+//! | Sizes and timeouts that are set once for all versions | [`Limits`] |
+//! | Which responses have a body, and which length they state | [`Content`], [`has_body`], [`declared_length`] |
+//! | Heads as lists of fields, as HTTP/2 and HTTP/3 carry them | [`FieldSection`], [`request_fields`], [`header_fields`] |
+//! | Requests that must not leave without TLS | [`needs_tls`], [`has_tls`] |
+
+pub(crate) mod content;
+pub(crate) mod framing;
+pub(crate) mod incoming;
+pub(crate) mod limits;
+pub(crate) mod outgoing;
+pub(crate) mod security;
+
+pub use content::{Content, OmittedBody, ends_with_head, has_body, request_length};
+pub use framing::declared_length;
+pub use incoming::{Expectation, FieldSection, Malformed};
+pub use limits::Limits;
+pub use outgoing::{header_fields, request_fields};
+pub use security::{has_tls, needs_tls};
