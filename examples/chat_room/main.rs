@@ -5,6 +5,7 @@ mod browser;
 mod link;
 mod member;
 mod room;
+mod telnet;
 
 use std::process::ExitCode;
 use std::sync::{Arc, mpsc};
@@ -14,12 +15,13 @@ use member::Member;
 use netcore::codec::{LineDecoder, StringCodec};
 use netcore::{ChannelOptions, ServerBootstrap};
 use room::{Door, Room};
+use telnet::Telnet;
 
 const MAX_LINE_BYTES: usize = 8192;
 /// A member that falls this far behind the room is dropped.
 const MAX_BACKLOG_BYTES: usize = 8 << 20;
 
-/// A chat room. Join it in a browser, or with chat_client or nc; the first line is your name
+/// A chat room. Join it in a browser, or with chat_client, telnet or nc; the first line is your name
 #[derive(clap::Parser)]
 struct Args {
     #[command(flatten)]
@@ -52,6 +54,7 @@ fn main() -> ExitCode {
             let for_terminals = room.clone();
             let terminals = bootstrap.clone().child_handler(move |pipeline| {
                 pipeline
+                    .add_last("telnet", Telnet::default())
                     .add_last("lines", LineDecoder::new(MAX_LINE_BYTES))
                     .add_last("text", StringCodec::new())
                     .add_last("member", Member::new(for_terminals.clone(), Door::Terminal));

@@ -3,4 +3,5 @@
 mod browsers;
 mod member;
 mod servers;
+mod telnet;
 mod terminals;
