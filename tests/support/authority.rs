@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::SystemTime;
 
 use netcore::Bytes;
 use netcore::tls::{Identity, TlsClient, TlsServer, TrustRoots};
@@ -43,8 +44,12 @@ impl Authority {
     }
 
     pub fn issue_until(&self, name: &str, year: i32) -> Issued {
+        self.issue_expiring(name, rcgen::date_time_ymd(year, 1, 1).into())
+    }
+
+    pub fn issue_expiring(&self, name: &str, expiry: SystemTime) -> Issued {
         let mut params = CertificateParams::new([name.to_owned()]).unwrap();
-        params.not_after = rcgen::date_time_ymd(year, 1, 1);
+        params.not_after = expiry.into();
         let pair = KeyPair::generate().unwrap();
         let certificate = params.signed_by(&pair, &self.issuer).unwrap();
         let stem = self.folder.path().join(serial().to_string());
@@ -65,6 +70,12 @@ impl Authority {
 
     pub fn client(&self) -> TlsClient {
         TlsClient::trusting(&self.roots())
+    }
+}
+
+impl Default for Authority {
+    fn default() -> Self {
+        Self::new()
     }
 }
 

@@ -75,15 +75,26 @@ impl Chromium {
     }
 
     pub fn open(&mut self, address: SocketAddr) -> Tab {
-        let target = self.call(
-            None,
-            "Target.createTarget",
-            json!({ "url": format!("http://{address}/"), "newWindow": true }),
-        );
+        let tab = self.new_tab(&format!("http://{address}/"));
+        self.wait_for(&tab, "document.readyState == 'complete' && location.protocol == 'http:'");
+        tab
+    }
+
+    /// Opens a test's own HTTPS server, whose certificate no system trusts.
+    pub fn open_https(&mut self, address: SocketAddr) -> Tab {
+        let tab = self.new_tab("about:blank");
+        self.call(Some(&tab), "Security.setIgnoreCertificateErrors", json!({ "ignore": true }));
+        self.call(Some(&tab), "Page.navigate", json!({ "url": format!("https://{address}/") }));
+        self.wait_for(&tab, "document.readyState == 'complete' && location.protocol == 'https:'");
+        tab
+    }
+
+    fn new_tab(&mut self, url: &str) -> Tab {
+        let target =
+            self.call(None, "Target.createTarget", json!({ "url": url, "newWindow": true }));
         let attach = json!({ "targetId": target["targetId"], "flatten": true });
         let tab = Tab(self.call(None, "Target.attachToTarget", attach)["sessionId"].take());
         self.call(Some(&tab), "Emulation.setFocusEmulationEnabled", json!({ "enabled": true }));
-        self.wait_for(&tab, "document.readyState == 'complete' && location.protocol == 'http:'");
         tab
     }
 

@@ -30,18 +30,6 @@ fn both_sides_hear_of_the_session_and_keep_it() {
 }
 
 #[test]
-fn the_first_two_flights_agree_on_x25519() {
-    const X25519_SHARE: &[u8] = &[0, 0x1d, 0, 32];
-    let ca = Authority::new();
-    let Pair { mut client, mut server } = Pair::new(&ca.client(), "localhost", &ca.server());
-    let hello = client.read_outbound_bytes();
-    server.write_inbound(hello.clone());
-    for flight in [hello, server.read_outbound_bytes()] {
-        assert!(flight.windows(X25519_SHARE.len()).any(|bytes| bytes == X25519_SHARE));
-    }
-}
-
-#[test]
 fn a_handshake_that_arrives_byte_by_byte_succeeds() {
     let ca = Authority::new();
     let Pair { mut client, mut server } = Pair::new(&ca.client(), "localhost", &ca.server());

@@ -36,7 +36,7 @@ fn each_error_names_the_file_and_the_cause() {
         (other.key, "does not belong"),
         (good.chain.clone(), "only a certificate"),
         (file("locked", section("ENCRYPTED PRIVATE KEY").as_bytes()), "encrypted"),
-        (file("odd", section("PRIVATE KEY").as_bytes()), "not RSA"),
+        (file("odd", section("PRIVATE KEY").as_bytes()), "damaged"),
     ] {
         check(&good.chain, &key, &key, cause);
     }
@@ -51,6 +51,7 @@ fn pem_is_read_however_it_was_saved_or_pasted() {
     let both = format!("{chain}{key}");
     for text in [
         both.replace('\n', "\r\n").into_bytes(),
+        both.replace('\n', "\\n").into_bytes(),
         both.replace('\n', " \n    ").into_bytes(),
         format!("\u{feff}{key}\u{feff}{chain}").into_bytes(),
         format!("subject=a.test\n{}{key}", chain.trim_end()).into_bytes(),

@@ -9,9 +9,18 @@ use rustls::client::{Resumption, UnbufferedClientConnection};
 use rustls::pki_types::ServerName;
 use rustls::sign::SingleCertAndKey;
 
-use super::policy::{Policy, protocol_names, provider};
+use super::error::TlsError;
+use super::handler::TlsHandler;
+use super::identity::Identity;
+use super::pem_error::PemError;
+use super::policy::{Policy, protocol_names};
+use super::provider::provider;
 use super::records::Records;
-use super::{Identity, PemError, TlsError, TlsHandler, TrustRoots};
+use super::roots::TrustRoots;
+use super::verifier;
+
+/// rustls counts eight for each server, so this remembers about 256 servers.
+const REMEMBERED_SESSIONS: usize = 2048;
 
 /// A client's TLS settings. It verifies the server's chain, dates and name. Clones are cheap, and
 /// share the sessions that they can resume.
@@ -49,11 +58,13 @@ impl TlsClient {
 
     /// Trusts only `roots`.
     pub fn trusting(roots: &TrustRoots) -> Self {
-        let config = ClientConfig::builder_with_provider(provider())
+        let mut config = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
-            .expect("ring supports the default versions")
-            .with_root_certificates(roots.0.clone())
+            .expect("the provider supports the default versions")
+            .dangerous()
+            .with_custom_certificate_verifier(verifier::of_servers(roots))
             .with_no_client_auth();
+        config.resumption = Resumption::in_memory_sessions(REMEMBERED_SESSIONS);
         Self { config: Arc::new(config), policy: Policy::default() }
     }
 
@@ -72,7 +83,7 @@ impl TlsClient {
         let config = Arc::make_mut(&mut self.config);
         config.client_auth_cert_resolver = Arc::new(SingleCertAndKey::from(identity.key));
         // A resumed session would carry the former identity.
-        config.resumption = Resumption::default();
+        config.resumption = Resumption::in_memory_sessions(REMEMBERED_SESSIONS);
         self
     }
 

@@ -1,11 +1,10 @@
-//! What can go wrong on a TLS connection, and in loading certificates.
+//! What can go wrong on a TLS connection.
 
-use std::path::{Path, PathBuf};
 use std::time::Duration;
-use std::{fmt, io};
 
 use rustls::CertificateError;
 
+use super::reasons::{describe, describe_certificate};
 use crate::Error;
 
 /// Why a TLS connection failed. It travels as [`Error::Other`], and fails the writes that wait.
@@ -32,7 +31,10 @@ pub enum TlsError {
     #[error("the peer's certificate is for another name: {0}")]
     WrongName(String),
     /// No trusted root vouches for the peer's certificate.
-    #[error("the peer's certificate comes from an unknown issuer: add its CA to the trust roots")]
+    #[error(
+        "the peer's certificate comes from an unknown issuer: add its CA to the trust roots, or \
+         the certificate itself if it is self-signed"
+    )]
     UnknownIssuer,
     /// The peer's certificate was refused for another reason.
     #[error("the peer's certificate is not valid: {0}")]
@@ -61,78 +63,26 @@ impl TlsError {
         match error {
             rustls::Error::InvalidCertificate(cause) => match cause {
                 Expired | ExpiredContext { .. } | NotValidYet | NotValidYetContext { .. } => {
-                    Self::CertificateExpired(cause.to_string())
+                    Self::CertificateExpired(describe_certificate(&cause))
                 }
                 NotValidForName | NotValidForNameContext { .. } => {
-                    Self::WrongName(cause.to_string())
+                    Self::WrongName(describe_certificate(&cause))
                 }
                 UnknownIssuer => Self::UnknownIssuer,
-                _ => Self::BadCertificate(cause.to_string()),
+                _ => Self::BadCertificate(describe_certificate(&cause)),
             },
             rustls::Error::NoCertificatesPresented => Self::CertificateRequired,
             rustls::Error::NoApplicationProtocol => Self::NoCommonProtocol,
-            rustls::Error::AlertReceived(alert) => Self::Alert(format!("{alert:?}")),
-            other => Self::Protocol(other.to_string()),
+            rustls::Error::AlertReceived(alert) => {
+                Self::Alert(alert.as_str().map_or_else(|| u8::from(alert).to_string(), Into::into))
+            }
+            other => Self::Protocol(describe(&other)),
         }
     }
 }
 
 impl From<TlsError> for Error {
     fn from(error: TlsError) -> Self {
-        Self::other(error)
-    }
-}
-
-/// A certificate or a key could not be loaded. The text names the file and the cause.
-#[derive(Debug, thiserror::Error)]
-pub struct PemError {
-    pub(super) path: Option<PathBuf>,
-    pub(super) cause: Cause,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub(super) enum Cause {
-    #[error("{0}")]
-    Unreadable(io::Error),
-    #[error("it is larger than {0} bytes, which no PEM file is")]
-    TooLarge(u64),
-    #[error("it is not valid PEM: {0}")]
-    Malformed(&'static str),
-    #[error("it has no BEGIN CERTIFICATE section{0}")]
-    NoCertificate(&'static str),
-    #[error("it has no BEGIN PRIVATE KEY section{0}")]
-    NoKey(&'static str),
-    #[error("the key is encrypted: decrypt it with `openssl pkey -in FILE -out NEW`")]
-    EncryptedKey,
-    #[error("the key is not RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519")]
-    UnsupportedKey,
-    #[error("the key does not belong to the first certificate of {0}")]
-    KeyMismatch(String),
-    #[error("a certificate in it is not usable X.509: {0}")]
-    BadCertificate(rustls::Error),
-    #[error("the system has no trusted roots: install ca-certificates, or set SSL_CERT_FILE{0}")]
-    NoSystemRoots(String),
-}
-
-impl PemError {
-    /// The file at fault, if the text came from one.
-    pub fn path(&self) -> Option<&Path> {
-        self.path.as_deref()
-    }
-}
-
-impl fmt::Display for PemError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (&self.path, &self.cause) {
-            (Some(path), cause) => write!(f, "cannot load {}: {cause}", path.display()),
-            (None, cause @ Cause::NoSystemRoots(_)) => cause.fmt(f),
-            (None, cause) => write!(f, "cannot load the PEM text: {cause}"),
-        }
-    }
-}
-
-impl From<PemError> for Error {
-    fn from(error: PemError) -> Self {
         Self::other(error)
     }
 }

@@ -22,20 +22,33 @@
 //! ```
 
 mod backlog;
+mod certificate;
 mod client;
+mod der;
 mod error;
 mod handler;
+mod identity;
+mod key;
 mod negotiation;
+mod notes;
 mod pem;
+mod pem_error;
 mod policy;
+mod provider;
+mod reasons;
 mod records;
+mod resumption;
+mod roots;
 mod server;
 mod session;
+mod verifier;
 
 pub use client::TlsClient;
-pub use error::{PemError, TlsError};
+pub use error::TlsError;
 pub use handler::TlsHandler;
+pub use identity::Identity;
 pub use negotiation::AfterHandshake;
-pub use pem::{Identity, TrustRoots};
+pub use pem_error::PemError;
+pub use roots::TrustRoots;
 pub use server::TlsServer;
 pub use session::TlsSession;

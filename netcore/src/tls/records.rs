@@ -7,8 +7,9 @@ use rustls::client::{ClientConnectionData, UnbufferedClientConnection};
 use rustls::server::{ServerConnectionData, UnbufferedServerConnection};
 use rustls::unbuffered::{ConnectionState, EncodeError, EncryptError, UnbufferedStatus};
 
-use super::server::take_requested_name;
-use super::{TlsError, TlsSession};
+use super::error::TlsError;
+use super::notes::Notes;
+use super::session::TlsSession;
 
 /// The most plaintext in a record (RFC 8446, section 5.1).
 pub(super) const RECORD: usize = 16 << 10;
@@ -72,7 +73,7 @@ struct Inbound {
 pub(super) struct Records {
     side: Side,
     inbound: Inbound,
-    server_name: Option<Box<str>>,
+    notes: Notes,
     heard_peer: bool,
 }
 
@@ -86,7 +87,8 @@ impl Records {
     }
 
     fn new(side: Side, server_name: Option<Box<str>>) -> Self {
-        Self { side, inbound: Inbound::default(), server_name, heard_peer: false }
+        let notes = Notes { server_name, ..Notes::default() };
+        Self { side, inbound: Inbound::default(), notes, heard_peer: false }
     }
 
     fn common(&self) -> &CommonState {
@@ -110,7 +112,7 @@ impl Records {
     }
 
     pub(super) fn session(&mut self) -> TlsSession {
-        let server_name = self.server_name.take();
+        let server_name = self.notes.server_name.take();
         TlsSession::new(self.common(), server_name)
     }
 
@@ -142,11 +144,13 @@ impl Records {
         } else {
             input.extend_from_slice(&bytes);
         }
-        let (arrived, was_handshaking) = (input.len(), self.is_handshaking());
-        let result = self.run(Goal::Decrypt, out);
-        if was_handshaking && let Some(name) = take_requested_name() {
-            self.server_name = Some(name.into());
-        }
+        let arrived = input.len();
+        let result = match &mut self.side {
+            Side::Server(server) if server.is_handshaking() => {
+                self.notes.lend(|| run(&mut **server, &mut self.inbound, Goal::Decrypt, out))
+            }
+            _ => self.run(Goal::Decrypt, out),
+        };
         if result.is_err() {
             let _ = self.run(Goal::Alert, out);
         }

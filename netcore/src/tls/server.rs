@@ -1,6 +1,5 @@
 //! A server's TLS settings, and its choice of certificate.
 
-use std::cell::Cell;
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
@@ -14,12 +13,20 @@ use rustls::server::{
 };
 use rustls::sign::CertifiedKey;
 
-use super::policy::{Policy, protocol_names, provider, server_provider};
+use super::error::TlsError;
+use super::handler::TlsHandler;
+use super::identity::Identity;
+use super::notes::{Notes, Terms};
+use super::pem_error::PemError;
+use super::policy::{Policy, protocol_names};
+use super::provider::{choose_curve, server_provider};
 use super::records::Records;
-use super::{Identity, PemError, TlsError, TlsHandler, TrustRoots};
+use super::resumption::Sessions;
+use super::roots::TrustRoots;
+use super::verifier;
 
 /// A server's TLS settings. Clones are cheap, and share their certificates, which can be
-/// replaced while the server runs.
+/// replaced while the server runs. They also share the keys of their session tickets.
 #[derive(Clone)]
 #[must_use]
 #[doc(alias = "SslContext", alias = "SniHandler")]
@@ -59,12 +66,9 @@ impl TlsServer {
         self.verify_clients(roots, false)
     }
 
-    /// The new configuration has its own session cache, so no unverified session is resumed.
+    /// The new configuration has its own sessions, so none is resumed that `roots` did not admit.
     fn verify_clients(self, roots: &TrustRoots, required: bool) -> Self {
-        let verifier = WebPkiClientVerifier::builder_with_provider(roots.0.clone(), provider());
-        let verifier = if required { verifier } else { verifier.allow_unauthenticated() };
-        let verifier = verifier.build().expect("trust roots are never empty");
-        let mut config = configuration(verifier, &self.identities);
+        let mut config = configuration(verifier::of_clients(roots, required), &self.identities);
         config.alpn_protocols.clone_from(&self.config.alpn_protocols);
         Self { config: Arc::new(config), ..self }
     }
@@ -83,7 +87,7 @@ impl TlsServer {
     }
 
     /// Replaces the identity for clients that ask for no name, or for one that has none of its
-    /// own. Open connections are not affected.
+    /// own. Open connections are not affected, but sessions of another certificate are not resumed.
     pub fn set_identity(&self, identity: Identity) {
         self.identities.0.write().default = identity;
     }
@@ -130,11 +134,15 @@ fn configuration(
     verifier: Arc<dyn ClientCertVerifier>,
     identities: &Arc<Identities>,
 ) -> ServerConfig {
-    ServerConfig::builder_with_provider(server_provider())
+    let mut config = ServerConfig::builder_with_provider(server_provider())
         .with_safe_default_protocol_versions()
-        .expect("ring supports the default versions")
+        .expect("the provider supports the default versions")
         .with_client_cert_verifier(verifier)
-        .with_cert_resolver(identities.clone())
+        .with_cert_resolver(identities.clone());
+    let sessions = Arc::new(Sessions::new());
+    config.ticketer = sessions.clone();
+    config.session_storage = sessions;
+    config
 }
 
 fn normalized(name: &str) -> String {
@@ -158,17 +166,12 @@ impl ResolvesServerCert for Identities {
             let wildcard = || table.by_name.get(&format!("*.{}", name.split_once('.')?.1));
             table.by_name.get(name).or_else(wildcard)
         });
-        REQUESTED_NAME.set(name);
-        Some(named.unwrap_or(&table.default).key.clone())
+        let identity = named.unwrap_or(&table.default);
+        choose_curve(hello.named_groups().unwrap_or_default());
+        Notes::current(|notes| {
+            notes.server_name = name.map(Into::into);
+            notes.terms = Terms::new(identity.fingerprint);
+        });
+        Some(identity.key.clone())
     }
-}
-
-thread_local! {
-    /// An unbuffered connection does not tell which name its client asked for. The resolver hears
-    /// it, within the call that processes the hello, and leaves it for [`take_requested_name`].
-    static REQUESTED_NAME: Cell<Option<String>> = const { Cell::new(None) };
-}
-
-pub(super) fn take_requested_name() -> Option<String> {
-    REQUESTED_NAME.take()
 }

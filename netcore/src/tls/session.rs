@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use rustls::{CommonState, HandshakeKind, ProtocolVersion};
+use rustls::{CommonState, HandshakeKind, NamedGroup, ProtocolVersion};
 
 /// What a handshake settled. It is fired as a user event before the first plaintext, and stays
 /// as an attribute: `channel.attribute::<TlsSession>()`. Clones are cheap.
@@ -17,6 +17,7 @@ struct Facts {
     server_name: Option<Box<str>>,
     peer_certificates: Box<[Bytes]>,
     cipher_suite: &'static str,
+    key_exchange_group: Option<NamedGroup>,
     is_tls13: bool,
     is_resumed: bool,
 }
@@ -30,6 +31,7 @@ impl TlsSession {
             server_name,
             peer_certificates: chain.iter().map(|der| Bytes::copy_from_slice(der)).collect(),
             cipher_suite: suite.unwrap_or("unknown"),
+            key_exchange_group: state.negotiated_key_exchange_group().map(|group| group.name()),
             is_tls13: state.protocol_version() == Some(ProtocolVersion::TLSv1_3),
             is_resumed: state.handshake_kind() == Some(HandshakeKind::Resumed),
         }))
@@ -59,6 +61,12 @@ impl TlsSession {
     /// The cipher suite's name, for logs.
     pub fn cipher_suite(&self) -> &'static str {
         self.0.cipher_suite
+    }
+
+    /// The key exchange group: `"X25519"`, `"secp256r1"`,
+    /// `"secp384r1"` or `"X25519MLKEM768"`. A resumed TLS 1.2 session has no key exchange.
+    pub fn key_exchange_group(&self) -> Option<&'static str> {
+        self.0.key_exchange_group?.as_str()
     }
 
     /// Whether an earlier session was resumed.
