@@ -16,8 +16,12 @@ fn site(version: http::Version) -> (Site, TempDir) {
     let folder = tempfile::tempdir().unwrap();
     let root = folder.path().join("public");
     fs::create_dir_all(root.join("docs")).unwrap();
+    fs::create_dir_all(root.join(".well-known")).unwrap();
     for name in [
         "docs/index.html",
+        ".well-known/security.txt",
+        ".well-known/.key",
+        "docs/.well-known",
         "a.txt",
         "отчёт 1.txt",
         ".env",
@@ -54,6 +58,21 @@ on_both_versions! {
         assert_eq!([get("none").text(), get(".env").text(), get("%2Eenv").text()], ["fell through"; 3]);
         assert!(get("large.bin").body == large());
         assert_eq!(site.get("/favicon.ico").text(), "icon.ico");
+    }
+
+    fn links_out_of_the_root_are_followed_if_that_is_asked_for(version) {
+        let (_, folder) = site(version);
+        let files = StaticFiles::new(folder.path().join("public")).follow_symlinks(true);
+        let site = Site::start(version, WebServer::new().files("/static", files));
+        assert_eq!(site.get("/static/out").line(), "200 ../secret");
+        assert_eq!([site.get("/static/../secret").status, site.get("/static/..%2Fsecret").status], [400; 2]);
+    }
+
+    fn well_known_is_served_and_other_dotfiles_stay_hidden(version) {
+        let (site, _folder) = site(version);
+        let get = |path| site.get(&format!("/site/static/{path}")).line();
+        assert_eq!(get(".well-known/security.txt"), "200 .well-known/security.txt");
+        assert_eq!([".well-known/.key", "docs/.well-known", ".well-known/../.env"].map(get), ["200 fell through"; 3]);
     }
 
     fn a_folder_without_its_slash_redirects_and_keeps_the_prefix(version) {

@@ -4,13 +4,20 @@
 mod client;
 
 mod bodies;
+mod caching;
+mod content;
+mod env;
 mod examples;
 mod faults;
 mod files;
+mod guards;
 mod included;
 mod lifecycle;
+mod proxies;
+mod redis_store;
 mod responses;
 mod routing;
 mod sessions;
 mod sockets;
 mod stages;
+mod xml;

@@ -1,14 +1,16 @@
 //! Sessions, in memory and in a real Redis.
 
 use std::process::Command;
+use std::sync::Arc;
 use std::time::Duration;
 
 use netcore_http::web::{RedisStore, Response, Sessions, WebServer};
+use tokio::sync::Barrier;
 
-use crate::client::{Reply, Site};
+use crate::client::{Reply, Site, whole};
 use support::{Process, eventually, program};
 
-fn counting(sessions: Sessions) -> WebServer {
+pub fn counting(sessions: Sessions) -> WebServer {
     WebServer::new()
         .wrap(sessions)
         .get("/plain", async |_| "no session needed")
@@ -36,7 +38,7 @@ fn with(site: &Site, cookie: &str, path: &str) -> Reply {
 }
 
 #[track_caller]
-fn assert_whole_life(site: &Site) {
+pub fn assert_whole_life(site: &Site) {
     let first = site.get("/count");
     assert!(
         ["HttpOnly", "SameSite=Lax"]
@@ -59,6 +61,52 @@ fn assert_whole_life(site: &Site) {
 on_both_versions! {
     fn a_session_counts_gets_a_new_id_at_login_and_ends_at_logout(version) {
         assert_whole_life(&Site::start(version, counting(Sessions::new())));
+    }
+
+    fn the_valid_one_of_several_cookies_is_the_session(version) {
+        let site = Site::start(version, counting(Sessions::new()));
+        let (own, unknown) = (cookie(&site.get("/count")), format!("session={}", "A".repeat(43)));
+        for (count, cookies) in [("2", format!("session=other; {own}")), ("3", format!("{unknown}; {own}; session="))] {
+            assert_eq!(with(&site, &cookies, "/count").text(), count);
+        }
+    }
+
+    fn a_cookie_with_a_max_age_is_renewed_while_its_session_is_in_use(version) {
+        let lasting = Sessions::new().cookie(|cookie| cookie.max_age(Duration::from_secs(600)));
+        let site = Site::start(version, counting(lasting).get("/read", async |req| req.session().await.map(drop)));
+        let first = site.get("/count");
+        for path in ["/count", "/read"] {
+            assert_eq!(with(&site, &cookie(&first), path).header("set-cookie"), first.header("set-cookie"));
+        }
+        assert_eq!(site.get("/read").header("set-cookie"), "");
+    }
+
+    fn a_slow_request_does_not_bring_back_the_cookie_from_before_a_login(version) {
+        let lasting = Sessions::new().cookie(|cookie| cookie.max_age(Duration::from_secs(600)));
+        let gate = Arc::new(Barrier::new(2));
+        let site = Site::start(version, counting(lasting).state(gate.clone()).get("/slow", async |req| {
+            req.session().await?;
+            for _ in 0..2 {
+                req.state::<Arc<Barrier>>().wait().await;
+            }
+            Ok(())
+        }));
+        let old = cookie(&site.get("/count"));
+        let slow = site.runtime.spawn(site.begin("GET /slow", &[("cookie", &old)], whole("")));
+        site.wait(gate.wait());
+        with(&site, &old, "/login");
+        site.wait(gate.wait());
+        assert!(!site.wait(slow).unwrap().unwrap().headers().contains_key("set-cookie"));
+    }
+
+    fn a_number_in_a_session_keeps_every_digit(version) {
+        let site = Site::start(version, counting(Sessions::new()).get("/number", async |req| {
+            let session = req.session().await?;
+            let before = session.get::<f64>("number");
+            session.insert("number", 449.49106478873813)?;
+            Ok(format!("{before:?}"))
+        }));
+        assert_eq!(with(&site, &cookie(&site.get("/number")), "/number").text(), "Some(449.49106478873813)");
     }
 
     fn a_session_expires(version) {

@@ -98,3 +98,19 @@ fn middleware_and_the_origin_check_guard_a_socket_and_a_silent_one_is_pinged_and
     std::io::Read::read_to_end(&mut silent.get_ref(), &mut received).unwrap();
     assert!(received.ends_with(b"the peer has been silent for 500ms"));
 }
+
+#[test]
+fn a_refused_page_is_told_which_origin_and_host_differ() {
+    let site =
+        Site::start(Version::HTTP_11, WebServer::new().websocket("/", WebSocketRoute::new()));
+    let fields = [
+        ("upgrade", "websocket"),
+        ("connection", "upgrade"),
+        ("sec-websocket-version", "13"),
+        ("sec-websocket-key", "AAAAAAAAAAAAAAAAAAAAAA=="),
+        ("origin", "http://example.com:8080"),
+    ];
+    let refusal = site.ask("GET /", &fields).line();
+    assert!(refusal.starts_with("403") && refusal.contains("http://example.com:8080"), "{refusal}");
+    assert_eq!(refusal.matches("example.com").count(), 2, "{refusal}");
+}

@@ -2,7 +2,7 @@
 
 use http::{Method, StatusCode};
 use netcore::task::spawn_local;
-use netcore_http::web::{Error, Flow, Request, RequestError, Result, Stage, WebServer};
+use netcore_http::web::{Error, Flow, Next, Request, RequestError, Result, Stage, WebServer};
 use parking_lot::Mutex;
 
 use crate::client::Site;
@@ -87,8 +87,10 @@ on_both_versions! {
     fn an_error_handler_sees_the_parameters_of_the_route_that_failed(version) {
         let web = WebServer::new()
             .on_error(|_: &NoTea, request| format!("no {}", request.param::<String>("kind").unwrap()))
+            .wrap_at("/tea/black", async |request: Request, next: Next<'_>| next.run(request).await)
             .get("/tea/:kind", async |_| -> Result<()> { Err(NoTea.into()) });
-        assert_eq!(Site::start(version, web).get("/tea/green").text(), "no green");
+        let site = Site::start(version, web);
+        assert_eq!([site.get("/tea/green").text(), site.get("/tea/black").text()], ["no green", "no black"]);
     }
 
     fn a_request_has_its_channel_even_if_it_is_kept_past_its_response(version) {
@@ -106,4 +108,18 @@ on_both_versions! {
             assert_eq!(receiver.recv(), Ok(true));
         }
     }
+}
+
+#[test]
+fn headers_that_the_first_stage_has_changed_reach_the_last() {
+    let web = WebServer::new()
+        .intercept(Stage::PreRequest, "*", async |request, _| {
+            request.headers_mut().insert("id", "7")?;
+            Ok(Flow::Continue)
+        })
+        .intercept(Stage::PostRequest, "*", async |request, response| {
+            response.set_header("id", request.header("id").unwrap_or_default());
+            Ok(Flow::Continue)
+        });
+    assert_eq!(Site::start(http::Version::HTTP_11, web).get("/").header("id"), "7");
 }

@@ -105,6 +105,10 @@ impl Cookie {
         self
     }
 
+    pub(super) fn has_max_age(&self) -> bool {
+        self.0.max_age().is_some()
+    }
+
     pub(super) fn is_secure(&self) -> Option<bool> {
         self.0.secure()
     }

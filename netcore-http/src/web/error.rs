@@ -57,6 +57,14 @@ impl Error {
         self.cause
     }
 
+    /// Its text for the log, with that of each source that it does not quote already.
+    pub(super) fn with_causes(&self) -> String {
+        let sources = std::iter::successors(self.cause.source(), |&cause| cause.source());
+        sources.take(16).map(ToString::to_string).fold(self.to_string(), |text, cause| {
+            if text.contains(&cause) { text } else { format!("{text}: {cause}") }
+        })
+    }
+
     pub(super) fn is_public(&self) -> bool {
         self.public
     }
@@ -91,7 +99,7 @@ impl fmt::Debug for Error {
 /// A mistake in the application, which only shows when a request comes. It is answered with 500.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Misuse {
-    #[error("the body was already streamed")]
+    #[error("the body was already streamed: read it whole first, or only once")]
     BodyStreamed,
     #[error("the pattern has no parameter called {0:?}")]
     NoParameter(String),

@@ -1,11 +1,10 @@
 //! A finished application, and the places that it can run in.
 
-use std::any::Any;
 use std::cell::RefCell;
 use std::fmt;
 use std::future::poll_fn;
 use std::rc::{Rc, Weak};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use bytes::BytesMut;
 use http::Method;
@@ -14,80 +13,12 @@ use netcore::{EventLoopGroup, Pipeline};
 
 use super::handler::WebHandler;
 use super::outgoing::{Outgoing, Piece};
-use super::run::Run;
-use super::{Interceptor, Layer, Stage};
+use super::site::Site;
+use super::way::Way;
 use crate::BodyEnd;
 use crate::web::request::{Exchange, Inbox};
 use crate::web::response::Body;
-use crate::web::routing::Table;
-use crate::web::server::Codings;
-use crate::web::{Config, Error, Negotiation, Request, Response, Router, SetupError};
-
-pub(in crate::web) type ErrorHandler =
-    Box<dyn Fn(&Error, &Request) -> Option<Response> + Send + Sync>;
-
-/// All that requests share, and none changes.
-pub(in crate::web) struct Site {
-    pub(in crate::web) table: Table,
-    /// Each with the number of its pattern.
-    pub(super) interceptors: Vec<(usize, Interceptor)>,
-    pub(super) layers: Vec<Layer>,
-    pub(in crate::web) error_handlers: Vec<ErrorHandler>,
-    #[cfg(feature = "web-files")]
-    pub(in crate::web) error_pages: Option<crate::web::files::ErrorPages>,
-    pub(in crate::web) state: Vec<Box<dyn Any + Send + Sync>>,
-    pub(in crate::web) negotiation: Negotiation,
-    pub(in crate::web) codings: Codings,
-    pub(in crate::web) automatic_options: bool,
-    pub(in crate::web) max_body_bytes: u64,
-    pub(super) log_requests: bool,
-    /// Started by the first call that has no socket.
-    call_loop: OnceLock<netcore::Result<EventLoopGroup>>,
-}
-
-impl Site {
-    pub(in crate::web) fn new(router: Router, config: &Config) -> Result<Self, SetupError> {
-        router.fault.map_or(Ok(()), Err)?;
-        let mut table = Table::new(router.entries)?;
-        let (mut interceptors, mut layers) = (Vec::new(), Vec::new());
-        for (pattern, interceptor) in router.interceptors {
-            interceptors.push((table.add_pattern(pattern.pattern())?, interceptor));
-        }
-        for (scope, mut layer) in router.scoped {
-            layer.scope = scope.map(|scope| table.add_pattern(scope.pattern())).transpose()?;
-            layers.push(layer);
-        }
-        let of_routes = table.entries.iter().flat_map(|entry| &entry.route.layers);
-        of_routes.chain(&layers).try_for_each(Layer::check)?;
-        Ok(Self {
-            table,
-            interceptors,
-            layers,
-            error_handlers: Vec::new(),
-            #[cfg(feature = "web-files")]
-            error_pages: None,
-            state: Vec::new(),
-            negotiation: Negotiation::new(),
-            codings: Codings::default(),
-            automatic_options: true,
-            max_body_bytes: config.max_body_bytes,
-            log_requests: config.log_requests,
-            call_loop: OnceLock::new(),
-        })
-    }
-
-    /// Whether an interceptor or middleware has a say in a request that goes well.
-    #[inline]
-    pub(super) fn intervenes(&self, exchange: &Exchange) -> bool {
-        let matches = |pattern| self.table.capture(pattern, exchange.key()).is_some();
-        self.layers.iter().any(|layer| layer.scope.is_none_or(matches))
-            || self.interceptors.iter().any(|(pattern, interceptor)| {
-                interceptor.stage != Stage::Error
-                    && interceptor.accepts(exchange.head.method())
-                    && matches(*pattern)
-            })
-    }
-}
+use crate::web::{Error, Response};
 
 /// Routes and all that goes with them, [built](crate::web::WebServer::build) and ready to run: in a
 /// pipeline of your own, or with no socket at all. A clone is another handle to it.
@@ -152,8 +83,8 @@ impl Application {
     async fn answer(self, request: crate::Request) -> netcore::Result<crate::Response> {
         let (head, body, _) = request.into_parts();
         let exchange = Exchange::new(Rc::new(self), head, Inbox::Whole(body), None);
-        let mut run = Run::start(&exchange);
-        let Response { head, body, .. } = poll_fn(|cx| run.poll(&exchange, cx)).await;
+        let mut way = Way::start(&exchange);
+        let Response { head, body, .. } = poll_fn(|cx| way.poll(&exchange, cx)).await;
         let mut whole = BytesMut::new();
         match body {
             _ if exchange.head.method() == Method::HEAD => {}

@@ -1,13 +1,28 @@
 //! Handlers with their types erased.
 
 use std::any::Any;
+use std::future::ready;
 
-use super::BoxFuture;
-use crate::web::{IntoResponse, Request, Response};
+use super::{Answer, BoxFuture};
+use crate::web::request::Exchange;
+use crate::web::{IntoResponse, Request};
 
+/// In both methods, `request` has the captures of this endpoint's own route.
 pub(in crate::web) trait Endpoint: Any + Send + Sync {
-    /// `request` has the captures of this endpoint's own route.
-    fn start(&self, request: Request) -> BoxFuture<'static, Response>;
+    fn start(&self, request: Request) -> Answer;
+
+    /// The other paths of what it will answer with, or `None` if it will pass the request on.
+    fn aliases<'a>(&'a self, _request: &'a Request) -> BoxFuture<'a, Option<Vec<String>>> {
+        Box::pin(ready(Some(Vec::new())))
+    }
+}
+
+/// An endpoint's future borrows the endpoint. Finding that again through the exchange keeps it
+/// alive with no second box, and no count that the loops would contend for.
+#[inline]
+pub(in crate::web) fn own_endpoint<E: Endpoint>(exchange: &Exchange, route: usize) -> &E {
+    let endpoint: &dyn Any = &*exchange.site().table.entries[route].endpoint;
+    endpoint.downcast_ref().expect("a route starts its own endpoint")
 }
 
 struct Function<F>(F);
@@ -23,13 +38,10 @@ where
     F: AsyncFn(Request) -> R + Send + Sync + 'static,
     R: IntoResponse,
 {
-    fn start(&self, request: Request) -> BoxFuture<'static, Response> {
-        // The handler's future borrows the handler. Finding that again through the request keeps
-        // it alive with no second box, and no count that the loops would contend for.
+    fn start(&self, request: Request) -> Answer {
         Box::pin(async move {
             let exchange = request.exchange.clone();
-            let this: &dyn Any = &*exchange.site().table.entries[request.captures.pattern].endpoint;
-            let Self(handler) = this.downcast_ref().expect("a route starts its own endpoint");
+            let Self(handler) = own_endpoint(&exchange, request.captures.pattern);
             handler(request).await.into_response()
         })
     }

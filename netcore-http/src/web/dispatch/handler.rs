@@ -5,12 +5,13 @@ use std::task::{self, Poll, Waker};
 use std::time::Instant;
 
 use bytes::Bytes;
-use http::{Method, StatusCode};
+use http::StatusCode;
 use netcore::{Channel, Context, Error, Handler, Message, Result};
 
 use super::Application;
 use super::outgoing::{Outgoing, Piece};
-use super::run::Run;
+use super::way::Way;
+use crate::rules::has_body;
 use crate::web::Response;
 use crate::web::request::{Exchange, Inbox};
 use crate::web::response::Body;
@@ -37,7 +38,7 @@ struct Waiting {
 }
 
 enum Phase {
-    Running(Run),
+    Running(Way),
     Sending(Outgoing),
 }
 
@@ -76,10 +77,10 @@ impl WebHandler {
         let started = self.application.0.log_requests.then(Instant::now);
         let channel = self.spare_channel.take().or_else(|| Some(ctx.channel().clone()));
         let exchange = Exchange::new(self.application.clone(), head, inbox, channel);
-        let mut run = Run::start(&exchange);
+        let mut way = Way::start(&exchange);
         let mut record = Record { exchange, started, status: CLIENT_GONE, size: 0 };
         // Most handlers are ready at once. One that is not is polled again, with a real waker.
-        let phase = match run.poll(&record.exchange, &mut task::Context::from_waker(Waker::noop()))
+        let phase = match way.poll(&record.exchange, &mut task::Context::from_waker(Waker::noop()))
         {
             Poll::Ready(response) => match respond(ctx, &mut record, response) {
                 Some(outgoing) => Phase::Sending(outgoing),
@@ -89,7 +90,7 @@ impl WebHandler {
                     return;
                 }
             },
-            Poll::Pending => Phase::Running(run),
+            Poll::Pending => Phase::Running(way),
         };
         self.waiting = Some(Box::new(Waiting { record, phase, waker: ctx.waker() }));
         self.advance(ctx);
@@ -124,11 +125,10 @@ impl WebHandler {
 /// Writes the response, or else its head, and returns the body that is then left to send.
 #[inline(always)]
 fn respond(ctx: &mut Context<'_>, record: &mut Record, response: Response) -> Option<Outgoing> {
-    let Response { head, body, .. } = response;
+    let Response { mut head, body, .. } = response;
     let status = head.status();
     record.status = status.as_u16();
-    let is_bodiless = record.exchange.head.method() == Method::HEAD
-        || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
+    let is_bodiless = !has_body(record.exchange.head.method(), status);
     match body {
         Body::Bytes(bytes) => {
             record.size = if is_bodiless { 0 } else { bytes.len() as u64 };
@@ -148,6 +148,7 @@ fn respond(ctx: &mut Context<'_>, record: &mut Record, response: Response) -> Op
             ctx.write_and_flush(BodyEnd::new());
         }
         body => {
+            Response::unbuffer_events(&mut head);
             ctx.write(head);
             return Some(Outgoing::new(body));
         }
@@ -162,8 +163,8 @@ impl Waiting {
         let outgoing = loop {
             match phase {
                 Phase::Sending(outgoing) => break outgoing,
-                Phase::Running(run) => {
-                    let response = task::ready!(run.poll(&record.exchange, &mut cx));
+                Phase::Running(way) => {
+                    let response = task::ready!(way.poll(&record.exchange, &mut cx));
                     let Some(outgoing) = respond(ctx, record, response) else {
                         return Poll::Ready(());
                     };
@@ -194,7 +195,7 @@ impl Waiting {
                 Poll::Ready(Err(error)) => {
                     if !error.is_public() {
                         let path = record.exchange.head.path();
-                        tracing::error!(path, error = ?error.to_string(), "a response was cut short");
+                        tracing::error!(path, error = ?error.with_causes(), "a response was cut short");
                     }
                     ctx.flush();
                     ctx.close();

@@ -1,10 +1,14 @@
 //! Interceptors and the stages that they run in.
 
+use std::ops::Range;
+
 use http::Method;
 
 use super::BoxFuture;
-use crate::web::routing::Methods;
-use crate::web::{Request, Response, Result};
+use super::failure::{guarded, settle};
+use crate::web::request::Exchange;
+use crate::web::routing::{Captures, Methods};
+use crate::web::{IntoResponse, Request, Response, Result};
 
 /// When an interceptor runs. Within a stage, every match runs in the order added, until one stops.
 ///
@@ -56,7 +60,7 @@ impl<F: AsyncFn(&mut Request, &mut Response) -> Result<Flow> + Send + Sync> Acti
 }
 
 pub(in crate::web) struct Interceptor {
-    pub(super) stage: Stage,
+    stage: Stage,
     methods: Option<Methods>,
     action: Box<dyn Action>,
 }
@@ -71,15 +75,52 @@ impl Interceptor {
         Self { stage, methods, action: Box::new(action) }
     }
 
-    pub(super) fn accepts(&self, method: &Method) -> bool {
-        self.methods.as_ref().is_none_or(|methods| methods.accept(method))
+    /// Its captures, if it is for this request. `pattern` is the number of its own.
+    fn matches(&self, pattern: usize, exchange: &Exchange) -> Option<Captures> {
+        let accepts = self.methods.as_ref().is_none_or(|own| own.accept(exchange.head.method()));
+        accepts.then(|| exchange.capture(pattern))?
     }
+}
 
-    pub(super) fn run<'a>(
-        &'a self,
-        request: &'a mut Request,
-        response: &'a mut Response,
-    ) -> BoxFuture<'a, Result<Flow>> {
-        self.action.run(request, response)
+/// Every interceptor, by the order in which they were added.
+pub(super) const ALL: Range<usize> = 0..usize::MAX;
+
+/// Whether one of `stages` has an interceptor for this request.
+#[inline]
+pub(super) fn is_intercepted(exchange: &Exchange, stages: &[Stage]) -> bool {
+    exchange.site().interceptors.iter().any(|(pattern, interceptor)| {
+        stages.contains(&interceptor.stage) && interceptor.matches(*pattern, exchange).is_some()
+    })
+}
+
+/// Runs those of a stage's interceptors that were added within `added`. Returns whether to go on.
+pub(super) async fn intercept(
+    stage: Stage,
+    added: Range<usize>,
+    request: &mut Request,
+    response: &mut Response,
+) -> bool {
+    let exchange = request.exchange.clone();
+    let site = exchange.site();
+    for (pattern, interceptor) in site.interceptors.iter().take(added.end).skip(added.start) {
+        if interceptor.stage != stage {
+            continue;
+        }
+        let Some(captures) = interceptor.matches(*pattern, &exchange) else { continue };
+        let before = std::mem::replace(&mut request.captures, captures);
+        let flow = guarded(interceptor.action.run(request, response)).await.flatten();
+        request.captures = before;
+        let goes_on = matches!(flow, Ok(Flow::Continue));
+        let earlier = flow.err().map(|error| std::mem::replace(response, error.into_response()));
+        let has_failed = settle(request, response);
+        // Later on the headers describe the route's response, which is not sent after all.
+        let is_early = matches!(stage, Stage::PreRequest | Stage::PreExecution);
+        if let Some(earlier) = earlier.filter(|_| is_early) {
+            response.inherit(&earlier);
+        }
+        if has_failed || !goes_on {
+            return false;
+        }
     }
+    true
 }

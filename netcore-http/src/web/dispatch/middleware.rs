@@ -4,8 +4,10 @@ use std::cell::Cell;
 use std::fmt;
 use std::sync::Arc;
 
-use super::run::guarded;
-use super::{BoxFuture, routes, stages};
+use super::failure::settled;
+use super::way::{SoFar, Step, resume};
+use super::{BoxFuture, unrouted};
+use crate::web::request::Exchange;
 use crate::web::routing::Captures;
 use crate::web::{IntoResponse, Request, Response, SetupError};
 
@@ -73,6 +75,10 @@ impl Layer {
         Self { scope: None, middleware: Arc::new(middleware) }
     }
 
+    pub(super) fn covers(&self, exchange: &Exchange) -> bool {
+        self.scope.is_none_or(|scope| exchange.capture(scope).is_some())
+    }
+
     pub(super) fn check(&self) -> Result<(), SetupError> {
         self.middleware.verify()
     }
@@ -82,7 +88,7 @@ impl Layer {
 #[derive(Clone, Copy)]
 pub(super) enum Then<'a> {
     /// The execution stages, which take the response so far.
-    Execution(&'a Cell<Option<Response>>),
+    Execution(&'a Cell<SoFar>),
     Handler(&'a Captures),
     /// The automatic answer to `OPTIONS`.
     Options,
@@ -99,32 +105,22 @@ pub struct Next<'a> {
 impl<'a> Next<'a> {
     /// Runs the rest. An error or a panic there has already become its response.
     pub async fn run(self, request: Request) -> Response {
-        let view = request.share();
-        let mut response = guarded(self.start(request)).await.into_response();
-        stages::settle(&view, &mut response);
-        response
+        settled(&request.share(), || self.start(request)).await
     }
 
     fn start(self, mut request: Request) -> BoxFuture<'a, Response> {
         for (at, layer) in self.layers.iter().enumerate() {
             if let Some(scope) = layer.scope {
-                let captures = request.site().table.capture(scope, request.exchange.key());
-                let Some(captures) = captures else { continue };
+                let Some(captures) = request.exchange.capture(scope) else { continue };
                 request.captures = captures;
             }
             return layer.middleware.run(request, Self { layers: &self.layers[at + 1..], ..self });
         }
         match self.then {
             Then::Outer(next) => Box::pin(next.run(request)),
-            Then::Options => Box::pin(async move { routes::unrouted(&request) }),
-            Then::Execution(so_far) => {
-                Box::pin(stages::execute(request, so_far.take().unwrap_or_else(Response::ok)))
-            }
-            Then::Handler(captures) => {
-                let exchange = request.exchange.clone();
-                request.captures = captures.clone();
-                exchange.site().table.entries[captures.pattern].endpoint.start(request)
-            }
+            Then::Options => Box::pin(async move { unrouted::automatic(&request) }),
+            Then::Execution(so_far) => resume(Step::Execution(so_far.take()), request),
+            Then::Handler(route) => resume(Step::Handler(route.clone()), request),
         }
     }
 }

@@ -1,24 +1,27 @@
-//! From a request to its response: stages, middleware, routes and the pipeline's handler.
+//! From a request to its response: [`way`] has the steps, in order.
 
+mod aliases;
 mod application;
 mod endpoint;
+mod failure;
 mod handler;
 mod interceptor;
 mod middleware;
 mod outgoing;
-mod routes;
-mod run;
-mod stages;
+mod site;
+mod unrouted;
+mod way;
 
 use std::pin::Pin;
 
 pub use application::Application;
-pub(super) use application::{ErrorHandler, Site};
-pub(super) use endpoint::{Endpoint, endpoint};
+pub(super) use endpoint::{Endpoint, endpoint, own_endpoint};
 pub(super) use interceptor::Interceptor;
 pub use interceptor::{Flow, Stage};
 pub(super) use middleware::Layer;
 pub use middleware::{Chain, Middleware, Next};
-pub(super) use routes::{has_next_route, next_route, refuse_method};
+pub(super) use site::{ErrorHandler, Site};
+pub(super) use unrouted::refuse_method;
+pub(super) use way::{Answer, Step, resume};
 
 pub(super) type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;

@@ -5,7 +5,7 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use netcore::FileRegion;
 
-use super::run::catch;
+use super::failure::catch;
 use crate::web::Result;
 use crate::web::response::{Body, Pieces, Slices};
 

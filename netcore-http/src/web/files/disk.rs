@@ -6,7 +6,7 @@
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use netcore::FileRegion;
@@ -18,28 +18,44 @@ use crate::web::Result;
 /// Without `NONBLOCK`, opening a pipe would wait for a writer.
 const FLAGS: OFlags = OFlags::RDONLY.union(OFlags::CLOEXEC).union(OFlags::NONBLOCK);
 
+pub(super) struct Opened {
+    pub(super) file: File,
+    pub(super) metadata: Metadata,
+    /// Where it really lies below the root, if links may have led there.
+    pub(super) real: Option<PathBuf>,
+}
+
 pub(super) enum Found {
-    File(File, Metadata),
+    File(Opened),
     Folder,
     Nothing,
     /// A link leads out of the root.
     Outside,
 }
 
-/// Opens `path`. With a `root`, links may not lead out of that folder.
-pub(super) async fn open(path: &Path, root: Option<&Path>) -> Result<Found> {
+#[derive(Clone, Debug)]
+pub(super) struct Root {
+    pub(super) path: PathBuf,
+    /// Whether links may lead out of it.
+    pub(super) is_open: bool,
+}
+
+/// Opens `path`, which is below `root` if there is one.
+pub(super) async fn open(path: &Path, root: Option<&Root>) -> Result<Found> {
     if let Some(opened) = at_once::open(path) {
-        return Ok(classify(opened)?);
+        return Ok(classify(opened, None)?);
     }
-    let (path, root) = (path.to_owned(), root.map(Path::to_owned));
+    let (path, root) = (path.to_owned(), root.cloned());
     let found = blocking(move || {
         let real = match fs::canonicalize(path) {
             Ok(real) => real,
-            Err(error) => return classify(Err(error)),
+            Err(error) => return classify(Err(error), None),
         };
-        match root.map(fs::canonicalize).transpose()? {
-            Some(root) if !real.starts_with(&root) => Ok(Found::Outside),
-            _ => classify(at_once::open_unlinked(&real)),
+        let real_root = root.as_ref().map(|root| fs::canonicalize(&root.path)).transpose()?;
+        let below = real_root.and_then(|root| real.strip_prefix(root).ok());
+        match root {
+            Some(root) if below.is_none() && !root.is_open => Ok(Found::Outside),
+            _ => classify(at_once::open_unlinked(&real), below),
         }
     });
     Ok(found.await??)
@@ -49,11 +65,13 @@ fn open_plainly(path: &Path) -> io::Result<File> {
     Ok(rustix::fs::open(path, FLAGS | OFlags::NOFOLLOW, Mode::empty())?.into())
 }
 
-fn classify(opened: io::Result<File>) -> io::Result<Found> {
+fn classify(opened: io::Result<File>, real: Option<&Path>) -> io::Result<Found> {
     use ErrorKind::{InvalidFilename, NotADirectory, NotFound, PermissionDenied};
     use rustix::io::Errno;
     match opened.and_then(|file| Ok((file.metadata()?, file))) {
-        Ok((metadata, file)) if metadata.is_file() => Ok(Found::File(file, metadata)),
+        Ok((metadata, file)) if metadata.is_file() => {
+            Ok(Found::File(Opened { file, metadata, real: real.map(Path::to_owned) }))
+        }
         Ok((metadata, _)) if metadata.is_dir() => Ok(Found::Folder),
         Ok(_) => Ok(Found::Nothing),
         Err(error) => match (error.kind(), Errno::from_io_error(&error)) {

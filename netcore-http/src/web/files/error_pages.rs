@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::disk::{self, Found};
+use super::disk::{self, Found, Opened};
 use super::static_files::check_folder;
 use crate::web::response::Body;
 use crate::web::{Response, Result, SetupError, WebServer};
@@ -38,7 +38,9 @@ impl ErrorPages {
 
     async fn page(&self, status: u16) -> Result<Option<Response>> {
         let path = self.0.join(format!("{status}.html"));
-        let Found::File(file, metadata) = disk::open(&path, None).await? else { return Ok(None) };
+        let Found::File(Opened { file, metadata, .. }) = disk::open(&path, None).await? else {
+            return Ok(None);
+        };
         let page = disk::read(file, 0, metadata.len() as usize).await?;
         Ok(Some(Response::of(Body::Bytes(page), "text/html; charset=utf-8")))
     }

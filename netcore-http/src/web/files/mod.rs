@@ -3,10 +3,13 @@
 mod disk;
 mod error_pages;
 mod favicon;
+mod folder;
+mod precompressed;
 mod range;
 mod serve;
 mod slices;
 mod static_files;
+mod validators;
 
 pub(super) use error_pages::ErrorPages;
 pub use static_files::StaticFiles;

@@ -2,17 +2,17 @@
 
 use std::fs::{File, Metadata};
 use std::io::Write;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::time::{Duration, SystemTime};
 
+use bytes::Bytes;
 use http::{Method, StatusCode};
-use httpdate::HttpDate;
 use netcore::FileRegion;
 
-use super::disk::{self, Found};
+use super::disk::{self, Found, Opened};
 use super::range::{self, Wanted};
 use super::slices::Sliced;
+use super::validators;
+use crate::Headers;
 use crate::web::included::preconditions;
 use crate::web::response::Body;
 use crate::web::{Request, Response, Result};
@@ -30,7 +30,7 @@ impl Response {
     /// 500 if the disk fails.
     pub async fn file(request: &Request, path: impl AsRef<Path>) -> Result<Self> {
         match disk::open(path.as_ref(), None).await? {
-            Found::File(file, metadata) => serve(request, path.as_ref(), file, &metadata).await,
+            Found::File(file) => serve(request, path.as_ref(), file, Variant::Only).await,
             _ => Ok(Self::not_found()),
         }
     }
@@ -57,30 +57,37 @@ fn content_type(path: &Path) -> &'static str {
     }
 }
 
+/// Which of the files that a path may stand for is sent.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Variant {
+    Only,
+    /// Other clients may get a compressed copy.
+    Plain,
+    Coded(&'static str),
+}
+
+/// `path` gives the type.
 pub(super) async fn serve(
     request: &Request,
     path: &Path,
-    file: File,
-    metadata: &Metadata,
+    Opened { file, metadata, .. }: Opened,
+    variant: Variant,
 ) -> Result<Response> {
-    let (len, mut scratch) = (metadata.len(), Vec::with_capacity(96));
-    write!(scratch, "\"{:x}-{:x}-{len:x}\"", metadata.mtime(), metadata.mtime_nsec())?;
-    let tag_len = scratch.len();
-    // RFC 9110, section 8.8.2.1: it is never later than the response's own date.
-    let modified = SystemTime::UNIX_EPOCH + Duration::from_secs(metadata.mtime().max(0) as u64);
-    write!(scratch, "{}", HttpDate::from(modified.min(SystemTime::now())))?;
-    let (tag, modified) = scratch.split_at(tag_len);
-
-    let mut response =
-        Response::with_room(Body::Bytes(bytes::Bytes::new()), content_type(path), 256);
-    let headers = response.headers_mut();
-    headers.push(b"etag", tag);
-    headers.push(b"last-modified", modified);
-    headers.push(b"accept-ranges", b"bytes");
+    let len = metadata.len();
+    let source = if len <= SMALL_FILE && !validators::has_own_time(&metadata) {
+        Source::Read(disk::read(file, 0, len as usize).await?)
+    } else {
+        Source::Unread(file)
+    };
+    let mut response = Response::with_room(Body::Bytes(Bytes::new()), content_type(path), 256);
+    describe(response.headers_mut(), &metadata, &source, variant)?;
     if preconditions::answer(request, &mut response) {
         return Ok(response);
     }
-    let part = match wanted(request, tag, modified, len) {
+    if let Variant::Coded(coding) = variant {
+        response.headers_mut().push(b"content-encoding", coding.as_bytes());
+    }
+    let part = match wanted(request, &mut response, len, variant) {
         Wanted::Whole => 0..len,
         Wanted::Unsatisfiable => {
             let refusal = Response::plain(StatusCode::RANGE_NOT_SATISFIABLE);
@@ -96,21 +103,61 @@ pub(super) async fn serve(
         }
     };
     let len = part.end - part.start;
-    response.body = if len <= SMALL_FILE {
-        Body::Bytes(disk::read(file, part.start, len as usize).await?)
-    } else {
-        response.headers_mut().set_content_length(len);
-        Body::File(Box::pin(Sliced::new(FileRegion::new(file, part.start, len))))
+    response.body = match source {
+        Source::Read(all) => Body::Bytes(all.slice(part.start as usize..part.end as usize)),
+        Source::Unread(file) if len <= SMALL_FILE => {
+            Body::Bytes(disk::read(file, part.start, len as usize).await?)
+        }
+        Source::Unread(file) => {
+            response.headers_mut().set_content_length(len);
+            Body::File(Box::pin(Sliced::new(FileRegion::new(file, part.start, len))))
+        }
     };
     Ok(response)
 }
 
-fn wanted(request: &Request, tag: &[u8], modified: &[u8], len: u64) -> Wanted {
-    // RFC 9110, section 13.1.5: a part of another version would corrupt the client's copy.
-    let is_same =
-        || request.headers().get("if-range").is_none_or(|own| own == tag || own == modified);
-    match request.header("range") {
-        Some(header) if request.method() == Method::GET && is_same() => range::wanted(header, len),
-        _ => Wanted::Whole,
+enum Source {
+    /// Its tag is made from its content.
+    Read(Bytes),
+    Unread(File),
+}
+
+fn describe(
+    headers: &mut Headers,
+    metadata: &Metadata,
+    source: &Source,
+    variant: Variant,
+) -> Result<()> {
+    let content = if let Source::Read(all) = source { Some(&all[..]) } else { None };
+    let mut scratch = Vec::with_capacity(96);
+    scratch.push(b'"');
+    validators::write_tag(&mut scratch, metadata, content)?;
+    if let Variant::Coded(coding) = variant {
+        write!(scratch, "-{coding}")?;
     }
+    scratch.push(b'"');
+    headers.push(b"etag", &scratch);
+    if let Some(date) = validators::modified(metadata) {
+        scratch.clear();
+        write!(scratch, "{date}")?;
+        headers.push(b"last-modified", &scratch);
+    }
+    headers.push(b"accept-ranges", b"bytes");
+    Ok(())
+}
+
+/// `whole` is the response so far. If a range is asked for, it gets the `Vary` that a 200 would.
+fn wanted(request: &Request, whole: &mut Response, len: u64, variant: Variant) -> Wanted {
+    let Some(header) = request.header("range").filter(|_| request.method() == Method::GET) else {
+        return Wanted::Whole;
+    };
+    request.site().codings.declare_variance(&mut whole.head, len);
+    // RFC 9110, section 13.1.5: a part of other bytes would corrupt the client's copy. A date is
+    // the same for every coding, so it cannot say which the client has.
+    let has_one_coding = variant == Variant::Only && !whole.headers().contains("vary");
+    let is_same = request.headers().get("if-range").is_none_or(|theirs| {
+        whole.headers().get("etag") == Some(theirs)
+            || (has_one_coding && whole.headers().get("last-modified") == Some(theirs))
+    });
+    if is_same { range::wanted(header, len) } else { Wanted::Whole }
 }

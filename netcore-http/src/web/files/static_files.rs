@@ -3,15 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use http::Method;
-
-use super::disk::{self, Found};
-use super::serve::serve;
-use crate::web::dispatch::{has_next_route, next_route, refuse_method};
-use crate::web::routing::{Methods, encode_path};
-use crate::web::{
-    IntoResponse, Request, RequestError, Response, Result, Route, Router, SetupError,
-};
+use super::disk::Root;
+use super::folder::Folder;
+use crate::web::routing::Methods;
+use crate::web::{Route, Router, SetupError};
 
 /// A folder for [`WebServer::files`](crate::web::WebServer::files) to serve.
 ///
@@ -28,17 +23,19 @@ use crate::web::{
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct StaticFiles {
-    root: PathBuf,
-    index_files: Vec<String>,
-    cache_control: Option<String>,
-    dotfiles: bool,
+    pub(super) root: Root,
+    pub(super) index_files: Vec<String>,
+    pub(super) cache_control: Option<String>,
+    pub(super) dotfiles: bool,
+    pub(super) precompressed: bool,
 }
 
 impl StaticFiles {
     /// Serves the folder `root`, which must be there when the server starts.
     pub fn new(root: impl Into<PathBuf>) -> Self {
         let index_files = vec!["index.html".into()];
-        Self { root: root.into(), index_files, cache_control: None, dotfiles: false }
+        let root = Root { path: root.into(), is_open: false };
+        Self { root, index_files, cache_control: None, dotfiles: false, precompressed: false }
     }
 
     /// The files that stand for their folder, in order. The default is `index.html`.
@@ -54,70 +51,30 @@ impl StaticFiles {
     }
 
     /// Whether files and folders whose names start with a dot are served. The default is false.
+    /// The root's own `.well-known` (RFC 8615) is served either way.
     pub fn dotfiles(mut self, serve: bool) -> Self {
         self.dotfiles = serve;
         self
     }
 
-    pub(in crate::web) fn mount(self, router: &mut Router, prefix: &Route) {
-        router.check(check_folder(&self.root));
-        router.add(Methods::Files, prefix.join(Route::new("/*")), async move |request| {
-            let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
-            if !is_read && has_next_route(&request) {
-                return next_route(request).await;
-            }
-            match self.answer(&request, is_read).await.transpose() {
-                Some(response) => response.into_response(),
-                None => next_route(request).await,
-            }
-        });
+    /// Whether symbolic links that lead out of the root are followed, as a root that Nix or Bazel
+    /// has built needs. Whoever can make a link there can then publish any file. The default is
+    /// false. Links that stay inside are always followed.
+    pub fn follow_symlinks(mut self, follow: bool) -> Self {
+        self.root.is_open = follow;
+        self
     }
 
-    async fn answer(&self, request: &Request, is_read: bool) -> Result<Option<Response>> {
-        let outside = || RequestError::Path { cause: "it leads outside the root" };
-        let key = request.exchange.key();
-        let relative = request.captures.spans.last().map_or("", |&(from, _)| &key[from as usize..]);
-        // As a separator, it would name a file by a path that no guard has seen.
-        if relative.contains('\0') {
-            let refusal = RequestError::Path { cause: "no file's name holds an encoded slash" };
-            return if has_next_route(request) { Ok(None) } else { Err(refusal.into()) };
-        } else if relative.split(['/', '\\']).any(|name| name == "..") {
-            return Err(outside().into());
-        } else if !self.dotfiles && relative.split('/').any(|name| name.starts_with('.')) {
-            return Ok(None);
-        }
-        let mut path = self.root.join(relative);
-        let mut found = disk::open(&path, Some(&self.root)).await?;
-        let is_folder = matches!(found, Found::Folder);
-        for name in self.index_files.iter().filter(|_| is_folder) {
-            path.push(name);
-            found = disk::open(&path, Some(&self.root)).await?;
-            if matches!(found, Found::File(..) | Found::Outside) {
-                break;
-            }
-            path.pop();
-        }
-        let head = &request.exchange.head;
-        Ok(Some(match found {
-            Found::Outside => return Err(outside().into()),
-            Found::Nothing | Found::Folder => return Ok(None),
-            Found::File(..) if !is_read => refuse_method(request, &[Method::GET]),
-            // Without the slash, the page's relative links would lead one folder up.
-            Found::File(..) if is_folder && !head.path().ends_with('/') => {
-                let query = head.query().map(|query| format!("?{query}")).unwrap_or_default();
-                let folder = encode_path(key.trim_end_matches('/'));
-                Response::redirect_permanently(format!("{folder}/{query}"))
-            }
-            Found::File(file, metadata) => {
-                let mut response = serve(request, &path, file, &metadata).await?;
-                if let Some(rule) =
-                    self.cache_control.as_ref().filter(|_| response.status().as_u16() < 400)
-                {
-                    response.headers_mut().push(b"cache-control", rule.as_bytes());
-                }
-                response
-            }
-        }))
+    /// Whether a client that accepts brotli, zstd or gzip gets `NAME.br`, `NAME.zst` or `NAME.gz`
+    /// for the file `NAME`, if that copy is there and is not older. The default is false.
+    pub fn precompressed(mut self, serve: bool) -> Self {
+        self.precompressed = serve;
+        self
+    }
+
+    pub(in crate::web) fn mount(self, router: &mut Router, prefix: &Route) {
+        router.check(check_folder(&self.root.path));
+        router.add_endpoint(Methods::Files, prefix.join(Route::new("/*")), Box::new(Folder(self)));
     }
 }
 

@@ -1,6 +1,8 @@
 //! `multipart/form-data` (RFC 7578).
 
+mod names;
 mod spool;
+mod transfer;
 mod upload;
 
 use std::convert::Infallible;
@@ -13,11 +15,13 @@ use std::task::{Context, Poll, ready};
 use bytes::{Bytes, BytesMut};
 use futures_core::Stream;
 use parking_lot::Mutex;
-use percent_encoding::percent_decode_str;
 
 pub use upload::UploadedFile;
 
+use self::names::names;
 use self::spool::Spool;
+use self::transfer::Transfer;
+use super::error::Misuse;
 use super::request::charset::Charset;
 use super::request::text;
 use super::{BodyStream, Fields, MediaType, Request, RequestError};
@@ -125,6 +129,10 @@ struct Feed {
 }
 
 impl Feed {
+    async fn content(&mut self, part: &mut multer::Field<'_>) -> Result<Option<Bytes>> {
+        self.run(part.chunk(), usize::MAX).await
+    }
+
     /// Feeds the parser until `step` is done, or has waited through more than `limit` bytes.
     async fn run<T>(
         &mut self,
@@ -164,8 +172,9 @@ impl Request {
     /// Reads a `multipart/form-data` body, and streams its files to temporary ones.
     ///
     /// # Errors
-    /// 415 if it is declared as something else, 413 past a limit, and 400 if it is malformed or
-    /// cut short. No file is left behind then.
+    /// 415 if it is declared as something else or a part has a transfer encoding other than base64,
+    /// 413 past a limit, and 400 if it is malformed or cut short.
+    /// No file is left behind then.
     pub async fn multipart(&self, options: &MultipartOptions) -> Result<Multipart> {
         const FORM: &str = "multipart/form-data";
         let mut charset = self.expect_type(FORM, |found| found.essence() == FORM)?;
@@ -173,8 +182,11 @@ impl Request {
         let boundary = boundary.filter(|boundary| (1..=200).contains(&boundary.len()));
         let boundary =
             boundary.ok_or_else(|| malformed("Content-Type names no usable boundary"))?;
+        if self.exchange.inbox.borrow().is_streamed() {
+            return Err(Misuse::BodyStreamed.into());
+        }
         let mut feed = Feed { body: self.stream(), hatch: Hatch::default(), ended: false };
-        feed.body.limit = self.exchange.max_body_bytes.get().unwrap_or(self.site().max_body_bytes);
+        feed.body.limit = self.exchange.max_body_bytes();
         let mut parser = multer::Multipart::new(feed.hatch.clone(), boundary);
         let folder = options.folder.clone().unwrap_or_else(std::env::temp_dir);
         let (mut form, mut text_bytes, mut file_parts) = (Multipart::default(), 0, 0);
@@ -184,6 +196,7 @@ impl Request {
             let (field, file_name) = names(header("content-disposition"), charset)?;
             let content_type =
                 header("content-type").map(|own| String::from_utf8_lossy(own).into_owned());
+            let mut transfer = Transfer::named(header("content-transfer-encoding"))?;
             if options.allowed.as_ref().is_some_and(|allowed| !allowed.contains(&field)) {
                 return Err(RequestError::field(&field, "this form has no such field").into());
             }
@@ -191,7 +204,7 @@ impl Request {
             let Some(file_name) = file_name else {
                 within(form.fields.len() as u64 + 1, options.max_fields as u64, "fields")?;
                 text_bytes += field.len() as u64;
-                while let Some(piece) = feed.run(part.chunk(), usize::MAX).await? {
+                while let Some(piece) = transfer.decode(feed.content(&mut part).await?, &field)? {
                     text_bytes += piece.len() as u64;
                     within(text_bytes, options.max_text_bytes, "bytes in text fields")?;
                     block.extend_from_slice(&piece);
@@ -213,7 +226,7 @@ impl Request {
             file_parts += 1;
             within(file_parts, options.max_files as u64, "files")?;
             let (mut spool, mut size) = (Spool::default(), 0);
-            while let Some(piece) = feed.run(part.chunk(), usize::MAX).await? {
+            while let Some(piece) = transfer.decode(feed.content(&mut part).await?, &field)? {
                 size += piece.len() as u64;
                 within(size, options.max_file_bytes, "bytes in one file")?;
                 block.extend_from_slice(&piece);
@@ -230,30 +243,4 @@ impl Request {
         while !feed.ended && feed.body.chunk().await?.is_some() {}
         Ok(form)
     }
-}
-
-/// The field's name and the file's, from `Content-Disposition`.
-fn names(
-    disposition: Option<&[u8]>,
-    charset: Option<Charset>,
-) -> Result<(String, Option<String>), RequestError> {
-    let place = || String::from("a part's Content-Disposition");
-    let disposition = disposition.unwrap_or_default();
-    let disposition = text::decode_as(disposition, Charset::Utf8, place)
-        .or_else(|_| text::decode_as(disposition, charset.unwrap_or(Charset::Utf8), place))?;
-    let disposition = MediaType::parse(&disposition);
-    // RFC 8187, section 3.2: charset'language'percent-encoded.
-    let extended = disposition.param("filename*").and_then(|value| {
-        let (label, rest) = value.split_once('\'')?;
-        let bytes: Vec<_> = percent_decode_str(rest.split_once('\'')?.1).collect();
-        text::decode_as(&bytes, Charset::named(label).ok()?, place).ok().map(String::from)
-    });
-    // Browsers write a quotation mark in this way.
-    let plain = |name| disposition.param(name).map(|value| value.replace("%22", "\""));
-    let file_name = extended.or_else(|| plain("filename")).map(|path| {
-        let name =
-            path.rsplit(['/', '\\']).next().unwrap_or_default().replace(char::is_control, "");
-        if matches!(&*name, "." | "..") { String::new() } else { name }
-    });
-    Ok((plain("name").ok_or_else(|| malformed("a part has no name"))?, file_name))
 }

@@ -21,36 +21,37 @@ fn too_large(limit: u64) -> Error {
 
 /// # The body
 /// A body that was read whole can be read again, so middleware and the handler can both see it.
+/// What a stream has taken is gone: to read the body whole after that is a mistake, and gives 500.
 impl Request {
     /// The whole body.
     ///
     /// # Errors
     /// 413 past the [limit](crate::web::Route::max_body_bytes), and 400 if it is cut short.
     pub async fn bytes(&self) -> Result<Bytes> {
-        let limit = self.exchange.max_body_bytes.get().unwrap_or(self.site().max_body_bytes);
+        let limit = self.exchange.max_body_bytes();
         if self.headers().content_length().is_some_and(|len| len > limit) {
             return Err(too_large(limit));
         }
         poll_fn(|cx| {
             let mut inbox = self.exchange.inbox.borrow_mut();
+            let is_streamed = inbox.is_streamed();
             let whole = match &mut *inbox {
-                Inbox::Whole(whole) => Some(whole.clone()),
-                Inbox::Arriving(arriving) if arriving.streamed => {
-                    return Poll::Ready(Err(Misuse::BodyStreamed.into()));
-                }
-                Inbox::Arriving(arriving) => {
+                Inbox::Whole(whole) | Inbox::Kept(whole) => Some(whole.clone()),
+                Inbox::Arriving(arriving) if !is_streamed => {
                     ready!(arriving.poll_whole(cx.waker(), limit)).map_err(RequestError::Body)?
                 }
+                _ => return Poll::Ready(Err(Misuse::BodyStreamed.into())),
             };
             let whole = whole.filter(|whole| whole.len() as u64 <= limit);
             let whole = whole.ok_or_else(|| too_large(limit))?;
-            *inbox = Inbox::Whole(whole.clone());
+            *inbox = Inbox::Kept(whole.clone());
             Poll::Ready(Ok(whole))
         })
         .await
     }
 
-    /// The whole body as text, by its byte-order mark, or its declared charset, or as UTF-8.
+    /// The whole body as text, by its byte-order mark, or else its declared charset, or else as
+    /// UTF-8 or UTF-16.
     ///
     /// # Errors
     /// As [`bytes`](Self::bytes); 415 for an unknown charset, and 400 for bytes that are not in it.
@@ -82,7 +83,7 @@ impl Request {
 
     /// The body piece by piece. The client waits while 64 KiB are unread.
     pub fn stream(&self) -> BodyStream {
-        let limit = self.exchange.max_body_bytes.get().unwrap_or(u64::MAX);
+        let limit = self.exchange.route_max_body_bytes().unwrap_or(u64::MAX);
         BodyStream { exchange: self.exchange.clone(), limit, seen: 0 }
     }
 
@@ -134,8 +135,15 @@ impl BodyStream {
         if self.seen == 0 && declared().is_some_and(|len| len > self.limit) {
             return Poll::Ready(Err(too_large(self.limit)));
         }
-        let piece = match &mut *self.exchange.inbox.borrow_mut() {
-            Inbox::Whole(whole) => (self.seen < whole.len() as u64).then(|| whole.clone()),
+        let mut inbox = self.exchange.inbox.borrow_mut();
+        let piece = match &mut *inbox {
+            Inbox::Whole(whole) => {
+                let whole = std::mem::take(whole);
+                *inbox = Inbox::Streamed;
+                (!whole.is_empty()).then_some(whole)
+            }
+            Inbox::Streamed => None,
+            Inbox::Kept(whole) => (self.seen < whole.len() as u64).then(|| whole.clone()),
             Inbox::Arriving(arriving) => {
                 ready!(arriving.poll_piece(cx.waker())).map_err(RequestError::Body)?
             }

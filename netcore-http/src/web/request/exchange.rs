@@ -1,7 +1,7 @@
 //! What all views of one request share.
 
 use std::any::Any;
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
 use netcore::Channel;
@@ -9,7 +9,7 @@ use netcore::Channel;
 use super::{Inbox, RequestError};
 use crate::RequestHead;
 use crate::web::dispatch::Site;
-use crate::web::routing::NormalPath;
+use crate::web::routing::{Captures, NormalPath, Table};
 use crate::web::{Application, Response};
 
 /// A request header that the response depends on.
@@ -34,8 +34,9 @@ pub(in crate::web) struct Exchange {
     pub(in crate::web) head: RequestHead,
     pub(in crate::web) channel: Option<Channel>,
     pub(in crate::web) inbox: RefCell<Inbox>,
-    /// The route's own, once the route is known.
-    pub(in crate::web) max_body_bytes: Cell<Option<u64>>,
+    /// The number of its route, once it has got there.
+    route: Cell<Option<u32>>,
+    aliases: OnceCell<Box<[NormalPath]>>,
     pub(super) extensions: RefCell<Vec<Box<dyn Any>>>,
     rewrite: Option<Box<Rewrite>>,
     path_len: usize,
@@ -60,7 +61,8 @@ impl Exchange {
             head,
             channel,
             inbox: RefCell::new(inbox),
-            max_body_bytes: Cell::new(None),
+            route: Cell::new(None),
+            aliases: OnceCell::new(),
             extensions: RefCell::default(),
             varies: Cell::new(0),
         })
@@ -72,7 +74,7 @@ impl Exchange {
     }
 
     #[inline]
-    pub(super) fn normal(&self) -> Option<&NormalPath> {
+    pub(in crate::web) fn normal(&self) -> Option<&NormalPath> {
         match self.rewrite.as_deref()? {
             Rewrite::Normal(path, _) => Some(path),
             Rewrite::Refused(_) => None,
@@ -91,6 +93,52 @@ impl Exchange {
             Rewrite::Refused(fault) => Some(fault),
             Rewrite::Normal(..) => None,
         }
+    }
+
+    pub(in crate::web) fn set_aliases(&self, aliases: Box<[NormalPath]>) {
+        self.aliases.get_or_init(|| aliases);
+    }
+
+    /// What the pattern of an interceptor or of middleware takes from the path, or from an alias.
+    #[inline]
+    pub(in crate::web) fn capture(&self, pattern: usize) -> Option<Captures> {
+        let table = &self.site().table;
+        table
+            .capture(pattern, self.key())
+            .or_else(|| capture_alias(table, pattern, self.aliases.get()?))
+    }
+
+    /// The text that the spans of `captures` are cut from.
+    pub(super) fn captured_path(&self, captures: &Captures) -> &str {
+        let alias = captures.alias.and_then(|at| self.aliases.get()?.get(usize::from(at)));
+        alias.or(self.normal()).map_or_else(|| self.head.path(), |path| &path.decoded)
+    }
+
+    /// The best route, from the one numbered `first` on.
+    #[inline(always)]
+    pub(in crate::web) fn find_route(&self, first: usize) -> Option<Captures> {
+        let method = self.head.method();
+        self.site().table.find(self.key(), |at, entry| at >= first && entry.methods.accept(method))
+    }
+
+    #[inline]
+    pub(in crate::web) fn set_route(&self, route: usize) {
+        self.route.set(Some(route as u32));
+    }
+
+    /// Those of its route, once it has got there.
+    pub(in crate::web) fn route_captures(&self) -> Option<Captures> {
+        self.site().table.capture(self.route.get()? as usize, self.key())
+    }
+
+    /// The route's own limit, once it has got there.
+    pub(super) fn route_max_body_bytes(&self) -> Option<u64> {
+        self.site().table.entries[self.route.get()? as usize].route.max_body_bytes
+    }
+
+    /// The limit of a body that is read whole, or as a multipart form.
+    pub(in crate::web) fn max_body_bytes(&self) -> u64 {
+        self.route_max_body_bytes().unwrap_or(self.site().max_body_bytes)
     }
 
     /// The extension that was cut off the path.
@@ -116,6 +164,13 @@ impl Exchange {
             }
         }
     }
+}
+
+#[cold]
+fn capture_alias(table: &Table, pattern: usize, aliases: &[NormalPath]) -> Option<Captures> {
+    aliases.iter().zip(0..=u8::MAX).find_map(|(alias, at)| {
+        Some(Captures { alias: Some(at), ..table.capture(pattern, &alias.key)? })
+    })
 }
 
 #[cold]

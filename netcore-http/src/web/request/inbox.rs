@@ -13,8 +13,12 @@ const HIGH_WATER: usize = 64 << 10;
 const PIECE_OVERHEAD: usize = 64;
 
 pub(in crate::web) enum Inbox {
-    /// All of it is here, and stays for the next reader.
+    /// It came in one piece, and is unread. It must behave as if it had come in several.
     Whole(Bytes),
+    /// It came in one piece, and a stream has taken that.
+    Streamed,
+    /// It was read whole, and stays for the next reader.
+    Kept(Bytes),
     Arriving(Box<Arriving>),
 }
 
@@ -28,7 +32,7 @@ pub(in crate::web) struct Arriving {
     /// The client waits for `100 Continue`, and nobody has asked for the body.
     unasked: bool,
     /// Some of it was handed out as a stream.
-    pub(super) streamed: bool,
+    streamed: bool,
     reader: Option<Waker>,
     /// The pipeline handler, while it holds reads.
     feeder: Option<Waker>,
@@ -37,6 +41,15 @@ pub(in crate::web) struct Arriving {
 impl Inbox {
     pub(in crate::web) fn arriving(expects_continue: bool) -> Self {
         Self::Arriving(Box::new(Arriving { unasked: expects_continue, ..Arriving::default() }))
+    }
+
+    /// Whether some of it is gone.
+    pub(in crate::web) fn is_streamed(&self) -> bool {
+        match self {
+            Self::Whole(_) | Self::Kept(_) => false,
+            Self::Streamed => true,
+            Self::Arriving(arriving) => arriving.streamed,
+        }
     }
 
     /// The body, while more of it is to come.

@@ -10,10 +10,13 @@ pub struct MediaType {
 impl MediaType {
     /// Takes what it can: senders leave out quotes and add spaces.
     pub(in crate::web) fn parse(text: &str) -> Self {
-        let mut parts = split_unquoted(text, ';');
+        // Browsers escape nothing with a backslash, and other senders do. The quotes tell which.
+        let escapes = split_unquoted(text, ';').all(quotes_match);
+        let mut parts = split(text, ';', escapes);
         let essence = parts.next().unwrap_or_default().trim().to_ascii_lowercase();
         let params = parts.filter_map(|part| part.split_once('='));
-        let params = params.map(|(name, value)| (name.trim().to_ascii_lowercase(), unquote(value)));
+        let params =
+            params.map(|(name, value)| (name.trim().to_ascii_lowercase(), unquote(value, escapes)));
         Self { essence, params: params.collect() }
     }
 
@@ -38,19 +41,39 @@ impl MediaType {
 }
 
 pub(super) fn split_unquoted(text: &str, separator: char) -> impl Iterator<Item = &str> {
+    split(text, separator, true)
+}
+
+/// Whether a parameter has no quotes, or just one pair around its value, if backslashes escape.
+fn quotes_match(param: &str) -> bool {
+    let value = param.split_once('=').map_or(param, |(_, value)| value).trim();
+    let Some(inner) = value.strip_prefix('"') else { return !param.contains('"') };
+    let mut escaped = false;
+    let end = inner.find(|c| {
+        let ends = c == '"' && !escaped;
+        escaped = c == '\\' && !escaped;
+        ends
+    });
+    end.is_some_and(|end| end + 1 == inner.len())
+}
+
+fn split(text: &str, separator: char, escapes: bool) -> impl Iterator<Item = &str> {
     let (mut quoted, mut escaped) = (false, false);
     text.split(move |c| {
         quoted ^= c == '"' && !escaped;
-        escaped = quoted && c == '\\' && !escaped;
+        escaped = escapes && quoted && c == '\\' && !escaped;
         c == separator && !quoted
     })
 }
 
-fn unquote(value: &str) -> String {
+fn unquote(value: &str, escapes: bool) -> String {
     let value = value.trim();
     let Some(inner) = value.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) else {
         return value.into();
     };
+    if !escapes {
+        return inner.into();
+    }
     // Browsers do not escape the backslashes of a Windows path, so only these two are escapes.
     let (mut chars, mut text) = (inner.chars().peekable(), String::new());
     while let Some(c) = chars.next() {

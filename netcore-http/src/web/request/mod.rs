@@ -38,10 +38,31 @@ pub struct Request {
     edited_headers: Option<Rc<Headers>>,
 }
 
+#[derive(Clone)]
+struct KeptHeaders(Rc<Headers>);
+
 impl Request {
     #[inline]
     pub(super) fn new(exchange: Rc<Exchange>, captures: Captures) -> Self {
         Self { exchange, captures, edited_headers: None }
+    }
+
+    #[inline]
+    pub(super) fn with_captures(self, captures: Captures) -> Self {
+        Self { captures, ..self }
+    }
+
+    /// Leaves any changes to the headers for a [later view](Self::with_kept_headers).
+    pub(super) fn keep_headers(&self) {
+        if let Some(edited) = &self.edited_headers {
+            self.set_extension(KeptHeaders(edited.clone()));
+        }
+    }
+
+    pub(super) fn with_kept_headers(exchange: Rc<Exchange>) -> Self {
+        let mut this = Self::new(exchange, Captures::none());
+        this.edited_headers = this.extension().map(|KeptHeaders(headers)| headers);
+        this
     }
 
     /// Another view of the same exchange.
@@ -145,8 +166,7 @@ impl Request {
 
     /// The name and the decoded value of each capture, in the order of the pattern.
     pub fn params(&self) -> impl Iterator<Item = (&str, &str)> {
-        let exchange = &self.exchange;
-        let path = exchange.normal().map_or_else(|| exchange.head.path(), |normal| &normal.decoded);
+        let path = self.exchange.captured_path(&self.captures);
         let pattern = self.site().table.patterns.get(self.captures.pattern);
         let names = pattern.into_iter().flat_map(|pattern| &pattern.names);
         let spans = self.captures.spans.iter();

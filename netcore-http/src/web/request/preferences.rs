@@ -73,6 +73,11 @@ impl Preferences {
         scored.min_by_key(|(score, _)| Reverse(*score)).map(|(_, offer)| offer)
     }
 
+    /// How much the client likes `offer`, in thousandths, if it accepts it.
+    pub(in crate::web) fn weight(&self, offer: &str) -> Option<u16> {
+        self.score(offer).map(|(weight, ..)| weight)
+    }
+
     fn score(&self, offer: &str) -> Option<(u16, u8, Reverse<usize>)> {
         let offer = MediaType::parse(offer);
         let fits = self.entries.iter().enumerate().filter_map(|(at, (range, weight))| {

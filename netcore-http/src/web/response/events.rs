@@ -1,10 +1,20 @@
 //! Server-sent events (HTML Living Standard, section 9.2).
 
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use bytes::Bytes;
+use futures_core::Stream;
+use netcore::task::{Sleep, sleep};
+
 use super::stream::written;
-use super::{Body, BodyWriter, Response};
+use super::{Body, BodyWriter, Pieces, Response};
+use crate::ResponseHead;
 use crate::web::Result;
+
+/// Proxies drop a connection that is quiet for 30 or 60 s.
+const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
 /// One server-sent event. No text that is given to it can end it or start another.
 #[derive(Clone, Debug)]
@@ -25,7 +35,7 @@ impl Event {
         Self { fields: String::new(), data: lines("data", data.as_ref()) }
     }
 
-    /// A comment, which clients ignore. It keeps an idle connection open.
+    /// A comment, which clients ignore.
     pub fn comment(text: impl AsRef<str>) -> Self {
         Self { fields: String::new(), data: lines("", text.as_ref()) }
     }
@@ -65,9 +75,43 @@ impl EventWriter {
 impl Response {
     /// A stream of server-sent events. `write` is dropped when the client has gone, and when a
     /// graceful shutdown begins.
+    ///
+    /// It is sent with `X-Accel-Buffering: no`, and after 15 s with no event it sends a comment.
     pub fn events(write: impl AsyncFnOnce(&mut EventWriter) -> Result<()> + 'static) -> Self {
         let events = written(async move |body| write(&mut EventWriter(body)).await);
-        Self::of(Body::Endless(events), "text/event-stream")
+        Self::of(Body::Endless(Box::pin(KeptAlive { events, quiet: None })), "text/event-stream")
             .with_header("cache-control", "no-cache")
+    }
+
+    /// Asks nginx not to hold back an event stream, however it was made.
+    pub(in crate::web) fn unbuffer_events(head: &mut ResponseHead) {
+        let headers = head.headers_mut();
+        let content_type = headers.get("content-type").unwrap_or_default();
+        if content_type.starts_with(b"text/event-stream") && !headers.contains("x-accel-buffering")
+        {
+            headers.push(b"x-accel-buffering", b"no");
+        }
+    }
+}
+
+struct KeptAlive {
+    events: Pieces,
+    /// Runs while there is no event.
+    quiet: Option<Sleep>,
+}
+
+impl Stream for KeptAlive {
+    type Item = Result<Bytes>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let next = match self.events.as_mut().poll_next(cx) {
+            Poll::Ready(event) => event,
+            Poll::Pending => {
+                ready!(Pin::new(self.quiet.get_or_insert_with(|| sleep(KEEP_ALIVE))).poll(cx));
+                Some(Ok(Bytes::from_static(b":\n\n")))
+            }
+        };
+        self.quiet = None;
+        Poll::Ready(next)
     }
 }

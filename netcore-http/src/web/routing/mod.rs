@@ -8,7 +8,7 @@ mod table;
 mod trie;
 mod url;
 
-pub(super) use path::{NormalPath, encode_path};
+pub(super) use path::{ENCODED_SLASH, NormalPath, encode_path};
 pub(super) use pattern::{Pattern, Spans};
 pub use route::Route;
 pub use router::Router;

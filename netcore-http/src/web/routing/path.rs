@@ -5,7 +5,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 use crate::web::RequestError;
 
 /// Stands for `%2F` while a path is matched. No path may hold a NUL of its own.
-pub(super) const ENCODED_SLASH: &str = "\0";
+pub(in crate::web) const ENCODED_SLASH: &str = "\0";
 
 /// All but the unreserved characters of RFC 3986, section 2.3.
 pub(super) const COMPONENT: &AsciiSet =

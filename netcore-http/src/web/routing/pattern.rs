@@ -113,10 +113,18 @@ impl Pattern {
     }
 
     /// The captures, if the pattern matches the whole of a normal `path`.
+    #[inline]
     pub(in crate::web) fn capture(&self, path: &str) -> Option<Spans> {
-        if self.forced {
-            return self.capture_forced(path);
+        // Most guards are for other paths, which differ right after the slash.
+        if let Some(Token::Literal(start)) = self.tokens.first()
+            && start.as_bytes().get(1).is_some_and(|own| path.as_bytes().get(1) != Some(own))
+        {
+            return None;
         }
+        if self.forced { self.capture_forced(path) } else { self.capture_by_choice(path) }
+    }
+
+    fn capture_by_choice(&self, path: &str) -> Option<Spans> {
         if let Some(Token::Literal(start)) = self.tokens.first()
             && !path.starts_with(start.trim_end_matches('/'))
         {
@@ -240,7 +248,7 @@ mod tests {
                 prop_assert_eq!(pattern.capture(&path).map(|spans| spans.to_vec()), expected.clone());
                 let mut trie = Trie::default();
                 trie.insert(&pattern, 0);
-                prop_assert!(expected.is_none() || trie.candidates(&path)[..] == [0]);
+                prop_assert!(expected.is_none() || trie.candidates(&path, &mut Default::default()) == [0]);
             }
         }
     }

@@ -146,6 +146,8 @@ macro_rules! routing_methods {
         }
 
         /// Runs `middleware` for `prefix` and every path below it, whether or not it has a route.
+        /// It also runs for other paths that lead to the same thing, such as the folder of an
+        /// index file.
         pub fn wrap_at(mut self, prefix: &str, middleware: impl $crate::web::Middleware) -> Self {
             let mut scope = $crate::web::Route::from(prefix);
             if !prefix.ends_with('*') {
@@ -223,8 +225,17 @@ impl Router {
         route: Route,
         handler: impl AsyncFn(Request) -> R + Send + Sync + 'static,
     ) {
+        self.add_endpoint(methods, route, endpoint(handler));
+    }
+
+    pub(in crate::web) fn add_endpoint(
+        &mut self,
+        methods: Methods,
+        route: Route,
+        endpoint: Box<dyn Endpoint>,
+    ) {
         let order = self.interceptors.len();
-        self.entries.push(Entry { route, methods, endpoint: endpoint(handler), order });
+        self.entries.push(Entry { route, methods, endpoint, order });
     }
 
     pub(in crate::web) fn check(&mut self, outcome: Result<(), SetupError>) {

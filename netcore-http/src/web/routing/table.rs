@@ -2,7 +2,7 @@
 
 use http::Method;
 
-use super::trie::Trie;
+use super::trie::{States, Trie};
 use super::{Entry, Methods, Pattern, Spans};
 use crate::web::SetupError;
 
@@ -12,12 +12,14 @@ pub(in crate::web) struct Captures {
     /// A route's pattern has the route's own number.
     pub(in crate::web) pattern: usize,
     pub(in crate::web) spans: Spans,
+    /// Which of the request's aliases the spans lie in, if not in its own path.
+    pub(in crate::web) alias: Option<u8>,
 }
 
 impl Captures {
     #[inline]
     pub(in crate::web) fn none() -> Self {
-        Self { pattern: usize::MAX, spans: Spans::new() }
+        Self { pattern: usize::MAX, spans: Spans::new(), alias: None }
     }
 }
 
@@ -99,8 +101,9 @@ impl Table {
         Ok(self.patterns.len() - 1)
     }
 
+    #[inline]
     pub(in crate::web) fn capture(&self, pattern: usize, key: &str) -> Option<Captures> {
-        Some(Captures { pattern, spans: self.patterns[pattern].capture(key)? })
+        Some(Captures { pattern, spans: self.patterns[pattern].capture(key)?, alias: None })
     }
 
     /// The first route that `wanted` agrees to and that matches the path.
@@ -110,12 +113,13 @@ impl Table {
         key: &str,
         mut wanted: impl FnMut(usize, &Entry) -> bool,
     ) -> Option<Captures> {
-        let candidates = self.trie.candidates(key);
+        let mut scratch = States::new();
+        let candidates = self.trie.candidates(key, &mut scratch);
         candidates.iter().map(|&at| at as usize).find_map(|at| {
             if !wanted(at, &self.entries[at]) {
                 None
             } else if self.patterns[at].names.is_empty() {
-                Some(Captures { pattern: at, spans: Spans::new() })
+                Some(Captures { pattern: at, spans: Spans::new(), alias: None })
             } else {
                 self.capture(at, key).filter(|captures| self.parses(captures, key))
             }
@@ -134,13 +138,17 @@ impl Table {
     /// The methods that have a route for the path.
     pub(in crate::web) fn allowed(&self, key: &str) -> Vec<&Method> {
         let mut allowed = Vec::new();
-        for &at in &self.trie.candidates(key) {
+        for &at in self.trie.candidates(key, &mut States::new()) {
             let matches = self.capture(at as usize, key).is_some_and(|own| self.parses(&own, key));
             if let (true, Methods::These(methods)) = (matches, &self.entries[at as usize].methods) {
                 allowed.extend(methods);
             }
         }
         allowed
+    }
+
+    pub(in crate::web) fn has_folders(&self) -> bool {
+        !self.folders.is_empty()
     }
 
     /// Whether `key` is where a folder of files is mounted.

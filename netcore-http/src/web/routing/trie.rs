@@ -4,7 +4,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::pattern::{Pattern, Token};
 
-type States = SmallVec<[u32; 8]>;
+pub(super) type States = SmallVec<[u32; 8]>;
 
 #[derive(Default)]
 struct Node {
@@ -85,24 +85,25 @@ impl Trie {
     }
 
     /// Every route that matches `path`, in ascending order. It sees bytes, so it may add one whose
-    /// captures would split a character.
+    /// captures would split a character. `scratch` holds them if no node does.
     #[inline]
-    pub(super) fn candidates(&self, path: &str) -> States {
+    pub(super) fn candidates<'a>(&'a self, path: &str, scratch: &'a mut States) -> &'a [u32] {
         let (mut at, mut rest) = (0, path.as_bytes());
         while self.0[at as usize].captures.is_empty() {
             let node = &self.0[at as usize];
             if let Some((text, end)) = &node.shortcut {
-                let Some(tail) = rest.strip_prefix(&**text) else { return States::new() };
+                let Some(tail) = rest.strip_prefix(&**text) else { return &[] };
                 (at, rest) = (*end, tail);
                 continue;
             }
             let Some((&byte, tail)) = rest.split_first() else {
-                return States::from_slice(&node.routes);
+                return &node.routes;
             };
-            let Some(next) = node.after(byte) else { return States::new() };
+            let Some(next) = node.after(byte) else { return &[] };
             (at, rest) = (next, tail);
         }
-        self.simulate(at, rest)
+        *scratch = self.simulate(at, rest);
+        scratch
     }
 
     fn simulate(&self, start: u32, rest: &[u8]) -> States {

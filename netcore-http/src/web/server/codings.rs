@@ -6,6 +6,7 @@ pub(in crate::web) use chosen::Codings;
 mod chosen {
     use netcore::Pipeline;
 
+    use crate::ResponseHead;
     use crate::compression::{CompressionOptions, Compressor, Decompressor};
     use crate::web::WebServer;
 
@@ -41,6 +42,13 @@ mod chosen {
             self.responses.is_some()
         }
 
+        /// Adds `Vary` to a 200 with a body of `len`, if some clients would get it compressed.
+        pub(in crate::web) fn declare_variance(&self, head: &mut ResponseHead, len: u64) {
+            if let Some(options) = &self.responses {
+                options.prepare(head, Some(len), None);
+            }
+        }
+
         pub(in crate::web) fn install(&self, pipeline: &mut Pipeline<'_>) {
             if let Some(options) = &self.responses {
                 pipeline.add_last(COMPRESSOR, Compressor::with_options(options));
@@ -70,6 +78,8 @@ mod chosen {
         pub(in crate::web) fn compresses(&self) -> bool {
             false
         }
+
+        pub(in crate::web) fn declare_variance(&self, _: &mut crate::ResponseHead, _: u64) {}
 
         pub(in crate::web) fn install(&self, _: &mut Pipeline<'_>) {}
 

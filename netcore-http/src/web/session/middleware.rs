@@ -21,6 +21,8 @@ use crate::web::{
 /// Browsers keep no cookie for longer.
 pub(super) const MAX_EXPIRY: Duration = Duration::from_secs(400 * 24 * 60 * 60);
 const ID_BYTES: usize = 32;
+/// Each costs a look in the store.
+const MAX_IDS: usize = 8;
 
 /// The middleware behind [`Request::session`]. A request that does not ask for its session never
 /// touches the store.
@@ -96,7 +98,8 @@ impl Sessions {
     }
 
     /// Changes the cookie's attributes. By default it is `HttpOnly` and `SameSite=Lax`, for the
-    /// path `/`, `Secure` if the request came over TLS, and kept until the browser closes.
+    /// path `/`, `Secure` if the request came over TLS, and kept until the browser closes. One
+    /// with a [`max_age`](Cookie::max_age) is sent again whenever its session is used.
     pub fn cookie(mut self, change: impl FnOnce(Cookie) -> Cookie) -> Self {
         let settings = Arc::make_mut(&mut self.0);
         settings.cookie = change(settings.cookie.clone());
@@ -105,6 +108,14 @@ impl Sessions {
 }
 
 impl Settings {
+    /// The same cookie again, if the browser would otherwise drop it while it is in use.
+    async fn prolonged(&self, id: Option<&str>) -> Option<Cookie> {
+        let id = id.filter(|_| self.cookie.has_max_age())?;
+        // Sending an id that is gone would undo a login that another request has made meanwhile.
+        self.store.apply(Operation::Load, id, self.expiry).await.ok()??;
+        Some(self.cookie.clone().with_value(id.into()))
+    }
+
     /// Stores what has changed, and returns the cookie that says so.
     async fn save(&self, state: State) -> Result<Option<Cookie>> {
         let apply = async |operation, id: &str| self.store.apply(operation, id, self.expiry).await;
@@ -114,11 +125,10 @@ impl Settings {
         }
         let id = match (&state.id, record) {
             (_, _) if state.values.is_empty() => None,
-            // Sending the id again could undo a login that another request has just made.
-            (_, None) => return Ok(None),
+            (id, None) => return Ok(self.prolonged(id.as_deref()).await),
             (Some(id), Some(record)) if !state.renews => {
                 apply(Operation::Update(record), id).await?;
-                return Ok(None);
+                return Ok(self.prolonged(Some(id)).await);
             }
             (_, Some(record)) => {
                 let mut random = [0; ID_BYTES];
@@ -188,10 +198,15 @@ impl Request {
         let Settings { store, cookie, expiry, .. } = &*lazy.settings;
         let is_id = |id: &String| URL_SAFE_NO_PAD.decode(id).is_ok_and(|own| own.len() == ID_BYTES);
         let mut state = State::default();
-        if let Some(id) = self.cookie(cookie.name()).filter(is_id)
-            && let Some(record) = store.apply(Operation::Load, &id, *expiry).await?
-        {
-            state = State::decode(id, &record)?;
+        // A parent domain, another path or another port may have set a cookie of the same name.
+        let named = self.cookies().filter(|(name, _)| name == cookie.name()).map(|(_, id)| id);
+        for id in named.filter(is_id).take(MAX_IDS) {
+            if let Some(record) = store.apply(Operation::Load, &id, *expiry).await? {
+                state = State::decode(id, &record)?;
+            }
+            if state.id.is_some() {
+                break;
+            }
         }
         Ok(lazy.session.get_or_init(|| Session(Rc::new(RefCell::new(state)))).clone())
     }

@@ -6,13 +6,15 @@ use std::path::Path;
 use std::str::FromStr;
 use std::{env, io};
 
-use super::read_text;
+use super::{dotenv, read_text};
 use crate::web::SetupError;
 
 /// Typed settings, from a `.env` file and then the process's environment, which wins.
 ///
 /// The file may have a byte-order mark, UTF-16, any line ends, comments, `export`, quotes and
-/// stray spaces. `${NAME}` is replaced, except between single quotes; any other `$` is kept.
+/// stray spaces. Except between single quotes, `${NAME}` is replaced, as are Compose's
+/// `${NAME:-default}`, `${NAME:+other}` and `${NAME:?error}`, with or without the colon. Any other
+/// `$` is kept. Between double quotes, a backslash escapes as in C.
 ///
 /// ```
 /// use netcore_http::web::Env;
@@ -44,12 +46,9 @@ impl Env {
     /// As [`load`](Self::load), and if the file is not there.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, SetupError> {
         let path = path.as_ref();
-        let values = parse(&read_text(path)?).map_err(|line| {
-            SetupError::content(
-                path,
-                format!("line {line} is not NAME=value, or its quotes do not match"),
-            )
-        })?;
+        let environment = Self::default().with_environment().0;
+        let values = dotenv::parse(&read_text(path)?, &environment)
+            .map_err(|fault| SetupError::content(path, fault))?;
         Ok(Self(values).with_environment())
     }
 
@@ -94,86 +93,8 @@ impl Env {
     }
 }
 
-/// Fails with the number of a line.
-fn parse(text: &str) -> Result<HashMap<String, String>, usize> {
-    let (mut lines, mut numbers, mut strict) = ((1..).zip(text.lines()), Vec::new(), String::new());
-    while let Some((number, line)) = lines.next() {
-        if line.trim().is_empty() || line.trim_start().starts_with('#') {
-            continue;
-        }
-        let (name, value) = line.split_once('=').ok_or(number)?;
-        let mut value = value.to_owned();
-        let value = loop {
-            match requote(&value) {
-                Some(whole) => break whole,
-                None => value.extend(["\n", lines.next().ok_or(number)?.1]),
-            }
-        };
-        strict.extend([name.trim(), "=", &value, "\n"]);
-        numbers.push(number);
-    }
-    let entries = dotenvy::from_read_iter(strict.as_bytes()).zip(numbers);
-    entries.map(|(entry, number)| entry.map_err(|_| number)).collect()
-}
-
-/// Writes a value so that dotenvy, which reads as a shell does, keeps its spaces, backslashes and
-/// dollar signs. Gives `None` while a quote is open.
-fn requote(value: &str) -> Option<String> {
-    let quote = value.trim_start().chars().next().filter(|c| matches!(c, '"' | '\''));
-    let uncommented = value.split(" #").next()?.split("\t#").next()?.trim();
-    let mut chars = quote.map_or(uncommented, |_| &value.trim_start()[1..]).chars().peekable();
-    let mut strict = String::from('"');
-    while let Some(c) = chars.next() {
-        match c {
-            _ if Some(c) == quote => {
-                let rest: String = chars.collect();
-                let is_over = rest.trim().is_empty() || rest.trim_start().starts_with('#');
-                return Some(strict + if is_over { "\"" } else { "\" trailing" });
-            }
-            '\\' if quote == Some('"') && chars.peek().is_some_and(|c| "\\\"$n".contains(*c)) => {
-                strict.extend([c, chars.next()?]);
-            }
-            '$' if quote != Some('\'') && chars.peek() == Some(&'{') => strict.push(c),
-            '\\' | '"' | '$' => strict.extend(['\\', c]),
-            '\n' => strict += "\\n",
-            _ => strict.push(c),
-        }
-    }
-    quote.is_none().then(|| strict + "\"")
-}
-
 impl fmt::Debug for Env {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_set().entries(self.0.keys()).finish()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::parse;
-
-    #[test]
-    fn a_value_reads_as_its_writer_meant_it() {
-        for (line, expected) in [
-            ("A=plain", "plain"),
-            ("  export A = two words  # why", "two words"),
-            ("A=\"  kept # too \" # why", "  kept # too "),
-            ("A='${B} \\n \"x\"'", "${B} \\n \"x\""),
-            ("A=pa$$word#1", "pa$$word#1"),
-            ("A=\"pa$word \\\"q\\\" \\n\"", "pa$word \"q\" \n"),
-            ("A=C:\\temp\\it's", "C:\\temp\\it's"),
-            ("A=\"one\n# two\"", "one\n# two"),
-            ("NETCORE_B=b\nA=${NETCORE_B}/c", "b/c"),
-            ("A= # nothing", ""),
-        ] {
-            assert_eq!(parse(line).unwrap()["A"], expected, "{line}");
-        }
-    }
-
-    #[test]
-    fn a_fault_names_its_line() {
-        for bad in ["B", "B=\"open\nC=1", "two words=1", "B=\"a\" b", "=1"] {
-            assert_eq!(parse(&format!("# note\nA=1\n\n{bad}")), Err(4), "{bad}");
-        }
     }
 }

@@ -1,5 +1,6 @@
 //! Settings from files and the environment.
 
+mod dotenv;
 mod env;
 
 use std::fs;

@@ -104,7 +104,7 @@ impl WebSocketRoute {
         let (answer, install) =
             match Upgrade::accept(&request.exchange.head, &self.options).map(Upgrade::into_parts) {
                 Ok((answer, codec)) => (answer, Some(codec)),
-                Err(refusal) => (crate::Response::from(&refusal), None),
+                Err(refusal) => (refusal.response_to(&request.exchange.head), None),
             };
         let (head, text, _) = answer.into_parts();
         let mut response = Response::ok();
