@@ -132,7 +132,8 @@ impl Http2Options {
         self = shared.body_timeout.into_iter().fold(self, Self::body_timeout);
         self = shared.write_timeout.into_iter().fold(self, Self::write_timeout);
         self = shared.idle_timeout.into_iter().fold(self, Self::idle_timeout);
-        self = shared.shutdown_timeout.into_iter().fold(self, Self::shutdown_timeout);
+        let longer = shared.shutdown_timeout.filter(|limit| *limit > self.0.shutdown_timeout);
+        self = longer.into_iter().fold(self, Self::shutdown_timeout);
         let Some(section) = shared.largest_field_section() else { return self };
         self.with(|limits| {
             let (ours, section) = (&mut limits.shared, section.min(MAX_31_BITS as usize));

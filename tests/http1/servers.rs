@@ -12,8 +12,6 @@ use netcore_http::compression::{Compressor, Decompressor};
 use netcore_http::h1::{ClientCodec, ServerCodec};
 use netcore_http::{HttpAggregator, Part, Response, ResponseHead, StatusCode};
 
-use support;
-
 /// Streams each request's body and trailers back, and reads only as fast as the client does.
 pub struct Echo;
 

@@ -18,6 +18,7 @@ mod redis_store;
 mod responses;
 mod routing;
 mod sessions;
+mod settings;
 mod sockets;
 mod stages;
 mod xml;

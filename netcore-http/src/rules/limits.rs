@@ -41,8 +41,8 @@ pub struct Limits {
     pub write_timeout: Option<Duration>,
     /// How long a connection is kept with no request.
     pub idle_timeout: Option<Duration>,
-    /// How long open requests get to finish once their connection is drained. HTTP/1 has no such
-    /// limit of its own.
+    /// Open requests get at least this long to finish once their connection is drained. Ending them
+    /// is left to whoever stops the loops.
     pub shutdown_timeout: Option<Duration>,
 }
 

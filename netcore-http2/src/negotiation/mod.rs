@@ -23,7 +23,7 @@ pub const ALPN: [&str; 2] = ["h2", "http/1.1"];
 
 /// A server's application, which can move from its connection to the connection's streams.
 trait Offer: 'static {
-    fn options(&self) -> &Http2Options;
+    fn options(&self) -> Http2Options;
 
     /// Adds the application's handlers.
     fn install(&self, pipeline: &mut Pipeline<'_>);
@@ -40,7 +40,7 @@ fn switch(
 ) -> Result<()> {
     let (name, application) = (ctx.name().to_owned(), offer.clone());
     let mut multiplexer =
-        Multiplexer::server(offer.options(), move |pipeline| application.install(pipeline));
+        Multiplexer::server(&offer.options(), move |pipeline| application.install(pipeline));
     if let Some(upgraded) = upgraded {
         multiplexer = multiplexer.after(upgraded);
     }

@@ -79,8 +79,8 @@ impl HttpServer {
 }
 
 impl Offer for Parts {
-    fn options(&self) -> &Http2Options {
-        &self.http2
+    fn options(&self) -> Http2Options {
+        self.http2.clone()
     }
 
     fn install(&self, pipeline: &mut Pipeline<'_>) {

@@ -27,7 +27,7 @@ impl Http2 {
         Self::default()
     }
 
-    /// With these limits and timeouts.
+    /// With these limits and timeouts. Those that are set in the server's `Config` win.
     pub fn with_options(options: &Http2Options) -> Self {
         Self(options.clone())
     }
@@ -44,8 +44,8 @@ impl Protocol for Http2 {
 }
 
 impl Offer for (Http2Options, Application) {
-    fn options(&self) -> &Http2Options {
-        &self.0
+    fn options(&self) -> Http2Options {
+        self.0.clone().limits(self.1.limits())
     }
 
     fn install(&self, pipeline: &mut Pipeline<'_>) {

@@ -16,6 +16,7 @@ use super::outgoing::{Outgoing, Piece};
 use super::site::Site;
 use super::way::Way;
 use crate::BodyEnd;
+use crate::rules::limits::Limits;
 use crate::web::request::{Exchange, Inbox};
 use crate::web::response::Body;
 use crate::web::{Error, Response};
@@ -33,7 +34,7 @@ use crate::web::{Error, Response};
 /// # Ok::<(), netcore::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Application(pub(in crate::web) Arc<Site>);
+pub struct Application(pub(in crate::web) Arc<Site>, pub(in crate::web) Arc<Limits>);
 
 const HANDLER: &str = "web";
 
@@ -43,6 +44,12 @@ impl Application {
     pub fn install(&self, pipeline: &mut Pipeline<'_>) {
         self.0.codings.install(pipeline);
         pipeline.add_last(HANDLER, WebHandler::new(self.local()));
+    }
+
+    /// What its [`Config`](crate::web::Config) sets for every version of HTTP. The codec that
+    /// delivers its requests is to enforce these.
+    pub fn limits(&self) -> &Limits {
+        &self.1
     }
 
     /// Removes what [`install`](Self::install) added, for a protocol that takes the channel over.

@@ -10,7 +10,7 @@ use netcore::{Channel, ChannelOptions, EventLoopGroup, Pipeline, ServerBootstrap
 
 use super::tls::Tls;
 use super::{Codings, Config, Protocol, RunningServer, SetupError};
-use crate::h1::{ServerCodec, ServerOptions};
+use crate::h1::{RequireTls, ServerCodec, ServerOptions};
 use crate::web::dispatch::{ErrorHandler, Layer, Site};
 use crate::web::routing::routing_methods;
 use crate::web::{Application, IntoResponse, Middleware, Negotiation, Request, Router};
@@ -163,7 +163,7 @@ impl WebServer {
         site.negotiation = self.negotiation;
         site.codings = self.codings;
         site.automatic_options = !self.no_automatic_options;
-        Ok(Application(Arc::new(site)))
+        Ok(Application(Arc::new(site), Arc::new(self.config.limits())))
     }
 
     /// Listens on the host and the port of the [`Config`].
@@ -204,7 +204,8 @@ impl WebServer {
             protocols.iter().flat_map(|protocol| protocol.alpn()).copied().chain(["http/1.1"]);
         let tls =
             std::mem::take(&mut self.tls).prepare(self.config.tls.as_ref(), alpn.collect())?;
-        let (http1, cap) = (self.config.apply(self.http1.clone()), self.config.max_connections);
+        let (http1, cap) =
+            (self.http1.clone().limits(&self.config.limits()), self.config.max_connections);
         let bootstrap =
             ServerBootstrap::new(boss, workers).child_options(self.channel_options.clone());
         let (application, cap) = (self.build()?, ConnectionCap::new(cap));
@@ -215,7 +216,12 @@ impl WebServer {
             if let Some(initializer) = &initializer {
                 initializer(pipeline);
             }
+            let has_own_tls = pipeline.contains("tls");
             tls.install(pipeline);
+            if !has_own_tls && pipeline.contains("tls") {
+                // It is no fault if the initializer has added one already.
+                let _ = pipeline.add_before("tls", "require tls", RequireTls::new());
+            }
             pipeline.add_last("http", ServerCodec::with_options(&http1));
             application.install(pipeline);
             protocols.iter().for_each(|protocol| protocol.install(pipeline, &application));

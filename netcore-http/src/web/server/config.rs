@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::h1::ServerOptions;
+use crate::rules::limits::Limits;
 
-/// A server's address, loops, timeouts, limits and certificate.
+/// A server's address, loops, timeouts, limits and certificate. What is set here holds for every
+/// version of HTTP, and wins over that version's own options.
 ///
 /// With the feature `web-config` it deserializes from any format, with the names of its methods
 /// as keys and timeouts in seconds. An unknown key is an error.
@@ -102,19 +103,19 @@ impl Config {
         /// Whether each request is logged as a `tracing` event at the level `INFO`, with `method`,
         /// `path`, `status`, `size` (before compression) and `time`. The default is false.
         log_requests(on: bool) = on;
-        /// See [`ServerOptions::max_target_bytes`].
+        /// See [`Limits::max_target_bytes`].
         max_target_bytes(bytes: usize) = Some(bytes);
-        /// See [`ServerOptions::max_header_bytes`].
+        /// See [`Limits::max_header_bytes`].
         max_header_bytes(bytes: usize) = Some(bytes);
-        /// See [`ServerOptions::max_headers`].
+        /// See [`Limits::max_headers`].
         max_headers(count: usize) = Some(count);
-        /// See [`ServerOptions::head_timeout`].
+        /// See [`Limits::head_timeout`].
         head_timeout(limit: Duration) = Some(Seconds(limit));
-        /// See [`ServerOptions::body_timeout`].
+        /// See [`Limits::body_timeout`].
         body_timeout(limit: Duration) = Some(Seconds(limit));
-        /// See [`ServerOptions::write_timeout`].
+        /// See [`Limits::write_timeout`].
         write_timeout(limit: Duration) = Some(Seconds(limit));
-        /// See [`ServerOptions::idle_timeout`].
+        /// See [`Limits::idle_timeout`].
         idle_timeout(limit: Duration) = Some(Seconds(limit));
         /// How long requests get to finish after a signal. The default is 10 s.
         shutdown_timeout(limit: Duration) = Seconds(limit);
@@ -127,17 +128,18 @@ impl Config {
         self
     }
 
-    /// Changes those of `options` that are set here.
-    pub(super) fn apply(&self, mut options: ServerOptions) -> ServerOptions {
-        macro_rules! pass_on {
-            ($($name:ident $(.$inner:tt)?),*) => {$(
-                if let Some(value) = self.$name {
-                    options = options.$name(value$(.$inner)?);
-                }
-            )*};
+    /// What holds for every version of HTTP.
+    pub(in crate::web) fn limits(&self) -> Limits {
+        let time = |limit: Option<Seconds>| limit.map(|seconds| seconds.0);
+        Limits {
+            max_target_bytes: self.max_target_bytes,
+            max_header_bytes: self.max_header_bytes,
+            max_headers: self.max_headers,
+            head_timeout: time(self.head_timeout),
+            body_timeout: time(self.body_timeout),
+            write_timeout: time(self.write_timeout),
+            idle_timeout: time(self.idle_timeout),
+            shutdown_timeout: Some(self.shutdown_timeout.0),
         }
-        pass_on!(max_target_bytes, max_header_bytes, max_headers);
-        pass_on!(head_timeout.0, body_timeout.0, write_timeout.0, idle_timeout.0);
-        options
     }
 }
