@@ -108,3 +108,26 @@ pub(super) enum Misuse {
     #[error("{0} is no final status")]
     InterimStatus(StatusCode),
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+
+    use super::Error;
+
+    #[derive(Debug, thiserror::Error)]
+    enum Saving {
+        #[error("cannot save")]
+        Terse(#[source] io::Error),
+        #[error("cannot save: {0}")]
+        Full(#[source] io::Error),
+    }
+
+    #[test]
+    fn the_log_has_each_cause_once() {
+        for wrap in [Saving::Terse, Saving::Full] {
+            let error = Error::from(wrap(io::Error::other("the disk is full")));
+            assert_eq!(error.with_causes(), "cannot save: the disk is full");
+        }
+    }
+}

@@ -25,6 +25,7 @@ pub(super) struct Opened {
     pub(super) real: Option<PathBuf>,
 }
 
+#[allow(clippy::large_enum_variant, reason = "the large one is the usual one")]
 pub(super) enum Found {
     File(Opened),
     Folder,

@@ -1,5 +1,5 @@
-//! The syntax of a `.env` file: what python-dotenv and Compose read. Where they differ, text is
-//! kept as it stands.
+//! The syntax of a `.env` file: what python-dotenv and Compose read. Where only one of them
+//! would change a value, as with `$NAME` or `'${NAME}'`, it mostly stays as it is written.
 
 use std::collections::HashMap;
 
