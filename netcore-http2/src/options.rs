@@ -125,8 +125,8 @@ impl Http2Options {
         self.with(|limits| limits.max_concurrent_streams = count)
     }
 
-    /// Takes all that is set in `shared`, which other versions of HTTP can be given too. If a size
-    /// is set, [`max_header_list_size`](Self::max_header_list_size) rises to make room for it.
+    /// Takes all that is set in `shared`, which other versions of HTTP can be given too. Where a
+    /// size needs the room, [`max_header_list_size`](Self::max_header_list_size) rises.
     pub fn limits(mut self, shared: &rules::Limits) -> Self {
         self = shared.head_timeout.into_iter().fold(self, Self::head_timeout);
         self = shared.body_timeout.into_iter().fold(self, Self::body_timeout);
@@ -134,7 +134,8 @@ impl Http2Options {
         self = shared.idle_timeout.into_iter().fold(self, Self::idle_timeout);
         let longer = shared.shutdown_timeout.filter(|limit| *limit > self.0.shutdown_timeout);
         self = longer.into_iter().fold(self, Self::shutdown_timeout);
-        let Some(section) = shared.largest_field_section() else { return self };
+        let own = self.0.max_header_list_size as usize;
+        let Some(section) = shared.field_section_size(own) else { return self };
         self.with(|limits| {
             let (ours, section) = (&mut limits.shared, section.min(MAX_31_BITS as usize));
             ours.max_target_bytes = shared.max_target_bytes.or(ours.max_target_bytes);

@@ -77,3 +77,13 @@ fn an_unknown_expectation_gets_417() {
     assert!(peer.received()[0].starts_with("1 HEADERS :status=417"));
     assert!(peer.streams.heard().is_empty());
 }
+
+#[test]
+fn a_shared_limit_on_targets_does_not_loosen_the_limit_on_header_lists() {
+    let mut limits = netcore_http::rules::Limits::default();
+    limits.max_target_bytes = Some(100);
+    let options = Http2Options::new().max_header_list_size(1000).limits(&limits);
+    let mut peer = Peer::client(options, &[]);
+    peer.request(1, END_STREAM, "GET /", &[("x", &"y".repeat(1000))]);
+    assert!(peer.received()[0].starts_with("1 HEADERS :status=431"));
+}

@@ -47,18 +47,21 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// If a size is set: the size of the largest [field section](super::FieldSection) that these
-    /// limits admit. A version must decode that much for them to have the last word.
-    pub fn largest_field_section(&self) -> Option<usize> {
+    /// If a size is set: how large a [field section](super::FieldSection) a version must decode for
+    /// these limits to have the last word. It is never less than `own`, that version's own limit,
+    /// and more only where a size that is set here needs the room.
+    pub fn field_section_size(&self, own: usize) -> Option<usize> {
         /// For the method, the scheme, and cookies that are sent in crumbs.
         const SPARE: usize = 8 << 10;
         self.max_target_bytes.or(self.max_header_bytes).or(self.max_headers)?;
-        let parts = [
-            self.max_target_bytes.unwrap_or(DEFAULT_TARGET_BYTES),
-            self.max_header_bytes.unwrap_or(DEFAULT_HEADER_BYTES),
-            self.max_headers.unwrap_or(DEFAULT_HEADERS).saturating_mul(32),
-        ];
-        Some(parts.into_iter().fold(SPARE, usize::saturating_add))
+        let target = self.max_target_bytes.unwrap_or(DEFAULT_TARGET_BYTES);
+        let others =
+            target.saturating_add(self.max_headers.unwrap_or(DEFAULT_HEADERS).saturating_mul(32));
+        let usual = DEFAULT_TARGET_BYTES + DEFAULT_HEADERS * 32;
+        Some(match self.max_header_bytes {
+            Some(bytes) => own.max(bytes.saturating_add(others).saturating_add(SPARE)),
+            None => own.saturating_add(others.saturating_sub(usual)),
+        })
     }
 
     /// Holds a head that is decoded already to the sizes that are set.
