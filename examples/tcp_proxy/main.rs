@@ -42,10 +42,11 @@ impl InboundHandler for Relay {
         Ok(())
     }
 
-    /// A reset is passed on as a reset, so that nobody takes a part for the whole.
+    /// A failure comes after the last input. It is passed on after that too, and as a reset, so that
+    /// nobody takes a part for the whole.
     fn error(&mut self, ctx: &mut Context<'_>, error: Error) -> Result<()> {
         ctx.abort();
-        self.other.abort();
+        self.other.close_with_reset();
         if error.is_disconnect() { Ok(()) } else { Err(error) }
     }
 }

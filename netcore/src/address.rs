@@ -1,16 +1,21 @@
 //! Addresses of every transport.
 
+use std::ffi::CString;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4, SocketAddrV6};
 use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// One end of a channel. The kind of address chooses the transport.
 ///
-/// As text it is `HOST:PORT`, `unix:PATH` or `local:NAME`.
+/// As text it is `HOST:PORT`, `unix:PATH`, `unix:@NAME` for Linux's abstract namespace, or
+/// `local:NAME`. An IPv6 address may name its interface, as in `[fe80::1%eth0]:80`.
+///
+/// One address has one spelling, wherever it came from: an IPv4 address that is mapped into IPv6
+/// becomes plain IPv4, and an interface becomes its number.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[doc(alias = "SocketAddress")]
@@ -19,7 +24,7 @@ pub enum Address {
     Ip(SocketAddr),
     /// A host name and a port. The name is resolved off the loop, when it is used.
     Host(Arc<str>, u16),
-    /// The path of a Unix socket.
+    /// The path of a Unix socket. One that starts with a NUL is a name in the abstract namespace.
     Unix(Arc<Path>),
     /// A name in the in-process transport, which uses no socket.
     #[doc(alias = "LocalAddress")]
@@ -49,11 +54,23 @@ impl Address {
         let host = host.trim();
         let bare = host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(host);
         if let Ok(ip) = bare.parse() {
-            return Some(Self::Ip(SocketAddr::new(ip, port)));
+            return Some(SocketAddr::new(ip, port).into());
+        } else if let Some((ip, zone)) = bare.split_once('%') {
+            let scope = zone.parse().ok().or_else(|| interface_index(zone))?;
+            return Some(
+                SocketAddr::V6(SocketAddrV6::new(ip.parse().ok()?, port, 0, scope)).into(),
+            );
         }
         let in_a_name = |c: char| c.is_alphanumeric() || matches!(c, '-' | '.' | '_');
         (!host.is_empty() && host.chars().all(in_a_name)).then(|| Self::Host(host.into(), port))
     }
+}
+
+#[allow(unsafe_code)]
+fn interface_index(name: &str) -> Option<u32> {
+    let name = CString::new(name).ok()?;
+    // SAFETY: if_nametoindex(3) only reads the string, which ends in a NUL.
+    Some(unsafe { libc::if_nametoindex(name.as_ptr()) }).filter(|index| *index != 0)
 }
 
 impl FromStr for Address {
@@ -61,13 +78,20 @@ impl FromStr for Address {
 
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
-        if let Ok(address) = text.parse() {
-            return Ok(Self::Ip(address));
+        if let Ok(address) = text.parse::<SocketAddr>() {
+            return Ok(address.into());
         }
         // "unix:80" and "local:80" are hosts; IPv6 without brackets is ambiguous.
-        let host = text.split_once(':').and_then(|(host, port)| Some((host, port.parse().ok()?)));
+        let host = if text.starts_with('[') { text.split_once("]:") } else { text.split_once(':') };
+        let host = host.and_then(|(host, port)| Some((host, port.parse().ok()?)));
         let address = match (host, text.split_once(':')) {
+            (Some((host, port)), _) if text.starts_with('[') => {
+                Self::host_and_port(&format!("{host}]"), port)
+            }
             (Some((host, port)), _) => Self::host_and_port(host, port),
+            (_, Some(("unix", name))) if name.starts_with('@') => {
+                Some(Self::unix(name.replacen('@', "\0", 1)))
+            }
             (_, Some(("unix", path))) if !path.is_empty() => Some(Self::unix(path)),
             (_, Some(("local", name))) if !name.is_empty() => Some(Self::local(name)),
             _ => None,
@@ -81,7 +105,11 @@ impl fmt::Display for Address {
         match self {
             Self::Ip(address) => address.fmt(f),
             Self::Host(name, port) => write!(f, "{name}:{port}"),
-            Self::Unix(path) => write!(f, "unix:{}", path.display()),
+            Self::Unix(path) => match &*path.to_string_lossy() {
+                text if let Some(name) = text.strip_prefix('\0') => write!(f, "unix:@{name}"),
+                text if text.starts_with('@') => write!(f, "unix:./{text}"),
+                text => write!(f, "unix:{text}"),
+            },
             Self::Local(name) => write!(f, "local:{name}"),
         }
     }
@@ -89,7 +117,12 @@ impl fmt::Display for Address {
 
 impl From<SocketAddr> for Address {
     fn from(address: SocketAddr) -> Self {
-        Self::Ip(address)
+        Self::Ip(match address {
+            SocketAddr::V6(v6) if let Some(ip) = v6.ip().to_ipv4_mapped() => (ip, v6.port()).into(),
+            // The flow label belongs to a packet, and has no place in the text.
+            SocketAddr::V6(v6) => SocketAddrV6::new(*v6.ip(), v6.port(), 0, v6.scope_id()).into(),
+            v4 => v4,
+        })
     }
 }
 
@@ -145,7 +178,7 @@ macro_rules! from_socket_addr {
     ($($source:ty),*) => {$(
         impl ToAddress for $source {
             fn to_address(&self) -> Result<Address> {
-                Ok(Address::Ip((*self).into()))
+                Ok(SocketAddr::from(*self).into())
             }
         }
     )*};
@@ -166,7 +199,15 @@ mod tests {
 
     #[test]
     fn an_address_reads_back_from_its_text() {
-        for text in ["127.0.0.1:80", "[::1]:80", "example.com:443", "unix:/a/b", "local:room"] {
+        for text in [
+            "127.0.0.1:80",
+            "[::1]:80",
+            "example.com:443",
+            "unix:/a/b",
+            "unix:@a",
+            "[fe80::1%1]:80",
+            "local:room",
+        ] {
             assert_eq!(text.parse::<Address>().unwrap().to_string(), text);
         }
     }
@@ -179,8 +220,30 @@ mod tests {
     }
 
     #[test]
+    fn one_address_has_one_spelling() {
+        for (text, usual) in
+            [("[::ffff:192.0.2.1]:80", "192.0.2.1:80"), ("[fe80::1%lo]:80", "[fe80::1%1]:80")]
+        {
+            assert_eq!(text.to_address().unwrap(), usual.to_address().unwrap());
+        }
+        assert_eq!(("fe80::1%lo", 80).to_address().unwrap().to_string(), "[fe80::1%1]:80");
+        let labelled = SocketAddrV6::new(Ipv6Addr::LOCALHOST, 80, 7, 0);
+        assert_eq!(labelled.to_address().unwrap(), "[::1]:80".to_address().unwrap());
+        assert_eq!("unix:@a".to_address().unwrap(), Address::unix("\0a"));
+    }
+
+    #[test]
     fn text_that_is_no_address_is_named_in_the_error() {
-        for text in ["", "localhost", ":80", "host:99999", "::1:80", "http://host:80", "a b:1"] {
+        for text in [
+            "",
+            "localhost",
+            ":80",
+            "host:99999",
+            "::1:80",
+            "http://host:80",
+            "a b:1",
+            "[fe80::1%no-such]:80",
+        ] {
             let error = text.parse::<Address>().unwrap_err().to_string();
             assert!(error.starts_with(&format!("{text:?} is not an address")), "{error}");
         }

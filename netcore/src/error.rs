@@ -70,7 +70,8 @@ pub enum Error {
     #[error("closed with {unsent} bytes unsent: the peer did not take them in time")]
     #[non_exhaustive]
     CloseTimeout {
-        /// How many bytes were dropped.
+        /// How many bytes the peer has not acknowledged. Those that the system holds may still
+        /// arrive; the rest were dropped.
         unsent: usize,
     },
 
@@ -121,7 +122,7 @@ pub enum Error {
     #[error("cannot block on an event loop's thread: add a listener, or await the future")]
     WouldDeadlock,
 
-    /// The event loop has stopped.
+    /// The event loop has stopped, or is shutting down and takes on no more.
     #[error("the event loop has shut down")]
     ShutDown,
 

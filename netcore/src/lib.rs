@@ -52,6 +52,7 @@
 //! |---|---|
 //! | `signal` (default) | `ShutdownSignal` |
 //! | `tls` | The `tls` module, on rustls |
+//! | `tls-aws-lc` | `tls` on aws-lc-rs in place of *ring*, with post-quantum key exchange |
 //! | `json`, `base64` | Those codecs |
 
 mod address;
@@ -59,14 +60,16 @@ mod bootstrap;
 mod channel;
 pub mod codec;
 mod contain;
-mod driver;
 mod error;
 mod event_loop;
 mod future;
 mod group;
 pub mod handler;
+mod lifecycle;
 mod message;
+mod options;
 mod pipeline;
+mod reactor;
 #[cfg(feature = "signal")]
 mod signal;
 mod sync;
@@ -75,25 +78,27 @@ pub mod testing;
 #[cfg(feature = "tls")]
 pub mod tls;
 mod transport;
+mod watchdog;
 
 #[doc(no_inline)]
 pub use bytes::{Buf, BufMut, Bytes, BytesMut};
 
 pub use crate::address::{Address, ToAddress};
 pub use crate::bootstrap::{Bootstrap, ServerBootstrap};
-pub use crate::channel::{Channel, ChannelId, ChannelOptions, ChannelState};
-pub use crate::driver::Incoming;
+pub use crate::channel::{Channel, ChannelId, CloseCause, ContextHandle, Incoming};
 pub use crate::error::{Error, Result};
 pub use crate::event_loop::{
-    EventLoop, EventLoopGroup, EventLoopGroupBuilder, LoopMetrics, Stall, Termination, Timer,
+    EventLoop, EventLoopGroup, EventLoopGroupBuilder, LoopMetrics, Termination, Timer,
 };
 pub use crate::future::{ChannelFuture, Promise};
 pub use crate::group::{ChannelGroup, GroupError, GroupFuture, Selection};
+pub use crate::lifecycle::ChannelState;
 pub use crate::message::Message;
+pub use crate::options::ChannelOptions;
 pub use crate::pipeline::{
-    BoxedHandler, Child, ChildEvent, ChildId, Context, ContextHandle, Handler, InboundHandler,
-    IntoHandler, Pipeline,
+    BoxedHandler, Child, Context, Handler, InboundHandler, IntoHandler, Pipeline,
 };
 #[cfg(feature = "signal")]
 pub use crate::signal::ShutdownSignal;
-pub use crate::transport::{Datagram, FileRegion};
+pub use crate::transport::{ChildEvent, ChildId, Datagram, FileRegion, PeerCredentials};
+pub use crate::watchdog::Stall;

@@ -5,7 +5,7 @@
 
 #![allow(dead_code, reason = "the models use a part of each module")]
 
-#[path = "../src/event_loop/doorbell.rs"]
+#[path = "../src/reactor/doorbell.rs"]
 mod doorbell;
 #[path = "../src/future/latch.rs"]
 mod latch;

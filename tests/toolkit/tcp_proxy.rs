@@ -76,3 +76,26 @@ fn a_client_is_dropped_when_the_server_refuses_and_the_proxy_goes_on() {
         assert_eq!(outcome.unwrap_err().kind(), ErrorKind::ConnectionReset);
     }
 }
+
+#[test]
+fn all_that_came_before_a_reset_reaches_a_slow_reader_and_then_the_reset() {
+    let (_proxy, mut client, mut server) = proxied();
+    server.write_all(&block(1)).unwrap();
+    // A reset drops what the server's own system has not sent yet.
+    support::eventually("the proxy's system has it all", || queued(&server) == 0);
+    SockRef::from(&server).set_linger(Some(Duration::ZERO)).unwrap();
+    drop(server);
+    thread::sleep(Duration::from_millis(100));
+    let mut received = Vec::new();
+    assert_eq!(client.read_to_end(&mut received).unwrap_err().kind(), ErrorKind::ConnectionReset);
+    assert!(received == block(1), "{} bytes came", received.len());
+}
+
+/// How many bytes of `stream` its peer has not acknowledged.
+fn queued(stream: &TcpStream) -> u64 {
+    let [own, peer] = [stream.local_addr(), stream.peer_addr()].map(|end| end.unwrap().port());
+    let ends = format!("0100007F:{own:04X} 0100007F:{peer:04X} ");
+    let table = std::fs::read_to_string("/proc/net/tcp").unwrap();
+    let row = table.split_once(&ends).map(|(_, rest)| &rest[3..11]);
+    row.map_or(u64::MAX, |count| u64::from_str_radix(count, 16).unwrap())
+}

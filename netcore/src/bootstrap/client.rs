@@ -1,14 +1,15 @@
 //! Clients, and UDP channels.
 
 use std::fmt;
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 
 use super::{create, empty_pipeline, open};
-use crate::channel::Operation;
-use crate::driver::{Initializer, Role};
+use crate::channel::{Initializer, Operation, Registration, Start};
+use crate::transport::{Role, Transport};
 use crate::{
     Address, ChannelFuture, ChannelOptions, EventLoopGroup, Pipeline, Promise, Result, ToAddress,
 };
@@ -110,7 +111,7 @@ impl Bootstrap {
     pub fn bind_udp(&self, local: impl ToAddress) -> ChannelFuture {
         let channel = create(
             self.group.next(),
-            Role::UdpEndpoint,
+            (Role::UdpEndpoint, None),
             self.options.clone(),
             self.initializer.clone(),
         );
@@ -122,8 +123,31 @@ impl Bootstrap {
         self.start(Role::UdpClient, peer.to_address(), self.initializer.clone())
     }
 
+    /// Makes a channel of a socket that is open already: a connected TCP or Unix stream, such as a
+    /// [`std::net::TcpStream`] or one end of a socket pair, or a bound UDP socket.
+    ///
+    /// The socket is made non-blocking, and given the options that can still be set. The future
+    /// completes when handlers have heard `active`.
+    pub fn adopt(&self, socket: impl Into<OwnedFd>) -> ChannelFuture {
+        let (event_loop, options) = (self.group.next(), self.options.clone());
+        match Transport::adopt(socket.into().into(), &options) {
+            Ok(transport) => {
+                let initializer = self.initializer.clone();
+                let channel =
+                    Registration::create(event_loop, options, Start::Open(transport), initializer);
+                // The loop takes this after it has started the channel.
+                channel.with_pipeline(|_| Ok(()))
+            }
+            Err(error) => {
+                let channel =
+                    create(event_loop, (Role::StreamClient, None), options, empty_pipeline());
+                open(&channel, Err(error.into()), Operation::Connect)
+            }
+        }
+    }
+
     fn start(&self, role: Role, peer: Result<Address>, initializer: Initializer) -> ChannelFuture {
-        let channel = create(self.group.next(), role, self.options.clone(), initializer);
+        let channel = create(self.group.next(), (role, None), self.options.clone(), initializer);
         let peer = self.local.clone().transpose().and_then(|local| {
             if let Some(local) = local {
                 channel.submit(Operation::Bind(Box::new(local), Promise::unwatched()));

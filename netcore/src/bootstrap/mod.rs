@@ -8,9 +8,12 @@ use std::sync::Arc;
 pub use client::Bootstrap;
 pub use server::ServerBootstrap;
 
-use crate::channel::{Operation, Shared};
-use crate::driver::{Initializer, Registration, Role, Transport};
-use crate::{Channel, ChannelFuture, ChannelOptions, Error, EventLoop, Promise, Result};
+use crate::channel::{Acceptor, Channel, Initializer, Operation, Registration, Start};
+use crate::error::Result;
+use crate::event_loop::EventLoop;
+use crate::future::{ChannelFuture, Promise};
+use crate::options::ChannelOptions;
+use crate::transport::Role;
 
 fn empty_pipeline() -> Initializer {
     Arc::new(|_| {})
@@ -19,15 +22,16 @@ fn empty_pipeline() -> Initializer {
 /// Sends a new channel to its loop, where its pipeline is built.
 fn create(
     event_loop: &EventLoop,
-    role: Role,
+    (role, acceptor): (Role, Option<Arc<Acceptor>>),
     options: Arc<ChannelOptions>,
     initializer: Initializer,
 ) -> Channel {
-    let mut shared = Shared::new(event_loop.clone(), options);
-    shared.is_server = matches!(role, Role::Server(..));
-    let channel = Channel(Arc::new(shared));
-    Registration::submit(&channel, Transport::opening(role), initializer);
-    channel
+    Registration::create(
+        event_loop,
+        options,
+        Start::Unopened(Box::new((role, acceptor))),
+        initializer,
+    )
 }
 
 /// Queues the bind or connect that opens `channel`. If that fails, the channel closes.
@@ -38,9 +42,6 @@ fn open<T>(
 ) -> ChannelFuture {
     let (promise, future) = channel.promise();
     match target {
-        Ok(_) if !channel.is_open() && channel.event_loop().has_stopped() => {
-            promise.fail(Error::ShutDown)
-        }
         Ok(target) => channel.submit(operation(Box::new(target), promise)),
         Err(error) => promise.fail(error),
     }

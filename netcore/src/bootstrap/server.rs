@@ -7,9 +7,8 @@ use std::sync::Arc;
 use socket2::Socket;
 
 use super::{create, empty_pipeline, open};
-use crate::channel::Operation;
-use crate::driver::{Acceptor, Initializer, Role};
-use crate::transport::address_of;
+use crate::channel::{Acceptor, Initializer, Operation};
+use crate::transport::{Role, address_of};
 use crate::{
     Address, Channel, ChannelFuture, ChannelOptions, Error, EventLoop, EventLoopGroup, Pipeline,
     Result, ToAddress,
@@ -139,7 +138,7 @@ impl ServerBootstrap {
     pub fn listen(&self, socket: impl Into<OwnedFd>) -> Result<Channel> {
         refuse_on_loop()?;
         let socket = Socket::from(socket.into());
-        // An abstract Unix socket has no path. The address only names the socket in errors.
+        // The address only names the socket in errors.
         let address = address_of(&socket.local_addr()?).unwrap_or_else(|| Address::unix(""));
         let this = self.clone().accept_on_workers(false);
         this.start(self.boss.next(), Ok(address), Some(socket)).wait()
@@ -151,15 +150,15 @@ impl ServerBootstrap {
         address: Result<Address>,
         inherited: Option<Socket>,
     ) -> ChannelFuture {
-        let acceptor = Acceptor {
-            workers: self.workers.clone(),
-            keeps_children: self.accept_on_workers,
-            options: self.child_options.clone(),
-            initializer: self.child_initializer.clone(),
-        };
+        let acceptor = Acceptor::new(
+            self.workers.clone(),
+            self.accept_on_workers,
+            self.child_options.clone(),
+            self.child_initializer.clone(),
+        );
         let options =
             self.options.clone().reuse_port(self.options.reuse_port || self.accept_on_workers);
-        let role = Role::Server(Arc::new(acceptor), inherited);
+        let role = (Role::Server(self.child_options.clone(), inherited), Some(Arc::new(acceptor)));
         open(
             &create(event_loop, role, Arc::new(options), self.initializer.clone()),
             address,
@@ -174,11 +173,8 @@ impl ServerBootstrap {
         let address = address.ok_or(Error::unsupported("accept on every worker: only TCP can"))?;
         for worker in &self.workers.loops()[1..] {
             let sibling = self.start(worker, Ok(address.clone()), None).await?;
-            let adopted = sibling.clone();
-            let adopt = first.with_pipeline(|pipeline| {
-                pipeline.driver.add_sibling(adopted);
-                Ok(())
-            });
+            let adopt =
+                first.submit_watched(|promise| Operation::AddSibling(sibling.clone(), promise));
             adopt.await.inspect_err(|_| drop(sibling.close()))?;
         }
         Ok(())

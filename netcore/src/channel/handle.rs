@@ -5,8 +5,16 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use super::{ChannelId, ChannelState, Operation, Shared};
-use crate::{Address, ChannelFuture, EventLoop, Message, Pipeline, Promise, Result};
+use super::shared::{Kinship, Shared};
+use super::{ChannelId, Operation};
+use crate::address::Address;
+use crate::error::Result;
+use crate::event_loop::EventLoop;
+use crate::future::{ChannelFuture, Promise};
+use crate::lifecycle::ChannelState;
+use crate::message::Message;
+use crate::pipeline::Pipeline;
+use crate::transport::PeerCredentials;
 
 /// A handle to a connection, a listener, a UDP socket or a stream within a connection.
 ///
@@ -17,9 +25,13 @@ use crate::{Address, ChannelFuture, EventLoop, Message, Pipeline, Promise, Resul
 /// Dropping a handle does not close the channel. A handle that outlives its channel fails with
 /// [`Error::Closed`](crate::Error::Closed) and never reaches another connection.
 #[derive(Clone)]
-pub struct Channel(pub(crate) Arc<Shared>);
+pub struct Channel(pub(super) Arc<Shared>);
 
 impl Channel {
+    pub(super) fn new(shared: Shared) -> Self {
+        Self(Arc::new(shared))
+    }
+
     /// The channel's unique id.
     #[inline]
     pub fn id(&self) -> ChannelId {
@@ -34,30 +46,44 @@ impl Channel {
 
     /// The listener that accepted this channel, or the connection that carries it.
     pub fn parent(&self) -> Option<&Channel> {
-        self.0.parent.as_ref()
+        match &self.0.kinship {
+            Kinship::AcceptedBy(parent) | Kinship::CarriedBy(parent) => Some(parent),
+            Kinship::Alone | Kinship::Listener => None,
+        }
     }
 
     /// Whether this is a listener.
     #[doc(alias = "ServerChannel")]
     pub fn is_server(&self) -> bool {
-        self.0.is_server
+        matches!(self.0.kinship, Kinship::Listener)
     }
 
     /// This end's address, once it is bound or connected and if it has one.
     pub fn local_address(&self) -> Option<Address> {
-        let own = self.0.details.lock().local.clone();
+        let own = self.0.details.lock().ends.local.clone();
         own.or_else(|| self.carrier()?.local_address())
     }
 
     /// The other end's address, once it is connected and if it has one.
     #[doc(alias = "remoteAddress")]
     pub fn peer_address(&self) -> Option<Address> {
-        let own = self.0.details.lock().peer.clone();
+        let own = self.0.details.lock().ends.peer.clone();
         own.or_else(|| self.carrier()?.peer_address())
     }
 
-    fn carrier(&self) -> Option<&Channel> {
-        self.parent().filter(|_| self.0.is_virtual)
+    /// Who runs the process at the other end, if this is a connection on a Unix socket.
+    pub fn peer_credentials(&self) -> Option<PeerCredentials> {
+        let own = self.0.details.lock().extras().and_then(|extras| extras.credentials);
+        own.or_else(|| self.carrier()?.peer_credentials())
+    }
+
+    /// The connection that carries a child channel.
+    #[inline]
+    pub(super) fn carrier(&self) -> Option<&Channel> {
+        match &self.0.kinship {
+            Kinship::CarriedBy(parent) => Some(parent),
+            _ => None,
+        }
     }
 
     /// Where the channel is in its life.
@@ -113,7 +139,8 @@ impl Channel {
         self.submit_write(Message::new(message), Promise::unwatched(), true);
     }
 
-    /// Writes and flushes. The future completes when the transport has taken the whole message.
+    /// Writes and flushes. The future completes when the transport has taken the whole message;
+    /// only [`close`](Self::close) tells that the peer has it.
     pub fn send(&self, message: impl Any + Send) -> ChannelFuture {
         let (promise, future) = self.promise();
         self.submit_write(Message::new(message), promise, true);
@@ -150,27 +177,6 @@ impl Channel {
     /// Sends what was written, then tells the peer that no more is coming. Reading goes on.
     pub fn shutdown_output(&self) -> ChannelFuture {
         self.submit_watched(Operation::ShutdownOutput)
-    }
-
-    /// Sends what was written, within the [close timeout](crate::ChannelOptions::close_timeout),
-    /// then closes. Returns the [close future](Self::close_future).
-    pub fn close(&self) -> ChannelFuture {
-        self.submit(Operation::Close);
-        self.close_future()
-    }
-
-    /// Closes at once: no handler is asked, what is queued is dropped, and a TCP peer sees a
-    /// reset. Returns the [close future](Self::close_future).
-    pub fn abort(&self) -> ChannelFuture {
-        self.submit(Operation::Abort);
-        self.close_future()
-    }
-
-    /// Asks the handlers to [finish what they are doing](crate::Handler::drain) and close.
-    /// Returns the [close future](Self::close_future).
-    pub fn drain(&self) -> ChannelFuture {
-        self.submit(Operation::Drain);
-        self.close_future()
     }
 
     /// Ties a UDP channel to one peer, whose address is then implied and all others ignored.

@@ -1,15 +1,23 @@
-//! The side of a channel that any thread may hold.
+//! A channel: the handle that any thread may hold, and in [`on_loop`] the side that joins one
+//! pipeline to one transport.
 
+mod context_handle;
+mod ending;
 mod handle;
+mod incoming;
 mod multicast;
+mod on_loop;
 mod operation;
-mod options;
 mod shared;
 mod writability;
 
+pub use context_handle::ContextHandle;
+pub use ending::CloseCause;
+pub(crate) use ending::CloseWatch;
 pub use handle::Channel;
+pub use incoming::Incoming;
+pub(crate) use incoming::{Acceptor, Initializer};
+pub(crate) use on_loop::{Channels, OnLoop, Registration, Start};
 pub(crate) use operation::Operation;
-pub use options::ChannelOptions;
-pub use shared::{ChannelId, ChannelState};
-pub(crate) use shared::{CloseHook, Shared};
-pub(crate) use writability::Refusal;
+pub use shared::ChannelId;
+pub(crate) use shared::CloseHook;

@@ -1,8 +1,14 @@
 //! Operations on their way through a loop's queue to a pipeline.
 
-use super::Refusal;
+use super::writability::Refusal;
+use super::{Channel, CloseWatch};
+use crate::address::Address;
+use crate::error::{Error, Result};
 use crate::event_loop::Task;
-use crate::{Address, Channel, Context, Error, Message, Promise, Result};
+use crate::future::{ChannelFuture, Promise};
+use crate::message::Message;
+use crate::pipeline::Context;
+use crate::transport::Membership;
 
 /// What a queued write costs beyond its payload, so that a flood of tiny ones is bounded too.
 const QUEUE_ENTRY_BYTES: usize = 64;
@@ -21,11 +27,12 @@ pub(crate) enum Operation {
     Read,
     ShutdownOutput(Promise),
     Disconnect(Promise),
-    Close,
+    Close(CloseWatch),
+    CloseWithReset(CloseWatch),
     Deregister(Promise),
     Reregister(Promise),
     Abort,
-    Drain,
+    Drain(CloseWatch),
     SetAutoRead(bool),
     AwaitWritable(Promise),
     FireRead(Message),
@@ -33,10 +40,19 @@ pub(crate) enum Operation {
     /// An unwatched write was refused before it was queued.
     Overflow,
     Wake,
+    Membership(Box<Membership>, Promise),
+    /// Another listener of the same server, to be paused and closed with this one.
+    AddSibling(Channel, Promise),
     Run(Action, Promise),
 }
 
 impl Operation {
+    /// A channel that has closed may still wait for its peer, which an abort ends.
+    #[inline]
+    pub(super) fn applies_to(&self, channel: &Channel) -> bool {
+        channel.is_open() || matches!(self, Self::Abort)
+    }
+
     /// How much `message` counts while it is in the queue.
     pub(crate) fn transit_size(message: &Message) -> usize {
         // Capped so that absurd stated sizes cannot wrap the sum.
@@ -46,7 +62,7 @@ impl Operation {
 
 impl Channel {
     pub(crate) fn submit(&self, operation: Operation) {
-        if self.is_open() {
+        if operation.applies_to(self) {
             self.event_loop().submit(Task::OnChannel(self.clone(), operation));
         }
     }
@@ -54,7 +70,7 @@ impl Channel {
     pub(crate) fn submit_watched(
         &self,
         operation: impl FnOnce(Promise) -> Operation,
-    ) -> crate::ChannelFuture {
+    ) -> ChannelFuture {
         let (promise, future) = self.promise();
         self.submit(operation(promise));
         future
@@ -68,6 +84,9 @@ impl Channel {
         flush: bool,
     ) -> Option<Operation> {
         if !self.is_open() {
+            if !promise.is_watched() {
+                self.0.note_refused_write();
+            }
             promise.fail(Error::Closed);
             return None;
         }

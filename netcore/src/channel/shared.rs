@@ -5,13 +5,20 @@ use std::fmt;
 use std::mem;
 use std::num::NonZeroU64;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
+use super::Channel;
+use super::ending::{Cause, Ending};
 use super::writability::Writability;
-use crate::event_loop::Key;
-use crate::{Address, Channel, ChannelFuture, ChannelOptions, EventLoop, Promise, contain};
+use crate::address::Address;
+use crate::contain;
+use crate::event_loop::EventLoop;
+use crate::lifecycle::ChannelState;
+use crate::options::ChannelOptions;
+use crate::reactor::Key;
+use crate::transport::{Ends, PeerCredentials};
 
 /// Identifies a channel. No two channels of a process ever share one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -28,7 +35,7 @@ impl ChannelId {
         self.0.get()
     }
 
-    pub(crate) fn generation(self) -> u32 {
+    pub(super) fn generation(self) -> u32 {
         self.get() as u32
     }
 }
@@ -39,62 +46,70 @@ impl fmt::Display for ChannelId {
     }
 }
 
-/// Where a channel is in its life. It only ever moves down this list.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum ChannelState {
-    /// Not yet bound or connected. Writes wait.
-    Opening,
-    /// Bound or connected.
-    Active,
-    /// Sending what was written before `close`. It takes no writes and delivers no reads.
-    Closing,
-    /// Closed.
-    Closed,
-}
-
 /// Runs when the channel closes, before its handlers hear `inactive`.
 pub(crate) struct CloseHook {
     /// Lets whoever left the hook take it back.
-    pub(crate) owner: usize,
-    pub(crate) run: Box<dyn FnOnce(ChannelId) + Send>,
+    owner: usize,
+    run: Box<dyn FnOnce(ChannelId) + Send>,
 }
 
-pub(crate) struct Shared {
-    pub(crate) id: ChannelId,
-    pub(crate) event_loop: EventLoop,
-    pub(crate) parent: Option<Channel>,
-    pub(crate) options: Arc<ChannelOptions>,
-    pub(crate) writability: Writability,
-    pub(crate) is_server: bool,
-    /// A child channel with no socket, whose addresses are its parent's.
-    pub(crate) is_virtual: bool,
+impl CloseHook {
+    pub(crate) fn new(owner: usize, run: impl FnOnce(ChannelId) + Send + 'static) -> Self {
+        Self { owner, run: Box::new(run) }
+    }
+}
+
+/// How a channel stands to others.
+pub(super) enum Kinship {
+    Alone,
+    Listener,
+    AcceptedBy(Channel),
+    /// It has no socket, and its addresses are its parent's.
+    CarriedBy(Channel),
+}
+
+pub(super) struct Shared {
+    pub(super) id: ChannelId,
+    pub(super) event_loop: EventLoop,
+    pub(super) kinship: Kinship,
+    pub(super) options: Arc<ChannelOptions>,
+    pub(super) writability: Writability,
+    pub(super) cause: Cause,
     /// The index in the loop's registry, which only the loop reads.
     index: AtomicU32,
     state: AtomicU8,
-    pub(crate) details: Mutex<Details>,
+    has_tls: AtomicBool,
+    pub(super) details: Mutex<Details>,
 }
 
 #[derive(Default)]
-pub(crate) struct Details {
-    pub(crate) local: Option<Address>,
-    pub(crate) peer: Option<Address>,
+pub(super) struct Details {
+    pub(super) ends: Ends,
     extras: Option<Box<Extras>>,
-    /// Handlers are gone, and the close future is complete.
-    finished: bool,
+    /// The transport and the handlers are gone, and the futures of the close are complete.
+    pub(super) finished: bool,
 }
 
 /// What most channels never use.
 #[derive(Default)]
-struct Extras {
+pub(super) struct Extras {
     attributes: Vec<Box<dyn Any + Send + Sync>>,
     hooks: Vec<CloseHook>,
-    closed: Option<(Promise, ChannelFuture)>,
+    pub(super) credentials: Option<PeerCredentials>,
+    pub(super) ending: Ending,
 }
 
 impl Details {
+    pub(super) fn extras(&self) -> Option<&Extras> {
+        self.extras.as_deref()
+    }
+
+    pub(super) fn extras_mut(&mut self) -> &mut Extras {
+        self.extras.get_or_insert_default()
+    }
+
     pub(super) fn attribute<T: Any>(&self) -> Option<&T> {
-        self.extras.as_ref()?.attributes.iter().find_map(|value| value.downcast_ref())
+        self.extras()?.attributes.iter().find_map(|value| value.downcast_ref())
     }
 
     pub(super) fn take_attribute<T: Any>(&mut self) -> Option<T> {
@@ -104,38 +119,51 @@ impl Details {
     }
 
     pub(super) fn put_attribute<T: Any + Send + Sync>(&mut self, value: T) {
-        self.extras.get_or_insert_default().attributes.push(Box::new(value));
+        self.extras_mut().attributes.push(Box::new(value));
+    }
+
+    pub(super) fn set_ends(&mut self, ends: Ends, credentials: Option<PeerCredentials>) {
+        self.ends = ends;
+        if credentials.is_some() {
+            self.extras_mut().credentials = credentials;
+        }
     }
 }
 
 impl Shared {
-    pub(crate) fn new(event_loop: EventLoop, options: Arc<ChannelOptions>) -> Self {
+    pub(super) fn new(
+        event_loop: EventLoop,
+        options: Arc<ChannelOptions>,
+        kinship: Kinship,
+    ) -> Self {
         Self {
             id: ChannelId::next(),
             event_loop,
-            parent: None,
+            kinship,
             writability: Writability::new(options.low_watermark, options.high_watermark),
             options,
-            is_server: false,
-            is_virtual: false,
+            cause: Cause::default(),
             index: AtomicU32::new(u32::MAX),
             state: AtomicU8::new(ChannelState::Opening as u8),
+            has_tls: AtomicBool::new(false),
             details: Mutex::default(),
         }
     }
 
     /// Makes a closed channel that nobody holds a new one, with the same loop, parent and options.
-    pub(crate) fn renew(&mut self) {
+    pub(super) fn renew(&mut self) {
         self.id = ChannelId::next();
         self.writability =
             Writability::new(self.options.low_watermark, self.options.high_watermark);
+        self.cause = Cause::default();
+        *self.has_tls.get_mut() = false;
         *self.index.get_mut() = u32::MAX;
         *self.state.get_mut() = ChannelState::Opening as u8;
         *self.details.get_mut() = Details::default();
     }
 
     #[inline]
-    pub(crate) fn state(&self) -> ChannelState {
+    pub(super) fn state(&self) -> ChannelState {
         match self.state.load(Ordering::Acquire) {
             0 => ChannelState::Opening,
             1 => ChannelState::Active,
@@ -144,67 +172,69 @@ impl Shared {
         }
     }
 
-    pub(crate) fn set_state(&self, state: ChannelState) {
+    #[inline]
+    pub(super) fn set_state(&self, state: ChannelState) {
         self.state.store(state as u8, Ordering::Release);
     }
 
-    pub(crate) fn set_key(&self, key: Key) {
-        self.index.store(key.index, Ordering::Relaxed);
+    /// Its key in its loop. Before it gets there and after it has left, that names nothing.
+    #[inline]
+    pub(super) fn key(&self) -> Key {
+        Key::new(self.index.load(Ordering::Relaxed), self.id.generation())
     }
 
-    /// Leaves `hook`, or gives it back if the channel has closed already.
-    pub(crate) fn add_hook(&self, hook: CloseHook) -> Result<(), CloseHook> {
-        let mut details = self.details.lock();
-        // The loop sets the state before it takes the hooks under this lock.
-        if self.state() == ChannelState::Closed {
-            return Err(hook);
-        }
-        details.extras.get_or_insert_default().hooks.push(hook);
-        Ok(())
+    pub(super) fn set_key(&self, key: Key) {
+        self.index.store(key.index(), Ordering::Relaxed);
     }
 
-    pub(crate) fn remove_hook(&self, owner: usize) {
-        if let Some(extras) = &mut self.details.lock().extras {
-            extras.hooks.retain(|hook| hook.owner != owner);
-        }
-    }
-
-    pub(crate) fn run_hooks(&self) {
+    pub(super) fn run_hooks(&self) {
         let hooks = self.details.lock().extras.as_mut().map(|extras| mem::take(&mut extras.hooks));
         for hook in hooks.into_iter().flatten() {
             contain::run("a close listener", || (hook.run)(self.id));
         }
     }
-
-    /// Completes the close future.
-    pub(crate) fn finish(&self) {
-        let mut details = self.details.lock();
-        details.finished = true;
-        let closed = details.extras.as_mut().and_then(|extras| extras.closed.take());
-        drop(details);
-        if let Some((promise, _)) = closed {
-            promise.succeed();
-        }
-    }
 }
 
 impl Channel {
-    /// The channel's key in its loop, while it is open.
-    #[inline]
-    pub(crate) fn key(&self) -> Option<Key> {
-        let index = self.0.index.load(Ordering::Relaxed);
-        self.is_open().then_some(Key { index, generation: self.id().generation() })
+    /// Whether what is written is encrypted: the pipeline has a TLS handler, whether or not its
+    /// handshake is done, or that of the connection which carries this channel has.
+    pub fn has_tls(&self) -> bool {
+        self.0.has_tls.load(Ordering::Acquire) || self.carrier().is_some_and(Channel::has_tls)
     }
 
-    /// Completes when the channel has closed and its handlers are removed. It never fails.
-    pub fn close_future(&self) -> ChannelFuture {
+    #[cfg(feature = "tls")]
+    pub(crate) fn set_has_tls(&self, has: bool) {
+        self.0.has_tls.store(has, Ordering::Release);
+    }
+
+    #[inline]
+    pub(crate) fn options(&self) -> &ChannelOptions {
+        &self.0.options
+    }
+
+    /// Leaves out the writes that are still on their way from other threads.
+    pub(crate) fn queued_on_loop(&self) -> usize {
+        self.0.writability.on_loop()
+    }
+
+    pub(crate) fn set_peer_address(&self, peer: Address) {
+        self.0.details.lock().ends.peer = Some(peer.socket_addr().map_or(peer, Address::from));
+    }
+
+    /// Leaves `hook`, or gives it back if the channel has closed already.
+    pub(crate) fn add_hook(&self, hook: CloseHook) -> Result<(), CloseHook> {
         let mut details = self.0.details.lock();
-        if details.finished {
-            let (promise, future) = self.promise();
-            promise.succeed();
-            return future;
+        // The loop sets the state before it takes the hooks under this lock.
+        if !self.is_open() {
+            return Err(hook);
         }
-        let closed = &mut details.extras.get_or_insert_default().closed;
-        closed.get_or_insert_with(|| self.promise()).1.clone()
+        details.extras_mut().hooks.push(hook);
+        Ok(())
+    }
+
+    pub(crate) fn remove_hook(&self, owner: usize) {
+        if let Some(extras) = &mut self.0.details.lock().extras {
+            extras.hooks.retain(|hook| hook.owner != owner);
+        }
     }
 }

@@ -6,7 +6,7 @@
 
 use crate::sync::{AtomicBool, AtomicUsize, Ordering};
 
-pub(crate) struct Writability {
+pub(super) struct Writability {
     /// Bytes in the loop's task queue, on their way to the pipeline.
     in_transit: AtomicUsize,
     /// Bytes in handlers and in the outbound buffer. Only the loop stores it.
@@ -21,7 +21,7 @@ pub(crate) struct Writability {
 
 /// A write was over the cap.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Refusal {
+pub(super) enum Refusal {
     /// The caller must report it, and for an unwatched write call `forgive` afterwards.
     Report,
     /// It was unwatched, and the report of an earlier one covers it.
@@ -29,7 +29,7 @@ pub(crate) enum Refusal {
 }
 
 impl Writability {
-    pub(crate) fn new(low: usize, high: usize) -> Self {
+    pub(super) fn new(low: usize, high: usize) -> Self {
         Self {
             in_transit: AtomicUsize::new(0),
             on_loop: AtomicUsize::new(0),
@@ -41,37 +41,37 @@ impl Writability {
     }
 
     #[inline]
-    pub(crate) fn is_writable(&self) -> bool {
+    pub(super) fn is_writable(&self) -> bool {
         !self.unwritable.load(Ordering::Acquire)
     }
 
     #[inline]
-    pub(crate) fn in_transit(&self) -> usize {
+    pub(super) fn in_transit(&self) -> usize {
         self.in_transit.load(Ordering::Acquire)
     }
 
-    pub(crate) fn queued(&self) -> usize {
+    pub(super) fn queued(&self) -> usize {
         self.in_transit().saturating_add(self.on_loop())
     }
 
     #[inline]
-    pub(crate) fn on_loop(&self) -> usize {
+    pub(super) fn on_loop(&self) -> usize {
         self.on_loop.load(Ordering::Relaxed)
     }
 
     #[inline]
-    pub(crate) fn high(&self) -> usize {
+    pub(super) fn high(&self) -> usize {
         self.high.load(Ordering::Relaxed)
     }
 
-    pub(crate) fn set_watermarks(&self, low: usize, high: usize) {
+    pub(super) fn set_watermarks(&self, low: usize, high: usize) {
         self.low.store(low, Ordering::Relaxed);
         self.high.store(high, Ordering::Relaxed);
     }
 
     /// Admits a write to the loop's queue. One write may cross the cap, whatever its size.
     #[inline]
-    pub(crate) fn admit(&self, cap: usize, watched: bool) -> Result<(), Refusal> {
+    pub(super) fn admit(&self, cap: usize, watched: bool) -> Result<(), Refusal> {
         if self.queued() < cap && !self.overflowed.load(Ordering::Acquire) {
             Ok(())
         } else if watched || !self.overflowed.swap(true, Ordering::AcqRel) {
@@ -81,12 +81,12 @@ impl Writability {
         }
     }
 
-    pub(crate) fn forgive(&self) {
+    pub(super) fn forgive(&self) {
         self.overflowed.store(false, Ordering::Release);
     }
 
     /// Counts a write that the caller is about to queue.
-    pub(crate) fn depart(&self, bytes: usize) {
+    pub(super) fn depart(&self, bytes: usize) {
         self.in_transit.fetch_add(bytes, Ordering::AcqRel);
         if self.queued() >= self.high() {
             self.unwritable.store(true, Ordering::Release);
@@ -94,14 +94,14 @@ impl Writability {
     }
 
     /// The loop has taken that write from its queue, and will call `update`.
-    pub(crate) fn arrive(&self, bytes: usize) {
+    pub(super) fn arrive(&self, bytes: usize) {
         self.in_transit.fetch_sub(bytes, Ordering::AcqRel);
     }
 
     /// Records what the loop holds. Returns the new writability if handlers must hear of it,
     /// given that they last heard `announced`.
     #[inline]
-    pub(crate) fn update(&self, on_loop: usize, announced: bool) -> Option<bool> {
+    pub(super) fn update(&self, on_loop: usize, announced: bool) -> Option<bool> {
         self.on_loop.store(on_loop, Ordering::Relaxed);
         let total = on_loop.saturating_add(self.in_transit());
         if total >= self.high() {

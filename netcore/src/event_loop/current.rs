@@ -1,40 +1,33 @@
 //! The part of a loop that code running on it reaches without a context.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::rc::Rc;
-use std::time::Instant;
 
-use super::timers::Timers;
-use super::{Alarm, EventLoop, TimerKey};
+use super::EventLoop;
+use crate::reactor::Clock;
 use crate::task::LocalTasks;
 
 pub(crate) struct Local {
-    pub(crate) event_loop: EventLoop,
-    pub(crate) timers: RefCell<Timers<Alarm>>,
-    pub(crate) tasks: LocalTasks,
-    now: Cell<Instant>,
+    event_loop: EventLoop,
+    clock: Rc<Clock>,
+    tasks: LocalTasks,
 }
 
 impl Local {
-    pub(super) fn new(event_loop: EventLoop) -> Rc<Self> {
-        let now = Cell::new(event_loop.now());
-        Rc::new(Self { event_loop, timers: RefCell::default(), tasks: LocalTasks::default(), now })
+    pub(super) fn new(event_loop: EventLoop, clock: Rc<Clock>) -> Rc<Self> {
+        Rc::new(Self { event_loop, clock, tasks: LocalTasks::default() })
     }
 
-    /// When the present turn began.
-    #[inline]
-    pub(crate) fn now(&self) -> Instant {
-        self.now.get()
+    pub(crate) fn event_loop(&self) -> &EventLoop {
+        &self.event_loop
     }
 
-    pub(super) fn read_clock(&self) {
-        self.now.set(self.event_loop.now());
+    pub(crate) fn clock(&self) -> &Clock {
+        &self.clock
     }
 
-    pub(crate) fn release_timer(&self, key: TimerKey) {
-        let alarm = self.timers.borrow_mut().remove(key);
-        // Dropped after the borrow ends: a waker's destructor can run any code.
-        drop(alarm);
+    pub(crate) fn tasks(&self) -> &LocalTasks {
+        &self.tasks
     }
 }
 
@@ -55,7 +48,7 @@ pub(crate) fn expect(caller: &str) -> Rc<Local> {
 }
 
 /// Makes `local` this thread's loop until the guard is dropped.
-pub(crate) fn enter(local: &Rc<Local>) -> Entered {
+pub(super) fn enter(local: &Rc<Local>) -> Entered {
     Entered { outer: CURRENT.replace(Some(local.clone())) }
 }
 

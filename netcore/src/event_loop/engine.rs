@@ -1,49 +1,26 @@
-//! Everything that one loop owns, and the way in to each of its channels.
+//! The turn of a loop: wait, then serve sockets, timers and tasks, each within a bound.
 
-use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::Receiver;
-use parking_lot::Mutex;
 
-use super::current::Local;
-use super::handle::Backend;
-use super::poller::Poller;
-use super::registry::Registry;
-use super::watchdog::Watch;
-use super::{EventLoop, Key, LoopMetrics, Readiness, Suspect};
-use crate::channel::Operation;
-use crate::driver::{ChannelCore, Driver, Registration, Relay};
-use crate::pipeline::{EventQueue, KnownSkips, SlotId, TAIL};
-use crate::task::TaskWaker;
-use crate::transport::Buffers;
-use crate::{Channel, ContextHandle, contain};
+use super::current::{self, Entered, Local};
+use super::{EventLoop, LoopMetrics, Task};
+use crate::channel::Channels;
+use crate::contain;
+use crate::pipeline::TAIL;
+use crate::reactor::{Alarm, Clock, Poller, Reactor, Readiness, TimeSource};
+use crate::watchdog::{Suspect, Watch};
 
-/// What a loop's queue carries.
-pub(crate) enum Task {
-    Run(Box<dyn FnOnce() + Send>),
-    Internal(Box<dyn FnOnce(&mut Engine) + Send>),
-    Register(Registration),
-    /// An operation that starts at the end of a pipeline.
-    OnChannel(Channel, Operation),
-    /// An operation that starts at one handler.
-    OnHandler(ContextHandle, Operation),
-    Poll(Arc<TaskWaker>),
-    /// Readiness of a transport that the poller does not know.
-    Ready(Key, Readiness),
-}
-
-impl Task {
-    pub(crate) fn internal(task: impl FnOnce(&mut Engine) + Send + 'static) -> Self {
-        Self::Internal(Box::new(task))
-    }
-}
+const TASKS_PER_TURN: usize = 1024;
+const TIMERS_PER_TURN: usize = 1024;
+/// A task that connects again at every refusal would keep an empty loop busy until its deadline.
+const MOST_REFUSALS: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Life {
+enum Life {
     Running,
     /// Its group was dropped: it stops when it has nothing left to do.
     Orphaned,
@@ -51,31 +28,15 @@ pub(super) enum Life {
     Draining(Instant),
 }
 
+/// Everything that one loop owns.
 pub(crate) struct Engine {
-    pub(crate) local: Rc<Local>,
-    pub(crate) channels: Registry,
-    /// Absent under an `EmbeddedChannel`.
-    pub(crate) poller: Option<Poller>,
-    /// The inbound events of the one channel that is checked out.
-    pub(crate) events: EventQueue,
-    pub(crate) known_skips: KnownSkips,
-    pub(crate) buffers: Buffers,
-    pub(crate) metrics: LoopMetrics,
-    pub(crate) watch: Option<Arc<Watch>>,
-    /// Events between parent and child channels.
-    pub(crate) relays: VecDeque<(Key, Relay)>,
-    /// Handlers that asked to be woken at the end of the batch.
-    pub(crate) wakeups: VecDeque<(Key, SlotId)>,
-    /// Channels to send for at the end of the batch.
-    pub(crate) flushes: VecDeque<Key>,
-    /// Channels with I/O left over, for which the poller will raise no new edge.
-    pub(crate) unfinished: Vec<Key>,
-    /// Child channels that have closed in this turn, ready to be opened again.
-    #[allow(clippy::vec_box, reason = "the registry takes the boxes themselves")]
-    pub(crate) spare_children: Vec<Box<ChannelCore>>,
-    pub(super) tasks: Receiver<Task>,
-    pub(super) wakeups_left: usize,
-    pub(super) life: Life,
+    local: Rc<Local>,
+    channels: Channels,
+    tasks: Receiver<Task>,
+    watch: Option<Arc<Watch>>,
+    tasks_run: u64,
+    busy: Duration,
+    life: Life,
 }
 
 impl Engine {
@@ -85,80 +46,144 @@ impl Engine {
         poller: Option<Poller>,
         watch: Option<Arc<Watch>>,
     ) -> Self {
-        event_loop.0.thread.get_or_init(|| thread::current().id());
+        event_loop.claim_thread();
+        let clock = Rc::new(Clock::new(event_loop.time().clone()));
+        let reactor = Reactor::new(poller, clock.clone(), event_loop.remote());
         Self {
-            local: Local::new(event_loop),
-            channels: Registry::default(),
-            poller,
-            events: EventQueue::default(),
-            known_skips: KnownSkips::new(),
-            buffers: Buffers::default(),
-            metrics: LoopMetrics::default(),
-            watch,
-            relays: VecDeque::new(),
-            wakeups: VecDeque::new(),
-            flushes: VecDeque::new(),
-            unfinished: Vec::new(),
-            spare_children: Vec::new(),
+            local: Local::new(event_loop, clock),
+            channels: Channels::new(reactor, watch.clone()),
             tasks,
-            wakeups_left: 0,
+            watch,
+            tasks_run: 0,
+            busy: Duration::ZERO,
             life: Life::Running,
         }
     }
 
     /// A loop with no thread and no poller, which a test turns by hand.
-    pub(crate) fn embedded() -> Self {
-        let clock = Backend::Embedded(Mutex::new(Instant::now()));
-        let (event_loop, tasks) = EventLoop::new("embedded".into(), clock);
+    pub(crate) fn by_hand(name: &str, time: TimeSource) -> Self {
+        let (event_loop, tasks) =
+            EventLoop::new(name.into(), time, None).expect("only a poller can fail");
         Self::new(event_loop, tasks, None, None)
     }
 
-    pub(crate) fn is_draining(&self) -> bool {
-        matches!(self.life, Life::Draining(_))
+    pub(crate) fn event_loop(&self) -> &EventLoop {
+        self.local.event_loop()
     }
 
-    /// Checks a channel out, applies `action`, and delivers every event that follows from it.
-    /// Returns `None` if the channel is gone.
-    #[inline]
-    pub(crate) fn drive<R>(
-        &mut self,
-        key: Key,
-        action: impl FnOnce(&mut Driver<'_>) -> R,
-    ) -> Option<R> {
-        let mut core = self.channels.check_out(key)?;
-        let mut driver = Driver { core: &mut core, engine: self };
-        // Handlers' panics are caught closer to them. This catches the rest, such as that of a
-        // message's destructor.
-        let result = contain::catch(|| action(&mut driver));
-        let result = result.map_err(|error| driver.panicked(None, error)).ok();
-        if driver.finish() {
-            self.channels.check_in(core);
-        } else {
-            self.channels.release(key);
-            contain::run("a channel's destructor", || self.retire(core));
+    pub(crate) fn channels(&mut self) -> &mut Channels {
+        &mut self.channels
+    }
+
+    /// Makes this the thread's current loop until the guard is dropped.
+    pub(crate) fn enter(&self) -> Entered {
+        current::enter(&self.local)
+    }
+
+    pub(super) fn run(mut self) {
+        let _entered = self.enter();
+        let mut ready = Vec::new();
+        while !self.may_stop() {
+            if let Err(error) = self.wait(&mut ready) {
+                tracing::error!(%error, "the poller failed, so the event loop stops");
+                break;
+            }
+            self.turn(&mut ready);
         }
-        result
+        self.stop();
+        let event_loop = self.event_loop().clone();
+        // This closes the queue and drops what raced into it, which fails its promises.
+        contain::run("a task's destructor", || drop(self));
+        event_loop.set_stopped();
     }
 
-    /// Applies `operation` to `channel`, starting from the handler at `from`.
-    pub(crate) fn operate(&mut self, channel: &Channel, from: SlotId, operation: Operation) {
-        if let Some(key) = channel.key() {
-            self.drive(key, |driver| driver.apply(from, operation));
+    fn wait(&mut self, ready: &mut Vec<(usize, Readiness)>) -> std::io::Result<()> {
+        let now = Instant::now();
+        self.busy += now.saturating_duration_since(self.local.clock().turn_began());
+        self.publish_metrics();
+        let local = self.local.clone();
+        local.event_loop().queue().doze(|| {
+            let timeout = match self.has_work() {
+                true => Some(Duration::ZERO),
+                false => {
+                    self.next_deadline().map(|deadline| deadline.saturating_duration_since(now))
+                }
+            };
+            self.channels.reactor().wait(timeout, ready)
+        })
+    }
+
+    fn publish_metrics(&self) {
+        let metrics =
+            LoopMetrics { tasks_run: self.tasks_run, busy: self.busy, ..self.channels.metrics() };
+        self.event_loop().publish(&metrics);
+    }
+
+    /// Whether a turn would do something now, timers aside.
+    pub(crate) fn has_work(&self) -> bool {
+        !self.tasks.is_empty() || self.channels.has_work()
+    }
+
+    pub(crate) fn next_deadline(&self) -> Option<Instant> {
+        let timer = self.local.clock().next_due();
+        match self.life {
+            Life::Draining(deadline) => Some(timer.map_or(deadline, |timer| timer.min(deadline))),
+            _ => timer,
         }
     }
 
-    pub(super) fn run_task(&mut self, task: Task) {
-        self.metrics.tasks_run += 1;
+    pub(crate) fn turn(&mut self, ready: &mut Vec<(usize, Readiness)>) {
+        self.channels.begin_turn();
+        self.channels.drain_latecomers();
+        self.channels.serve(ready);
+        self.channels.revisit();
+        self.run_timers();
+        // Flushes wait for the whole batch, so many writes to one channel cost one system call.
+        self.run_tasks(TASKS_PER_TURN);
+        self.channels.end_turn();
+    }
+
+    fn run_timers(&mut self) {
+        for _ in 0..TIMERS_PER_TURN {
+            match self.local.clock().pop_expired() {
+                Some(Alarm::Member(key, number)) => self.channels.on_timer(key, number),
+                Some(Alarm::Task(waker)) => contain::run("a waker", || waker.wake()),
+                None => break,
+            }
+        }
+    }
+
+    fn run_tasks(&mut self, most: usize) {
+        for _ in 0..most {
+            let Ok(task) = self.tasks.try_recv() else { break };
+            // The task may be for a child channel that the one before it opened.
+            self.channels.deliver_relays();
+            contain::run("a task", || self.run_task(task));
+        }
+    }
+
+    /// Blocks until a task comes, for a loop without a poller.
+    pub(crate) fn await_task(&mut self, limit: Duration) {
+        if let Ok(task) = self.tasks.recv_timeout(limit) {
+            self.run_task(task);
+        }
+    }
+
+    fn run_task(&mut self, task: Task) {
+        self.tasks_run += 1;
         match task {
             Task::Run(task) => self.watched(|_| task()),
-            Task::Internal(task) => task(self),
-            Task::Register(registration) => registration.complete(self),
-            Task::OnChannel(channel, operation) => self.operate(&channel, TAIL, operation),
-            Task::OnHandler(at, operation) => self.operate(at.channel(), at.slot(), operation),
-            Task::Poll(waker) => self.watched(|local| local.tasks.poll(waker)),
-            Task::Ready(key, readiness) => {
-                self.drive(key, |driver| driver.on_ready(readiness));
+            Task::WithChannels(task) => task(&mut self.channels),
+            Task::Register(registration) => registration.complete(&mut self.channels),
+            Task::OnChannel(channel, operation) => self.channels.operate(&channel, TAIL, operation),
+            Task::OnHandler(at, operation) => {
+                self.channels.operate(at.channel(), at.slot(), operation)
             }
+            Task::Poll(waker) => self.watched(|local| local.tasks().poll(waker)),
+            Task::Ready(key, readiness) => self.channels.on_ready(key, readiness),
+            Task::Orphan if self.life == Life::Running => self.life = Life::Orphaned,
+            Task::Orphan => {}
+            Task::ShutDown(deadline) => self.shut_down(deadline),
         }
     }
 
@@ -168,5 +193,38 @@ impl Engine {
         if let Some((watch, outer)) = outer {
             watch.replace(outer);
         }
+    }
+
+    fn shut_down(&mut self, deadline: Instant) {
+        if let Life::Draining(earlier) = &mut self.life {
+            *earlier = deadline.min(*earlier);
+            return;
+        }
+        self.life = Life::Draining(deadline);
+        self.channels.drain_all();
+    }
+
+    fn may_stop(&self) -> bool {
+        match self.life {
+            Life::Running => false,
+            Life::Orphaned => {
+                self.channels.is_empty() && self.tasks.is_empty() && self.local.tasks().is_empty()
+            }
+            Life::Draining(deadline) => {
+                let is_in_vain = self.tasks.is_empty() || self.channels.refused() > MOST_REFUSALS;
+                self.channels.is_empty() && is_in_vain
+                    || deadline <= self.local.clock().turn_began()
+            }
+        }
+    }
+
+    /// Ends what is left. The tasks that this causes still run, so listeners hear of it.
+    pub(crate) fn stop(&mut self) {
+        self.event_loop().set_shutting_down();
+        self.channels.stop_all();
+        self.run_tasks(self.tasks.len());
+        self.channels.stop_all();
+        self.local.tasks().clear();
+        self.publish_metrics();
     }
 }

@@ -8,12 +8,11 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 use std::{fmt, thread};
 
-use super::handle::Backend;
-use super::poller::Poller;
-use super::watchdog::{self, Report, Watch};
-use super::{Engine, EventLoop, Stall, Task, deadline_after};
-use crate::Result;
+use super::{Engine, EventLoop, Task};
+use crate::error::Result;
 use crate::future::block_on;
+use crate::reactor::{Poller, TimeSource, deadline_after};
+use crate::watchdog::{self, Report, Stall, Watch};
 
 /// A fixed set of event loops, each on a named thread.
 ///
@@ -55,14 +54,24 @@ impl EventLoopGroup {
     }
 
     /// Asks every channel to [drain](crate::Handler::drain), and stops each loop when its last
-    /// channel has closed. Channels still open after `limit` are aborted. Timers and local
-    /// futures are dropped when the loop stops.
+    /// channel has closed and its peers have acknowledged what was sent. Channels still open after
+    /// `limit` are aborted. Timers and local futures are dropped when the loop stops.
+    ///
+    /// A listener first accepts the connections that wait. A bind then fails with
+    /// [`Error::ShutDown`](crate::Error::ShutDown), and so does a connect, unless its loop still
+    /// serves an accepted connection that may need it. Such a channel is drained once it is open.
     pub fn shutdown_gracefully(&self, limit: Duration) -> Termination {
+        self.loops().iter().for_each(EventLoop::set_shutting_down);
         for event_loop in self.loops() {
             let deadline = deadline_after(event_loop.now(), limit);
-            event_loop.submit(Task::internal(move |engine| engine.shut_down(deadline)));
+            event_loop.submit(Task::ShutDown(deadline));
         }
         self.termination()
+    }
+
+    /// Whether the group has been [asked to shut down](Self::shutdown_gracefully).
+    pub fn is_shutting_down(&self) -> bool {
+        self.loops().iter().all(EventLoop::is_shutting_down)
     }
 
     /// Completes when every loop has stopped, without asking them to.
@@ -74,7 +83,7 @@ impl EventLoopGroup {
 impl Drop for Loops {
     fn drop(&mut self) {
         for event_loop in self.all.iter().filter(|_| self.owned) {
-            event_loop.submit(Task::internal(Engine::orphan));
+            event_loop.submit(Task::Orphan);
         }
     }
 }
@@ -159,9 +168,9 @@ impl EventLoopGroupBuilder {
 }
 
 fn start_loop(name: Arc<str>, watch: Option<Arc<Watch>>) -> Result<EventLoop> {
-    let (poller, interrupter) = Poller::new()?;
+    let poller = Poller::new()?;
     let thread = thread::Builder::new().name(name.to_string());
-    let (event_loop, tasks) = EventLoop::new(name, Backend::System(interrupter));
+    let (event_loop, tasks) = EventLoop::new(name, TimeSource::System, Some(&poller))?;
     let handle = event_loop.clone();
     thread.spawn(move || Engine::new(handle, tasks, Some(poller), watch).run())?;
     Ok(event_loop)
@@ -201,7 +210,7 @@ impl Future for Termination {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         for event_loop in &self.0 {
-            ready!(event_loop.0.stopped.poll(cx.waker(), |()| ()));
+            ready!(event_loop.poll_stopped(cx.waker()));
         }
         Poll::Ready(())
     }

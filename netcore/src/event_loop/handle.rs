@@ -1,20 +1,21 @@
 //! The handle through which any thread reaches a loop.
 
-use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::task::{Poll, Waker};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
+use std::{fmt, io};
 
-use crossbeam_channel::{Receiver, Sender};
-use parking_lot::Mutex;
+use crossbeam_channel::Receiver;
 
-use super::doorbell::Doorbell;
 use super::metrics::Published;
-use super::poller::Interrupter;
-use super::{LoopMetrics, Task, current, deadline_after};
+use super::{LoopMetrics, Task, current};
+use crate::contain;
+use crate::error::{Error, Result};
 use crate::future::Latch;
+use crate::reactor::{Key, Poller, Queue, Readiness, Remote, TimeSource, deadline_after};
 use crate::task::{JoinHandle, sleep_until, spawn_on};
-use crate::{Error, Result, contain};
 
 /// A handle to one event loop: a thread that serves channels, timers and tasks.
 ///
@@ -22,48 +23,59 @@ use crate::{Error, Result, contain};
 /// order submitted, in order with that thread's operations on the loop's channels.
 #[derive(Clone)]
 #[doc(alias = "EventExecutor")]
-pub struct EventLoop(pub(super) Arc<Shared>);
+pub struct EventLoop(Arc<Shared>);
 
-pub(super) struct Shared {
+struct Shared {
     name: Arc<str>,
-    queue: Sender<Task>,
-    backend: Backend,
-    pub(super) doorbell: Doorbell,
-    pub(super) thread: OnceLock<ThreadId>,
-    pub(super) metrics: Published,
-    pub(super) stopped: Latch<()>,
+    queue: Queue<Task>,
+    time: TimeSource,
+    thread: OnceLock<ThreadId>,
+    metrics: Published,
+    shutting_down: AtomicBool,
+    stopped: Latch<()>,
 }
 
-pub(super) enum Backend {
-    System(Interrupter),
-    /// No poller, and a clock that a test moves.
-    Embedded(Mutex<Instant>),
+impl Remote for Shared {
+    fn notify(&self, key: Key, readiness: Readiness) {
+        let _ = self.queue.push(Task::Ready(key, readiness));
+    }
 }
 
 impl EventLoop {
-    pub(super) fn new(name: Arc<str>, backend: Backend) -> (Self, Receiver<Task>) {
-        let (queue, tasks) = crossbeam_channel::unbounded();
+    pub(super) fn new(
+        name: Arc<str>,
+        time: TimeSource,
+        poller: Option<&Poller>,
+    ) -> io::Result<(Self, Receiver<Task>)> {
+        let (queue, tasks) = Queue::new(poller)?;
         let shared = Shared {
             name,
             queue,
-            backend,
-            doorbell: Doorbell::new(),
+            time,
             thread: OnceLock::new(),
             metrics: Published::default(),
+            shutting_down: AtomicBool::new(false),
             stopped: Latch::new(),
         };
-        (Self(Arc::new(shared)), tasks)
+        Ok((Self(Arc::new(shared)), tasks))
     }
 
     /// The loop that this thread is running, if any.
     pub fn current() -> Option<Self> {
-        current::get().map(|local| local.event_loop.clone())
+        current::get().map(|local| local.event_loop().clone())
     }
 
     /// Whether this is the loop's own thread.
     #[doc(alias = "inEventLoop")]
     pub fn is_current(&self) -> bool {
         self.0.thread.get() == Some(&thread::current().id())
+    }
+
+    /// Whether the loop has been [asked to shut down](crate::EventLoopGroup::shutdown_gracefully),
+    /// or has stopped. Code that connects again after a failure should ask this first.
+    #[doc(alias = "isShuttingDown")]
+    pub fn is_shutting_down(&self) -> bool {
+        self.0.shutting_down.load(Ordering::Acquire)
     }
 
     /// The name of the loop and of its thread.
@@ -131,33 +143,49 @@ impl EventLoop {
     /// Queues `task`, or drops it and returns false if the loop has stopped.
     #[inline]
     pub(crate) fn submit(&self, task: Task) -> bool {
-        if self.0.queue.send(task).is_err() {
-            return false;
-        }
-        if let Backend::System(interrupter) = &self.0.backend
-            && self.0.doorbell.must_ring()
-        {
-            interrupter.interrupt();
-        }
-        true
-    }
-
-    pub(crate) fn has_stopped(&self) -> bool {
-        self.0.stopped.peek(|()| ()).is_some()
+        self.0.queue.push(task).is_ok()
     }
 
     /// Reads the loop's clock afresh.
     pub(crate) fn now(&self) -> Instant {
-        match &self.0.backend {
-            Backend::System(_) => Instant::now(),
-            Backend::Embedded(clock) => *clock.lock(),
-        }
+        self.0.time.read()
     }
 
-    pub(crate) fn set_embedded_clock(&self, now: Instant) {
-        if let Backend::Embedded(clock) = &self.0.backend {
-            *clock.lock() = now;
-        }
+    #[inline]
+    pub(crate) fn queue(&self) -> &Queue<Task> {
+        &self.0.queue
+    }
+
+    pub(crate) fn time(&self) -> &TimeSource {
+        &self.0.time
+    }
+
+    pub(super) fn remote(&self) -> Arc<dyn Remote> {
+        self.0.clone()
+    }
+
+    pub(super) fn claim_thread(&self) {
+        self.0.thread.get_or_init(|| thread::current().id());
+    }
+
+    pub(super) fn publish(&self, metrics: &LoopMetrics) {
+        self.0.metrics.store(metrics);
+    }
+
+    pub(super) fn set_shutting_down(&self) {
+        self.0.shutting_down.store(true, Ordering::Release);
+    }
+
+    pub(super) fn set_stopped(&self) {
+        self.0.stopped.set(());
+    }
+
+    pub(super) fn has_stopped(&self) -> bool {
+        self.0.stopped.peek(|()| ()).is_some()
+    }
+
+    pub(super) fn poll_stopped(&self, waker: &Waker) -> Poll<()> {
+        self.0.stopped.poll(waker, |()| ())
     }
 }
 

@@ -36,7 +36,8 @@ impl ChannelFuture {
     /// Calls `listener` when the operation has finished, even if it already has.
     ///
     /// Listeners run on the channel's loop, in the order added, and never inside a handler's
-    /// callback. Once that loop has stopped they run on the calling thread.
+    /// callback. Nor do they ever run inside this call: once that loop has stopped, they run on
+    /// a spare thread.
     #[doc(alias = "addListener")]
     pub fn on_complete(&self, listener: impl FnOnce(&Channel, Result<()>) + Send + 'static) {
         let future = self.clone();

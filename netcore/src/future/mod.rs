@@ -2,6 +2,7 @@
 
 mod channel_future;
 mod latch;
+mod late;
 mod promise;
 mod wait;
 

@@ -34,6 +34,10 @@ impl Promise {
         (Self(Some(outcome.clone())), ChannelFuture(outcome))
     }
 
+    pub(crate) fn channel(&self) -> Option<&Channel> {
+        self.0.as_ref().map(|outcome| &outcome.channel)
+    }
+
     /// Whether a future depends on this promise.
     #[inline]
     pub fn is_watched(&self) -> bool {
@@ -72,7 +76,7 @@ impl Promise {
 impl Outcome {
     fn release(&self) {
         self.result.break_pledge(|| {
-            Err(if self.channel.is_open() { Error::Abandoned } else { Error::Closed })
+            Err(if self.channel.is_open() { Error::Abandoned } else { self.channel.closed_error() })
         });
     }
 }

@@ -8,8 +8,10 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::event_loop::{EventLoop, current};
-use crate::{Error, Result, contain};
+use super::late;
+use crate::contain;
+use crate::error::{Error, Result};
+use crate::event_loop::{EventLoop, Task, current};
 
 struct Unpark(Thread);
 
@@ -45,7 +47,7 @@ pub(crate) fn block_on<F: Future>(future: F, limit: Option<Duration>) -> Result<
 }
 
 /// Returns a waker that runs `listener` once, as a task of `event_loop`, so never inside a
-/// callback. If the loop has stopped, it runs wherever the task is dropped.
+/// callback. If the loop has stopped, it runs [late].
 pub(crate) fn listen(event_loop: EventLoop, listener: impl FnOnce() + Send + 'static) -> Waker {
     Arc::new(Listener { event_loop, call: Mutex::new(Some(Box::new(listener))) }).into()
 }
@@ -59,16 +61,28 @@ struct Listener {
 
 impl Wake for Listener {
     fn wake(self: Arc<Self>) {
-        let call = CallOnDrop(self.call.lock().take());
-        let _ = self.event_loop.execute(move || drop(call));
+        // The loop may stop with the task in its queue, which it then drops.
+        let kept = CallOnDrop(self.clone());
+        if let Err(refused) = self.event_loop.queue().push(Task::Run(Box::new(move || drop(kept))))
+        {
+            let call = self.call.lock().take();
+            drop(refused);
+            if call.is_some_and(|call| !late::run(|| contain::run("a listener", call))) {
+                tracing::warn!(
+                    "a listener keeps retrying on {}, which has stopped",
+                    self.event_loop.name()
+                );
+            }
+        }
     }
 }
 
-struct CallOnDrop(Option<Call>);
+struct CallOnDrop(Arc<Listener>);
 
 impl Drop for CallOnDrop {
     fn drop(&mut self) {
-        if let Some(call) = self.0.take() {
+        let call = self.0.call.lock().take();
+        if let Some(call) = call {
             contain::run("a listener", call);
         }
     }

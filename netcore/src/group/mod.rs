@@ -98,10 +98,7 @@ impl ChannelGroup {
         }
         let group = Arc::downgrade(&self.0);
         let leave = move |id| drop(group.upgrade().map(|group| group.members.lock().remove(id)));
-        let open = channel
-            .0
-            .add_hook(CloseHook { owner: self.hook_owner(), run: Box::new(leave) })
-            .is_ok();
+        let open = channel.add_hook(CloseHook::new(self.hook_owner(), leave)).is_ok();
         if open {
             let place = members.channels.len();
             members.places.insert(channel.id(), place);
@@ -113,7 +110,7 @@ impl ChannelGroup {
     /// Takes a channel out of the group, and leaves it open.
     pub fn remove(&self, id: ChannelId) -> Option<Channel> {
         let mut members = self.0.members.lock();
-        members.remove(id).inspect(|channel| channel.0.remove_hook(self.hook_owner()))
+        members.remove(id).inspect(|channel| channel.remove_hook(self.hook_owner()))
     }
 
     /// The member with this id.

@@ -3,7 +3,7 @@
 use std::any::Any;
 
 use super::GroupFuture;
-use crate::channel::Operation;
+use crate::channel::{CloseWatch, Operation};
 use crate::event_loop::Task;
 use crate::pipeline::TAIL;
 use crate::{Channel, ChannelFuture, EventLoop, Message, Promise};
@@ -61,27 +61,26 @@ impl Selection {
         GroupFuture::new(futures)
     }
 
-    /// [Drains](Channel::drain) each channel. The future completes when all have closed.
+    /// [Drains](Channel::drain) each channel. The future has the result of each.
     pub fn drain(self) -> GroupFuture {
-        self.end(|| Operation::Drain)
+        self.end(Operation::Drain)
     }
 
-    /// [Closes](Channel::close) each channel. The future completes when all have closed.
+    /// [Closes](Channel::close) each channel. The future has the result of each.
     pub fn close(self) -> GroupFuture {
-        self.end(|| Operation::Close)
+        self.end(Operation::Close)
     }
 
     /// [Aborts](Channel::abort) each channel. The future completes when all have closed.
     pub fn abort(self) -> GroupFuture {
-        self.end(|| Operation::Abort)
+        let futures = self.0.iter().map(Channel::close_future).collect();
+        self.submit(|_| Some(Operation::Abort));
+        GroupFuture::new(futures)
     }
 
-    fn end(self, operation: fn() -> Operation) -> GroupFuture {
+    fn end(self, operation: fn(CloseWatch) -> Operation) -> GroupFuture {
         let mut futures = Vec::new();
-        self.submit(|channel| {
-            futures.push(channel.close_future());
-            Some(operation())
-        });
+        self.submit(|channel| Some(operation(CloseWatch::new(watch(channel, &mut futures)))));
         GroupFuture::new(futures)
     }
 
@@ -113,9 +112,9 @@ impl Selection {
             batches[at].1.push((channel, operation));
         }
         for (event_loop, batch) in batches {
-            event_loop.submit(Task::internal(|engine| {
+            event_loop.submit(Task::with_channels(|channels| {
                 for (channel, operation) in batch {
-                    engine.operate(&channel, TAIL, operation);
+                    channels.operate(&channel, TAIL, operation);
                 }
             }));
         }

@@ -6,8 +6,8 @@ use std::pin::Pin;
 use std::task::{self, Poll};
 use std::time::Instant;
 
-use crate::event_loop::deadline_after;
-use crate::{ChannelFuture, Context, Error, Message, Promise, Result};
+use crate::reactor::deadline_after;
+use crate::{ChannelFuture, Context, Error, FileRegion, Message, Promise, Result};
 
 /// What a waiting write costs beside its own size, so that tiny ones cannot pile up unseen.
 const ENTRY_WEIGHT: usize = 64;
@@ -81,7 +81,7 @@ impl Deferred {
             // As after any close, decoders deliver no more.
             ctx.pause_reads();
         }
-        let limit = ctx.channel().0.options.close_timeout;
+        let limit = ctx.channel().options().close_timeout;
         self.close_deadline.get_or_insert(deadline_after(ctx.now(), limit));
         self.operations.push_back(Operation::Close);
     }
@@ -93,7 +93,9 @@ impl Deferred {
 
     pub(super) fn enforce_close(&mut self, ctx: &mut Context<'_>) {
         if self.close_deadline().is_some_and(|deadline| ctx.now() >= deadline) {
-            self.abort(ctx, Error::CloseTimeout { unsent: ctx.channel().queued_bytes() });
+            let unsent = ctx.channel().queued_bytes();
+            self.drop_all(ctx, &Error::CloseTimeout { unsent });
+            ctx.give_up_closing();
         }
     }
 
@@ -138,19 +140,31 @@ impl Deferred {
         Poll::Ready(Ok(()))
     }
 
-    /// A write that stops half-way leaves a stream that the peer must not take for whole.
+    /// A write that stops half-way leaves a stream that the peer must not take for whole. If the
+    /// transport is what has failed, the channel is left to deliver its input.
     pub(super) fn abort(&mut self, ctx: &mut Context<'_>, error: Error) {
+        let is_closing = self.close_deadline.is_some();
+        self.drop_all(ctx, &error);
+        if !ctx.has_output_failed() && ctx.channel().is_open() {
+            ctx.fire_error(error);
+            ctx.abort();
+        } else if is_closing {
+            ctx.close();
+        }
+    }
+
+    fn drop_all(&mut self, ctx: &mut Context<'_>, error: &Error) {
         for operation in mem::take(self).operations {
-            if let Operation::Write(Write { promise, .. }) | Operation::Shutdown(promise) =
-                operation
-            {
-                promise.fail(error.clone());
+            match operation {
+                Operation::Write(Write { message, promise, .. }) => {
+                    let file = message.downcast_ref().map(FileRegion::len);
+                    ctx.lose(file.unwrap_or(message.size() as u64).max(1));
+                    promise.fail(error.clone());
+                }
+                Operation::Shutdown(promise) => promise.fail(error.clone()),
+                Operation::Flush | Operation::Close => {}
             }
         }
         ctx.release_bytes(usize::MAX);
-        if ctx.channel().is_open() {
-            ctx.fire_error(error);
-            ctx.abort();
-        }
     }
 }

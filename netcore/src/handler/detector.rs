@@ -5,6 +5,7 @@ use std::{fmt, mem};
 
 use bytes::{Bytes, BytesMut};
 
+use super::read_ahead::ReadAhead;
 use crate::{Context, Error, Handler, Message, Pipeline, Result};
 
 /// What a test makes of a connection's first bytes.
@@ -71,6 +72,7 @@ pub struct ProtocolDetector {
     max_length: usize,
     timeout: Duration,
     refused: bool,
+    read_ahead: ReadAhead,
 }
 
 impl ProtocolDetector {
@@ -83,6 +85,7 @@ impl ProtocolDetector {
             max_length: 256,
             timeout: Duration::from_secs(10),
             refused: false,
+            read_ahead: ReadAhead::default(),
         }
     }
 
@@ -140,7 +143,7 @@ impl ProtocolDetector {
         self
     }
 
-    fn decide(&mut self, ctx: &mut Context<'_>, may_wait: bool) {
+    fn decide(&mut self, ctx: &mut Context<'_>, may_wait: bool) -> Result<()> {
         const QUOTED: usize = 16;
         let may_wait = may_wait && self.input.len() < self.max_length;
         let seen = &self.input[..self.input.len().min(self.max_length)];
@@ -150,7 +153,10 @@ impl ProtocolDetector {
             decided => *decided == Detection::Match,
         });
         let configure = match first {
-            Some((_, Detection::NeedMore)) => return ctx.read(),
+            Some((_, Detection::NeedMore)) => {
+                ctx.read();
+                return Ok(());
+            }
             Some((rule, _)) => Some(self.rules.swap_remove(rule).1),
             None => self.fallback.take(),
         };
@@ -158,15 +164,17 @@ impl ProtocolDetector {
             self.refused = true;
             ctx.cancel_timer();
             ctx.fire_error(UnknownProtocol(seen[..seen.len().min(QUOTED)].into()));
-            return ctx.close();
+            ctx.close();
+            return Ok(());
         };
         // First, so that its name is free for another detector.
-        ctx.remove_self();
+        let has_input = !self.input.is_empty();
+        self.read_ahead.leave(ctx, mem::take(&mut self.input))?;
         configure(&mut ctx.pipeline());
-        if !self.input.is_empty() {
-            ctx.fire_read(mem::take(&mut self.input));
+        if has_input {
             ctx.fire_read_complete();
         }
+        Ok(())
     }
 }
 
@@ -179,6 +187,17 @@ impl Default for ProtocolDetector {
 impl Handler for ProtocolDetector {
     fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         ctx.set_timer(self.timeout);
+        ReadAhead::begin(ctx);
+        Ok(())
+    }
+
+    fn woken(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        ReadAhead::read(ctx);
+        Ok(())
+    }
+
+    fn request_read(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.read_ahead.pass_request(ctx);
         Ok(())
     }
 
@@ -187,7 +206,7 @@ impl Handler for ProtocolDetector {
             Some(_) if self.refused => {}
             Some(bytes) => {
                 self.input.extend_from_slice(bytes);
-                self.decide(ctx, true);
+                self.decide(ctx, true)?;
             }
             None => ctx.fire_read(message),
         }
@@ -199,15 +218,14 @@ impl Handler for ProtocolDetector {
         if self.input.is_empty() && self.fallback.is_none() {
             ctx.close();
         } else if !self.refused {
-            self.decide(ctx, false);
+            self.decide(ctx, false)?;
             ctx.fire_input_closed();
         }
         Ok(())
     }
 
     fn timer(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        self.decide(ctx, false);
-        Ok(())
+        self.decide(ctx, false)
     }
 }
 

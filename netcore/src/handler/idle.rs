@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::event_loop::deadline_after;
+use crate::reactor::deadline_after;
 use crate::{Context, Handler, Message, Promise, Result};
 
 /// The user event of [`IdleState`]. It comes again after each further period of idleness.
@@ -106,7 +106,7 @@ impl IdleState {
     fn check_output(&mut self, ctx: &Context<'_>) {
         let delivered = ctx.bytes_delivered();
         let progressed = std::mem::replace(&mut self.delivered, delivered) != delivered;
-        let is_queued = queued_on_loop(ctx) > 0;
+        let is_queued = ctx.channel().queued_on_loop() > 0;
         let was_counted = std::mem::take(&mut self.counted_write) && !is_queued;
         if progressed && !was_counted {
             self.touch(ctx, Idle::Writer);
@@ -124,11 +124,6 @@ impl IdleState {
             ctx.set_timer_at(next);
         }
     }
-}
-
-/// Leaves out the writes that are still on their way from other threads.
-fn queued_on_loop(ctx: &Context<'_>) -> usize {
-    ctx.channel().0.writability.on_loop()
 }
 
 impl Handler for IdleState {
@@ -153,7 +148,7 @@ impl Handler for IdleState {
 
     fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
         // Adding to a queue that does not move is no sign of life.
-        self.counted_write = queued_on_loop(ctx) == 0;
+        self.counted_write = ctx.channel().queued_on_loop() == 0;
         if self.counted_write {
             self.touch(ctx, Idle::Writer);
         }

@@ -24,6 +24,7 @@ mod ip_filter;
 mod logger;
 mod offload;
 mod rate_limit;
+pub(crate) mod read_ahead;
 mod shaper;
 mod timeout;
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::event_loop::deadline_after;
+use crate::reactor::deadline_after;
 
 /// How much unused time can be made up for, so that late timers do not lower the rate. It is also
 /// how much is sent at once.

@@ -5,7 +5,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use super::{ChildEvent, Context, Handler, InboundHandler};
+use super::{Context, Handler, InboundHandler};
+use crate::transport::ChildEvent;
 use crate::{Address, Error, Message, Promise, Result};
 
 /// Anything that can be added to a [`Pipeline`](crate::Pipeline).

@@ -7,8 +7,9 @@ use std::ops::{Index, IndexMut};
 
 use super::adapter::Kind;
 use super::skips::Skips;
-use super::{BoxedHandler, Callback, ContextHandle, Stored};
-use crate::event_loop::TimerKey;
+use super::{BoxedHandler, Callback, Stored};
+use crate::channel::ContextHandle;
+use crate::reactor::TimerKey;
 
 pub(crate) type SlotId = u16;
 
@@ -25,7 +26,7 @@ pub(super) enum Status {
     Free,
 }
 
-pub(crate) struct Slot {
+pub(super) struct Slot {
     /// Taken out while the handler runs, and dropped after `removed`.
     pub(super) handler: Option<Box<dyn Stored>>,
     pub(super) kind: &'static Kind,
@@ -35,8 +36,8 @@ pub(crate) struct Slot {
     /// It has heard `added`, or need not.
     pub(super) greeted: bool,
     /// It was told not to fire, and is owed a `resume`.
-    pub(crate) parked: bool,
-    pub(crate) holds_reads: bool,
+    pub(super) parked: bool,
+    pub(super) holds_reads: bool,
     pub(super) wakeup_queued: bool,
     pub(super) timer: Option<TimerKey>,
     pub(super) extras: Option<Box<Extras>>,
@@ -55,7 +56,7 @@ pub(super) struct Extras {
 
 impl Slot {
     #[inline]
-    pub(crate) fn is_live(&self) -> bool {
+    pub(super) fn is_live(&self) -> bool {
         self.status == Status::Live
     }
 
@@ -64,22 +65,31 @@ impl Slot {
     }
 }
 
-pub(crate) struct Chain {
+pub(super) struct Chain {
     slots: Vec<Slot>,
     first: SlotId,
     last: SlotId,
     pub(super) ungreeted: u16,
     /// A handler was removed since the last sweep.
     pub(super) sweep_due: bool,
+    /// This handler has fired the end of input, which waits for reading to go on.
+    pub(super) waiting_end: Option<SlotId>,
 }
 
 impl Chain {
-    pub(crate) fn new() -> Self {
-        Self { slots: Vec::new(), first: TAIL, last: HEAD, ungreeted: 0, sweep_due: false }
+    pub(super) fn new() -> Self {
+        Self {
+            slots: Vec::new(),
+            first: TAIL,
+            last: HEAD,
+            ungreeted: 0,
+            sweep_due: false,
+            waiting_end: None,
+        }
     }
 
     /// Empties it, and keeps its memory.
-    pub(crate) fn clear(&mut self) {
+    pub(super) fn clear(&mut self) {
         self.slots.clear();
         *self = Self { slots: std::mem::take(&mut self.slots), ..Self::new() };
     }
@@ -135,7 +145,7 @@ impl Chain {
     }
 
     /// The live handlers from `start`, itself excluded, to the tail.
-    pub(crate) fn live_after(&self, start: SlotId) -> impl Iterator<Item = SlotId> {
+    pub(super) fn live_after(&self, start: SlotId) -> impl Iterator<Item = SlotId> {
         successors(self.after(start), |&at| self.after(at))
     }
 
@@ -228,9 +238,10 @@ impl Chain {
     pub(super) fn sweep(&mut self) {
         self.sweep_due = false;
         for id in 0..self.slots.len() as SlotId {
+            let is_origin = self.waiting_end == Some(id);
             let slot = &mut self[id];
-            if slot.status == Status::Removed && slot.handle().is_none_or(ContextHandle::is_unique)
-            {
+            let is_in_use = is_origin || slot.handle().is_some_and(|handle| !handle.is_unique());
+            if slot.status == Status::Removed && !is_in_use {
                 slot.status = Status::Free;
                 slot.extras = None;
                 let (prev, next) = (slot.prev, slot.next);
@@ -244,7 +255,7 @@ impl Chain {
         self.shrink();
     }
 
-    pub(crate) fn shrink(&mut self) {
+    pub(super) fn shrink(&mut self) {
         self.slots.shrink_to_fit();
     }
 }

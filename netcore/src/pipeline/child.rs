@@ -4,38 +4,12 @@ use std::any::Any;
 use std::fmt;
 use std::rc::Rc;
 
-use super::{Context, Pipeline};
-use crate::driver::{Arrival, Driver, Relay};
-use crate::event_loop::Key;
-use crate::{Channel, Error, Message, Promise};
-
-/// Names a child channel to the handler that opened it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct ChildId {
-    pub(crate) key: Key,
-    pub(crate) seat: u32,
-}
-
-/// What a child channel asks of the handler that opened it, in
-/// [`Handler::child_event`](crate::Handler::child_event).
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum ChildEvent {
-    /// A message reached the child's head. Its [`size`](Message::size) counts toward the child's
-    /// writability until [`Child::report_sent`].
-    Write(Message, Promise),
-    /// The child wants its writes sent.
-    Flush,
-    /// The child's pipeline has received messages that were fired with this much credit.
-    Consumed(usize),
-    /// The child will write no more.
-    ShutdownOutput(Promise),
-    /// The child wants to close. Send what it wrote, then call [`Child::close`]; otherwise it is
-    /// aborted at its close timeout.
-    Close,
-    /// The child has closed, for whatever reason. This is its last event.
-    Closed,
-}
+use super::head::TheHead;
+use super::{Context, Head, Pipeline};
+use crate::channel::Channel;
+use crate::error::Error;
+use crate::message::Message;
+use crate::transport::{Arrival, ChildId, Relay};
 
 impl Context<'_> {
     /// Opens a channel that has a pipeline of its own and no transport, as a stream of HTTP/2
@@ -46,36 +20,37 @@ impl Context<'_> {
     /// queued, and all are delivered before the transport is next written. When this handler is
     /// removed, children that it has not [closed](Child::close) are aborted.
     pub fn open_child(&mut self, tag: u64, initializer: Rc<dyn Fn(&mut Pipeline<'_>)>) -> ChildId {
-        self.driver.open_child(self.at, tag, initializer)
+        let owner = Some(self.at).filter(|_| !self.is_removed());
+        self.pipeline.head.open_child(owner, tag, initializer)
     }
 
     /// The child called `id`, unless it has closed.
     #[inline]
     pub fn child(&mut self, id: ChildId) -> Option<Child<'_>> {
-        self.driver.has_child(id).then(|| Child { driver: self.driver.reborrow(), id })
+        let head = &mut self.pipeline.head;
+        head.child(id).is_some().then(|| Child { parent: head.reborrow(), id })
     }
 }
 
 /// An open child channel, seen from its transport's side. See [`Context::open_child`].
 pub struct Child<'a> {
-    driver: Driver<'a>,
+    parent: TheHead<'a>,
     id: ChildId,
 }
 
 impl Child<'_> {
     #[inline]
     fn relay(&mut self, relay: Relay) {
-        self.driver.engine.relays.push_back((self.id.key, relay));
+        self.parent.tell_child(self.id, relay);
     }
 
     /// The child's channel.
     pub fn channel(&self) -> &Channel {
-        let core = self.driver.engine.channels.get(self.id.key);
-        &core.expect("a child cannot close while its parent runs").channel
+        self.parent.child(self.id).expect("a child cannot close while its parent runs")
     }
 
     /// Gives the child a message, which waits while the child is paused. When it is delivered, a
-    /// `credit` other than 0 comes back as [`ChildEvent::Consumed`]; bound what waits by that.
+    /// `credit` other than 0 comes back as [`Consumed`](crate::ChildEvent::Consumed); bound what waits by that.
     #[inline]
     pub fn fire_read(&mut self, message: impl Any + Send, credit: usize) {
         self.relay(Relay::Arrive(Arrival::Read(Message::new(message), credit)));
@@ -108,10 +83,16 @@ impl Child<'_> {
         self.relay(Relay::Sent(bytes));
     }
 
-    /// Closes the child once the messages that wait are delivered, or at once if it asked to.
+    /// Closes the child once the messages that wait are delivered, or at once if it asked to. All
+    /// that it wrote counts as sent.
     pub fn close(&mut self) {
-        self.driver.release_child(self.id);
-        self.relay(Relay::Arrive(Arrival::Close));
+        self.parent.end_child(self.id, Relay::Arrive(Arrival::Close));
+    }
+
+    /// Ends the child as a failed connection ends: it gets the messages that wait, within its close
+    /// timeout, and then `error`, with which its [`close`](Channel::close) fails too.
+    pub fn fail(&mut self, error: impl Into<Error>) {
+        self.parent.end_child(self.id, Relay::Fail(error.into()));
     }
 
     /// Closes the child, and drops the messages that wait.

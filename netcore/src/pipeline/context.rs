@@ -8,10 +8,14 @@ use std::time::{Duration, Instant};
 use bytes::BytesMut;
 
 use super::chain::{Extras, Slot};
-use super::{ContextHandle, Event, Pipeline, SlotId};
-use crate::driver::Driver;
-use crate::event_loop::{Alarm, deadline_after};
-use crate::{Address, Channel, ChannelFuture, Error, EventLoop, Message, Promise, Result};
+use super::{Dispatcher, Event, Head, Pipeline, SlotId};
+use crate::address::Address;
+use crate::channel::{Channel, ContextHandle};
+use crate::error::{Error, Result};
+use crate::event_loop::EventLoop;
+use crate::future::{ChannelFuture, Promise};
+use crate::message::Message;
+use crate::reactor::Clock;
 
 /// A handler's place in its pipeline, for the length of one callback.
 ///
@@ -21,25 +25,18 @@ use crate::{Address, Channel, ChannelFuture, Error, EventLoop, Message, Promise,
 /// a [`handle`](Self::handle).
 #[doc(alias = "ChannelHandlerContext")]
 pub struct Context<'a> {
-    pub(crate) driver: Driver<'a>,
-    pub(crate) at: SlotId,
-}
-
-impl Driver<'_> {
-    #[inline]
-    pub(crate) fn context(&mut self, at: SlotId) -> Context<'_> {
-        Context { driver: self.reborrow(), at }
-    }
+    pub(super) pipeline: Dispatcher<'a>,
+    pub(super) at: SlotId,
 }
 
 /// # Where the handler is
 impl Context<'_> {
     fn slot(&self) -> &Slot {
-        &self.driver.core.chain[self.at]
+        &self.pipeline.line().chain[self.at]
     }
 
     fn slot_mut(&mut self) -> &mut Slot {
-        &mut self.driver.core.chain[self.at]
+        &mut self.pipeline.line_mut().chain[self.at]
     }
 
     fn extras(&mut self) -> &mut Extras {
@@ -54,7 +51,7 @@ impl Context<'_> {
     /// The channel. Its operations are queued, and start from the tail.
     #[inline]
     pub fn channel(&self) -> &Channel {
-        &self.driver.core.channel
+        self.pipeline.head.channel()
     }
 
     /// The channel's loop.
@@ -65,13 +62,13 @@ impl Context<'_> {
 
     /// The pipeline, to look up, add or remove handlers.
     pub fn pipeline(&mut self) -> Pipeline<'_> {
-        Pipeline { driver: self.driver.reborrow() }
+        self.pipeline.editor()
     }
 
     /// Removes this handler from the pipeline, if it is still there.
     pub fn remove_self(&mut self) {
         if !self.is_removed() {
-            self.driver.remove(self.at);
+            self.pipeline.remove(self.at);
         }
     }
 
@@ -100,12 +97,12 @@ impl Context<'_> {
 
     /// Replaces the peer's address, for a handler that learns the real one from a proxy.
     pub fn set_peer_address(&mut self, peer: Address) {
-        self.channel().0.details.lock().peer = Some(peer);
+        self.channel().set_peer_address(peer);
     }
 
     /// Whether a [`Decoder`](crate::codec::Decoder) stands before this handler.
     pub(crate) fn follows_decoder(&self) -> bool {
-        let chain = &self.driver.core.chain;
+        let chain = &self.pipeline.line().chain;
         std::iter::successors(chain.before(self.at), |&at| chain.before(at))
             .any(|at| chain[at].kind.decodes)
     }
@@ -115,14 +112,14 @@ impl Context<'_> {
 impl Context<'_> {
     #[inline(always)]
     fn fire(&mut self, event: Event) {
-        self.driver.fire(self.at, event);
+        self.pipeline.fire(self.at, event);
     }
 
     /// Passes a message on.
     #[doc(alias = "fireChannelRead")]
     #[inline]
     pub fn fire_read(&mut self, message: impl Any + Send) {
-        self.driver.core.input.passed_on = true;
+        self.pipeline.line_mut().demand.pass_on();
         self.fire(Event::Read(Message::new(message)));
     }
 
@@ -141,7 +138,7 @@ impl Context<'_> {
     #[doc(alias = "fireExceptionCaught")]
     pub fn fire_error(&mut self, error: impl Into<Error>) {
         // An error in place of a message leaves a manual read waiting for the next one.
-        self.driver.core.input.passed_on = true;
+        self.pipeline.line_mut().demand.pass_on();
         self.fire(Event::Error(error.into()));
     }
 
@@ -157,7 +154,8 @@ impl Context<'_> {
 
     /// Passes on that writability may have changed.
     pub fn fire_writability_changed(&mut self) {
-        self.driver.engine.events.push_writability(&self.driver.core.chain, self.at);
+        let (line, dispatch, _) = self.pipeline.head.parts_mut();
+        dispatch.events.push_writability(&line.chain, self.at);
     }
 
     /// Passes on that the peer will send no more.
@@ -192,7 +190,7 @@ impl Context<'_> {
     /// Queues `message` without sending it, and completes `promise` once it is sent.
     #[inline]
     pub fn write_with(&mut self, message: impl Any + Send, promise: Promise) {
-        self.driver.write(self.at, Message::new(message), promise);
+        self.pipeline.write(self.at, Message::new(message), promise);
     }
 
     /// Writes the bytes that `fill` appends to a buffer of the loop's. Next to the head that is
@@ -215,14 +213,14 @@ impl Context<'_> {
         promise: Promise,
         fill: impl FnOnce(&mut BytesMut) -> Result<()>,
     ) {
-        self.driver.write_in_place(self.at, promise, fill);
+        self.pipeline.write_in_place(self.at, promise, fill);
     }
 
     /// Sends what was written. Flushes are coalesced: the transport is written when the present
     /// batch of events ends, or at once if 16 KiB are waiting.
     #[inline]
     pub fn flush(&mut self) {
-        self.driver.flush(self.at);
+        self.pipeline.flush(self.at);
     }
 
     /// Writes and flushes. A failure goes to the error event.
@@ -242,7 +240,7 @@ impl Context<'_> {
 
     /// Fails an operation: its future if it is watched, and otherwise as an error event.
     pub fn fail(&mut self, promise: Promise, error: impl Into<Error>) {
-        self.driver.fail(self.at, promise, error.into());
+        self.pipeline.fail(self.at, promise, error.into());
     }
 
     /// Sends what was written, then tells the peer that no more is coming. Reading goes on.
@@ -252,40 +250,72 @@ impl Context<'_> {
 
     /// Like [`shutdown_output`](Self::shutdown_output), with a promise.
     pub fn shutdown_output_with(&mut self, promise: Promise) {
-        self.driver.shutdown_output(self.at, promise);
+        self.pipeline.shutdown_output(self.at, promise);
     }
 
     /// Sends what was written, within the [close timeout](crate::ChannelOptions::close_timeout),
     /// then closes. That includes writes through the [`Channel`] that are still in the loop's
     /// queue. Decoders deliver no more messages.
     pub fn close(&mut self) {
-        self.driver.close(self.at);
+        self.pipeline.close(self.at);
     }
 
     /// Closes at once: no handler is asked, what the transport does not take immediately is
     /// dropped, and a TCP peer sees a reset.
     pub fn abort(&mut self) {
-        self.driver.abort();
+        self.pipeline.head.abort(None);
+    }
+
+    /// Makes the channel's [`close`](Channel::close) fail with `error`, whenever it comes: for a
+    /// handler that has dropped written data, although the transport may still close in good order.
+    pub fn fail_close(&mut self, error: impl Into<Error>) {
+        self.channel().fail_close(&error.into());
     }
 
     /// Passes a bind on.
     pub fn bind(&mut self, local: Address, promise: Promise) {
-        self.driver.bind(self.at, local, promise);
+        self.pipeline.bind(self.at, local, promise);
     }
 
     /// Passes a connect on.
     pub fn connect(&mut self, peer: Address, promise: Promise) {
-        self.driver.connect(self.at, peer, promise);
+        self.pipeline.connect(self.at, peer, promise);
     }
 
     /// Passes a [disconnect](Channel::disconnect) on.
     pub fn disconnect(&mut self, promise: Promise) {
-        self.driver.disconnect(self.at, promise);
+        self.pipeline.disconnect(self.at, promise);
     }
 
     /// Passes a [deregistration](Channel::deregister) on.
     pub fn deregister(&mut self, promise: Promise) {
-        self.driver.deregister(self.at, promise);
+        self.pipeline.deregister(self.at, promise);
+    }
+}
+
+/// For the handlers of this crate that keep writes back.
+impl Context<'_> {
+    /// This handler has dropped written bytes, so a close cannot succeed.
+    pub(crate) fn lose(&mut self, bytes: u64) {
+        self.pipeline.head.lose(bytes);
+    }
+
+    /// Ends a close that this handler has delayed for too long, as its time limit does.
+    pub(crate) fn give_up_closing(&mut self) {
+        self.pipeline.head.give_up();
+    }
+
+    /// Whether the transport has failed, so that the channel lives on only to deliver its input.
+    pub(crate) fn has_output_failed(&self) -> bool {
+        self.pipeline.head.has_output_failed()
+    }
+
+    /// What `write` writes is the protocol's own, and no loss if the peer has left without it.
+    #[cfg(feature = "tls")]
+    pub(crate) fn write_unpromised(&mut self, write: impl FnOnce(&mut Self)) {
+        let before = self.pipeline.head.bytes_written();
+        write(self);
+        self.pipeline.head.excuse_since(before);
     }
 }
 
@@ -304,8 +334,7 @@ impl Context<'_> {
     #[track_caller]
     pub fn set_watermarks(&mut self, low: usize, high: usize) {
         assert!(low < high, "the low watermark ({low}) must be below the high one ({high})");
-        self.channel().0.writability.set_watermarks(low, high);
-        self.driver.update_writability();
+        self.pipeline.head.set_watermarks(low, high);
     }
 
     /// Counts outbound bytes that this handler keeps back toward writability and the cap, until
@@ -314,7 +343,7 @@ impl Context<'_> {
     /// # Errors
     /// [`Error::QueueFull`] if the channel is at its cap. Nothing is counted then.
     pub fn hold_bytes(&mut self, bytes: usize) -> Result<()> {
-        self.driver.hold_bytes(bytes)?;
+        self.pipeline.head.hold_bytes(bytes)?;
         self.extras().held_bytes += bytes;
         Ok(())
     }
@@ -324,55 +353,55 @@ impl Context<'_> {
         if let Some(extras) = &mut self.slot_mut().extras {
             let released = bytes.min(extras.held_bytes);
             extras.held_bytes -= released;
-            self.driver.release_bytes(released);
+            self.pipeline.head.release_bytes(released);
         }
     }
 
     /// How many bytes the peer has taken so far. It grows while a large write is in progress, so
     /// a timeout can tell a slow reader from a stalled one. It may cost a system call.
     pub fn bytes_delivered(&self) -> u64 {
-        self.driver.bytes_delivered()
+        self.pipeline.head.bytes_delivered()
     }
 
     /// Asks a paused channel for one more message.
     pub fn read(&mut self) {
-        self.driver.read(self.at);
+        self.pipeline.read(self.at);
     }
 
     /// Pauses the channel: decoders deliver no more messages, and the transport is not read.
     /// This is the one switch that [`Channel::pause_reads`] also sets.
     #[doc(alias = "setAutoRead")]
     pub fn pause_reads(&mut self) {
-        self.driver.set_auto_read(false);
+        self.pipeline.set_auto_read(false);
     }
 
     /// Undoes [`pause_reads`](Self::pause_reads).
     pub fn resume_reads(&mut self) {
-        self.driver.set_auto_read(true);
+        self.pipeline.set_auto_read(true);
     }
 
     /// Whether the channel is [paused](Self::pause_reads).
     #[inline]
     pub fn reads_paused(&self) -> bool {
-        !self.driver.core.input.auto_read
+        self.pipeline.line().demand.is_paused()
     }
 
     /// Stops the transport and the decoders before this handler, until this handler
     /// [releases](Self::release_reads) them or is removed. Unlike a pause, a hold belongs to its
     /// handler, so reusable handlers do not undo each other's or the application's.
     pub fn hold_reads(&mut self) {
-        self.driver.hold_reads(self.at);
+        self.pipeline.hold_reads(self.at);
     }
 
     /// Undoes this handler's [`hold_reads`](Self::hold_reads), if any.
     #[inline]
     pub fn release_reads(&mut self) {
-        self.driver.release_reads(self.at);
+        self.pipeline.release_reads(self.at);
     }
 
     /// Allows or forbids [half-closure](crate::ChannelOptions::half_closure) on this channel.
     pub fn set_half_closure(&mut self, allow: bool) {
-        self.driver.core.input.half_closure = allow;
+        self.pipeline.line_mut().demand.allow_half_closure(allow);
     }
 
     /// Whether the handlers after this one want a message now. A decoder asks before each one,
@@ -380,7 +409,7 @@ impl Context<'_> {
     /// After a no, its [`resume`](crate::Handler::resume) is called when reading goes on.
     #[inline]
     pub fn may_fire_read(&mut self) -> bool {
-        self.driver.may_fire_read(self.at)
+        self.pipeline.may_fire_read(self.at)
     }
 
     /// Has this handler's [`resume`](crate::Handler::resume) called as soon as the pipeline is
@@ -393,28 +422,32 @@ impl Context<'_> {
 
 /// # Time and waking
 impl Context<'_> {
-    /// The loop's clock, as read at the start of this turn.
     #[inline]
-    pub fn now(&self) -> Instant {
-        self.driver.engine.local.now()
+    fn clock(&self) -> &Clock {
+        self.pipeline.head.parts().2
     }
 
-    /// Has this handler's [`timer`](crate::Handler::timer) called after `delay`. Each handler has
+    /// The loop's clock, to within a millisecond. It costs less than [`Instant::now`].
+    #[inline]
+    pub fn now(&self) -> Instant {
+        self.clock().now()
+    }
+
+    /// Has this handler's [`timer`](crate::Handler::timer) called after `delay`, and never sooner. Each handler has
     /// one timer, which this moves; postponing it costs O(1).
     #[inline]
     pub fn set_timer(&mut self, delay: Duration) {
-        self.set_timer_at(deadline_after(self.now(), delay));
+        self.set_timer_at(self.clock().after(delay));
     }
 
     /// Like [`set_timer`](Self::set_timer), for a point in time.
     #[inline]
     pub fn set_timer_at(&mut self, deadline: Instant) {
-        let alarm = Alarm::Handler(self.driver.core.key, self.at);
-        let slot = &mut self.driver.core.chain[self.at];
+        let member = (self.pipeline.head.key(), self.at);
+        let (line, _, clock) = self.pipeline.head.parts_mut();
+        let slot = &mut line.chain[self.at];
         if slot.is_live() {
-            let mut timers = self.driver.engine.local.timers.borrow_mut();
-            let key = *slot.timer.get_or_insert_with(|| timers.insert(alarm));
-            timers.arm(key, deadline);
+            clock.arm(&mut slot.timer, member, deadline);
         }
     }
 
@@ -422,7 +455,7 @@ impl Context<'_> {
     #[inline]
     pub fn cancel_timer(&mut self) {
         if let Some(key) = self.slot().timer {
-            self.driver.engine.local.timers.borrow_mut().disarm(key);
+            self.clock().disarm(key);
         }
     }
 
@@ -436,7 +469,8 @@ impl Context<'_> {
     /// batch: after child channels have had their say, and before the transport is written.
     pub fn wake_later(&mut self) {
         if !std::mem::replace(&mut self.slot_mut().wakeup_queued, true) {
-            self.driver.engine.wakeups.push_back((self.driver.core.key, self.at));
+            let key = self.pipeline.head.key();
+            self.pipeline.shared_mut().wakeups.push_back((key, self.at));
         }
     }
 }

@@ -1,18 +1,149 @@
 //! Delivers inbound events, one callback at a time.
 
+use std::collections::VecDeque;
 use std::mem;
+use std::sync::Arc;
 
-use super::chain::Status;
-use super::{Callback, ChildEvent, Context, Event, HEAD, SlotId, Stored, TAIL};
-use crate::driver::Driver;
-use crate::event_loop::Suspect;
-use crate::{Error, Message, Promise, Result, contain};
+use super::chain::{Chain, Status};
+use super::demand::Demand;
+use super::events::EventQueue;
+use super::head::TheHead;
+use super::skips::KnownSkips;
+use super::{Callback, Context, Event, HEAD, Head, Pipeline, SlotId, Stored, TAIL};
+use crate::contain;
+use crate::error::{Error, Result};
+use crate::future::Promise;
+use crate::message::Message;
+use crate::reactor::Key;
+use crate::transport::ChildEvent;
+use crate::watchdog::{Suspect, Watch};
 
-impl Driver<'_> {
+/// What one channel keeps of its pipeline.
+pub(crate) struct Line {
+    pub(super) chain: Chain,
+    pub(super) demand: Demand,
+}
+
+impl Line {
+    pub(crate) fn new(auto_read: bool, half_closure: bool) -> Self {
+        Self { chain: Chain::new(), demand: Demand::new(auto_read, half_closure) }
+    }
+
+    /// Empties it for another channel, and keeps its memory.
+    #[inline]
+    pub(crate) fn renew(&mut self, auto_read: bool, half_closure: bool) {
+        self.chain.clear();
+        self.demand = Demand::new(auto_read, half_closure);
+    }
+
+    pub(crate) fn shrink(&mut self) {
+        self.chain.shrink();
+    }
+}
+
+/// What the pipelines of a loop share. Only one of them runs at a time.
+pub(crate) struct Dispatch {
+    pub(super) events: EventQueue,
+    /// Writability has changed, which goes before every event.
+    announcement_due: bool,
+    pub(super) known_skips: KnownSkips,
+    /// Handlers that asked to be woken at the end of the batch.
+    pub(super) wakeups: VecDeque<(Key, SlotId)>,
+    watch: Option<Arc<Watch>>,
+}
+
+impl Dispatch {
+    pub(crate) fn new(watch: Option<Arc<Watch>>) -> Self {
+        let (events, known_skips) = (EventQueue::default(), KnownSkips::new());
+        Self { events, announcement_due: false, known_skips, wakeups: VecDeque::new(), watch }
+    }
+
+    #[inline]
+    pub(crate) fn has_wakeups(&self) -> bool {
+        !self.wakeups.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn next_wakeup(&mut self) -> Option<(Key, SlotId)> {
+        self.wakeups.pop_front()
+    }
+}
+
+/// A pipeline that is running.
+pub(crate) struct Dispatcher<'a> {
+    pub(super) head: TheHead<'a>,
+}
+
+impl<'a> Dispatcher<'a> {
+    #[inline(always)]
+    pub(crate) fn new(head: TheHead<'a>) -> Self {
+        Self { head }
+    }
+
+    #[inline(always)]
+    pub(super) fn line(&self) -> &Line {
+        self.head.parts().0
+    }
+
+    #[inline(always)]
+    pub(super) fn line_mut(&mut self) -> &mut Line {
+        self.head.parts_mut().0
+    }
+
+    #[inline(always)]
+    fn shared(&self) -> &Dispatch {
+        self.head.parts().1
+    }
+
+    #[inline(always)]
+    pub(super) fn shared_mut(&mut self) -> &mut Dispatch {
+        self.head.parts_mut().1
+    }
+
+    #[inline(always)]
+    pub(super) fn reborrow(&mut self) -> Dispatcher<'_> {
+        Dispatcher { head: self.head.reborrow() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn context(&mut self, at: SlotId) -> Context<'_> {
+        Context { pipeline: self.reborrow(), at }
+    }
+
+    #[inline]
+    pub(crate) fn editor(&mut self) -> Pipeline<'_> {
+        Pipeline { pipeline: self.reborrow() }
+    }
+
+    pub(crate) fn announce_writability(&mut self) {
+        self.shared_mut().announcement_due = true;
+    }
+
+    #[inline]
+    pub(crate) fn pass_registered(&mut self) {
+        self.pass_along(Event::Registered, Callback::Registered, |h, ctx| h.registered(ctx));
+    }
+
+    #[inline]
+    pub(crate) fn pass_active(&mut self) {
+        self.pass_along(Event::Active, Callback::Active, |h, ctx| h.active(ctx));
+    }
+
+    #[inline]
+    pub(crate) fn pass_inactive(&mut self) {
+        self.pass_along(Event::Inactive, Callback::Inactive, |h, ctx| h.inactive(ctx));
+    }
+
+    #[inline]
+    pub(crate) fn pass_unregistered(&mut self) {
+        self.pass_along(Event::Unregistered, Callback::Unregistered, |h, ctx| h.unregistered(ctx));
+    }
+
     /// Queues an event. It is delivered by [`run`](Self::run), once no callback is running.
     #[inline(always)]
     pub(crate) fn fire(&mut self, origin: SlotId, event: Event) {
-        self.engine.events.push(&self.core.chain, origin, event);
+        let (line, dispatch, _) = self.head.parts_mut();
+        dispatch.events.push(&line.chain, origin, event);
     }
 
     /// Delivers an event of the transport, and all that follows from it.
@@ -26,7 +157,7 @@ impl Driver<'_> {
     /// that ends at the tail. While they do, it goes straight from one to the next. Every stream of
     /// HTTP/2 sees five of these.
     #[inline(always)]
-    pub(crate) fn pass_along(
+    pub(super) fn pass_along(
         &mut self,
         event: Event,
         which: Callback,
@@ -38,10 +169,10 @@ impl Driver<'_> {
         }
         // It carries nothing, and saying so saves the code that would drop it.
         mem::forget(event);
-        while let Some(at) = self.core.chain.after(origin) {
-            if !self.core.chain[at].skips.has(which) {
+        while let Some(at) = self.line().chain.after(origin) {
+            if !self.line().chain[at].skips.has(which) {
                 self.notify(at, &callback);
-                if self.has_news() || !self.engine.events.take_if_alone(at, kind) {
+                if self.has_news() || !self.shared_mut().events.take_if_alone(at, kind) {
                     return self.run_if_pending();
                 }
             }
@@ -52,25 +183,25 @@ impl Driver<'_> {
     /// Whether something that is not in the queue is to be delivered before it.
     #[inline(always)]
     fn has_news(&self) -> bool {
-        self.core.chain.ungreeted > 0 || self.core.output.announcement_due
+        self.line().chain.ungreeted > 0 || self.shared().announcement_due
     }
 
     #[inline(always)]
     fn has_pending(&self) -> bool {
-        self.has_news() || !self.engine.events.is_empty()
+        self.has_news() || !self.shared().events.is_empty()
     }
 
     /// Delivers every queued event. It is never called inside a callback.
     pub(crate) fn run(&mut self) {
         loop {
-            if self.core.chain.ungreeted > 0
-                && let Some(at) = self.core.chain.first_ungreeted()
+            if self.line().chain.ungreeted > 0
+                && let Some(at) = self.line().chain.first_ungreeted()
             {
                 self.greet(at);
-            } else if self.core.output.announcement_due {
-                self.core.output.announcement_due = false;
+            } else if self.shared().announcement_due {
+                self.shared_mut().announcement_due = false;
                 self.deliver_other(HEAD, Event::WritabilityChanged);
-            } else if let Some((origin, event)) = self.engine.events.pop() {
+            } else if let Some((origin, event)) = self.shared_mut().events.pop() {
                 self.deliver(origin, event);
             } else {
                 return;
@@ -92,7 +223,7 @@ impl Driver<'_> {
         at: SlotId,
         callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
     ) -> Result<()> {
-        if self.engine.watch.is_some() {
+        if self.shared().watch.is_some() {
             return self.call_watched(at, callback);
         }
         self.call_unwatched(at, callback)
@@ -104,11 +235,11 @@ impl Driver<'_> {
         at: SlotId,
         callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
     ) -> Result<()> {
-        let slot = &mut self.core.chain[at];
+        let slot = &mut self.line_mut().chain[at];
         let mut handler = slot.handler.take().expect("a running handler is never called");
         let outcome = contain::catch(|| callback(&mut *handler, &mut self.context(at)));
         // The slot is empty, and saying so saves the code that would drop what it holds.
-        mem::forget(self.core.chain[at].handler.replace(handler));
+        mem::forget(self.line_mut().chain[at].handler.replace(handler));
         match outcome {
             Ok(Ok(())) => Ok(()),
             Ok(Err(error)) => Err(error),
@@ -127,7 +258,7 @@ impl Driver<'_> {
     ) -> Result<()> {
         let outer = self.watch(at);
         let result = self.call_unwatched(at, callback);
-        if let Some(watch) = &self.engine.watch {
+        if let Some(watch) = &self.shared().watch {
             watch.replace(outer);
         }
         result
@@ -135,18 +266,18 @@ impl Driver<'_> {
 
     #[cold]
     fn watch(&self, at: SlotId) -> Option<Suspect> {
-        let slot = &self.core.chain[at];
+        let slot = &self.line().chain[at];
         let (name, type_name) = (slot.name.clone(), (slot.kind.type_name)());
-        let suspect = Suspect::Handler { name, type_name, channel: self.core.channel.id() };
-        self.engine.watch.as_ref()?.replace(Some(suspect))
+        let suspect = Suspect::Handler { name, type_name, channel: self.head.channel().id() };
+        self.shared().watch.as_ref()?.replace(Some(suspect))
     }
 
     #[cold]
     pub(crate) fn panicked(&mut self, at: Option<SlotId>, panic: Error) {
-        let handler = at.map(|at| &*self.core.chain[at].name);
+        let handler = at.map(|at| &*self.line().chain[at].name);
         let error = panic.to_string();
-        tracing::error!(handler, ?error, "aborting {} after a panic", self.core.channel);
-        self.abort();
+        tracing::error!(handler, ?error, "aborting {} after a panic", self.head.channel());
+        self.head.abort(Some(panic));
     }
 
     /// Runs an inbound callback, whose failure is for the handler's own `error`.
@@ -167,9 +298,9 @@ impl Driver<'_> {
     }
 
     fn notify_error(&mut self, at: SlotId, error: Error) {
-        self.engine.events.handling_error = true;
+        self.shared_mut().events.handling_error = true;
         let result = self.call(at, |handler, ctx| handler.error(ctx, error));
-        self.engine.events.handling_error = false;
+        self.shared_mut().events.handling_error = false;
         if let Err(error) = result {
             self.fire(at, Event::Error(error));
         }
@@ -180,7 +311,7 @@ impl Driver<'_> {
     pub(crate) fn fail(&mut self, origin: SlotId, promise: Promise, error: Error) {
         if promise.is_watched() {
             promise.fail(error);
-        } else if self.engine.events.handling_error || origin == TAIL {
+        } else if self.shared().events.handling_error || origin == TAIL {
             self.fire(HEAD, Event::Unhandled(error));
         } else {
             self.fire(origin, Event::Error(error));
@@ -189,24 +320,27 @@ impl Driver<'_> {
 
     #[inline(never)]
     pub(super) fn greet(&mut self, at: SlotId) {
-        self.core.chain[at].greeted = true;
-        self.core.chain.ungreeted -= 1;
+        self.line_mut().chain[at].greeted = true;
+        self.line_mut().chain.ungreeted -= 1;
         self.notify(at, |handler, ctx| handler.added(ctx));
     }
 
     #[inline(always)]
     fn deliver(&mut self, origin: SlotId, event: Event) {
         match event {
-            Event::Read(message) => match self.core.chain.after(origin) {
+            Event::Read(message) => match self.line().chain.after(origin) {
                 Some(at) => self.deliver_read(at, message),
-                None => self.reach_tail(Event::Read(message)),
+                None => {
+                    self.line_mut().demand.satisfy();
+                    self.head.reach_tail(Event::Read(message));
+                }
             },
-            Event::Resume if self.core.chain[origin].is_live() => {
+            Event::Resume if self.line().chain[origin].is_live() => {
                 self.notify(origin, |handler, ctx| handler.resume(ctx));
             }
             Event::Resume => {}
             Event::ReadComplete => {
-                if let Some(at) = self.core.chain.after(origin) {
+                if let Some(at) = self.line().chain.after(origin) {
                     self.notify(at, |handler, ctx| handler.read_complete(ctx));
                 }
             }
@@ -216,29 +350,29 @@ impl Driver<'_> {
 
     #[inline(always)]
     fn deliver_read(&mut self, at: SlotId, message: Message) {
-        self.core.input.passed_on = false;
+        self.line_mut().demand.before_read();
         self.notify(at, |handler, ctx| handler.read(ctx, message));
-        // A manual read is satisfied by the first message that a handler keeps.
-        self.core.input.demanded &= self.core.input.passed_on;
+        self.line_mut().demand.after_read();
     }
 
     #[inline(never)]
     fn deliver_other(&mut self, origin: SlotId, event: Event) {
         let (at, event) = match event {
             Event::Complete(promise) => return promise.succeed(),
-            Event::Unhandled(error) => return self.reach_tail(Event::Error(error)),
+            Event::Unhandled(error) => return self.head.reach_tail(Event::Error(error)),
             Event::Removed => return self.dismiss(origin),
+            Event::InputClosed if self.end_of_input_waits(origin) => return,
             // A handler that panicked may be in no state to hear of it.
             Event::Failed(error @ Error::Panicked(_)) => {
                 return self.fire(origin, Event::Error(error));
             }
-            Event::Failed(error) if self.core.chain[origin].is_live() => {
+            Event::Failed(error) if self.line().chain[origin].is_live() => {
                 (Some(origin), Event::Error(error))
             }
-            Event::Failed(error) => (self.core.chain.after(origin), Event::Error(error)),
-            event => (self.core.chain.after(origin), event),
+            Event::Failed(error) => (self.line().chain.after(origin), Event::Error(error)),
+            event => (self.line().chain.after(origin), event),
         };
-        let Some(at) = at else { return self.reach_tail(event) };
+        let Some(at) = at else { return self.head.reach_tail(event) };
         match event {
             Event::Error(error) => self.notify_error(at, error),
             event => self.notify(at, |handler, ctx| match event {
@@ -263,30 +397,31 @@ impl Driver<'_> {
 
     #[inline]
     fn mark_removed(&mut self, at: SlotId) {
-        let slot = &mut self.core.chain[at];
+        let slot = &mut self.line_mut().chain[at];
         slot.status = Status::Removed;
         if let Some(handle) = slot.handle() {
             handle.mark_removed();
         }
-        self.core.chain.sweep_due = true;
+        self.line_mut().chain.sweep_due = true;
     }
 
     /// Tells a removed handler so, and takes back all that it holds.
     fn dismiss(&mut self, at: SlotId) {
-        if self.engine.events.has_events_of(at) {
+        if self.shared().events.has_events_of(at) {
             return self.fire(at, Event::Removed);
         }
-        if !self.core.chain[at].skips.has(Callback::Removed) {
+        if !self.line().chain[at].skips.has(Callback::Removed) {
             self.notify(at, |handler, ctx| handler.removed(ctx));
         }
         self.release_reads(at);
-        if self.core.chain[at].extras.is_some() {
+        if self.line().chain[at].extras.is_some() {
             self.context(at).release_bytes(usize::MAX);
         }
-        self.abort_children_of(at);
-        let slot = &mut self.core.chain[at];
+        self.head.abort_children_of(at);
+        let (line, _, clock) = self.head.parts_mut();
+        let slot = &mut line.chain[at];
         if let Some(timer) = slot.timer.take() {
-            self.engine.local.release_timer(timer);
+            clock.release(timer);
         }
         let attachment = slot.extras.as_mut().and_then(|extras| extras.attachment.take());
         let handler = slot.handler.take();
@@ -297,7 +432,7 @@ impl Driver<'_> {
 
     /// Removes the handlers from the tail to the head, so that each can still write.
     pub(crate) fn remove_all(&mut self) {
-        while let Some(last) = self.core.chain.before(TAIL) {
+        while let Some(last) = self.line().chain.before(TAIL) {
             self.mark_removed(last);
             self.dismiss(last);
             self.run_if_pending();
@@ -307,25 +442,25 @@ impl Driver<'_> {
     /// Called when no event is pending.
     #[inline]
     pub(crate) fn tidy_chain(&mut self) {
-        if self.core.chain.sweep_due {
-            self.core.chain.sweep();
+        if self.line().chain.sweep_due {
+            self.line_mut().chain.sweep();
         }
     }
 
     pub(crate) fn on_timer(&mut self, at: SlotId) {
-        if self.core.chain[at].is_live() {
+        if self.line().chain[at].is_live() {
             self.notify(at, |handler, ctx| handler.timer(ctx));
         }
     }
 
     pub(crate) fn on_wakeup(&mut self, at: SlotId) {
-        if mem::take(&mut self.core.chain[at].wakeup_queued) {
+        if mem::take(&mut self.line_mut().chain[at].wakeup_queued) {
             self.wake(at);
         }
     }
 
     pub(crate) fn wake(&mut self, at: SlotId) {
-        let slot = &self.core.chain[at];
+        let slot = &self.line().chain[at];
         if let Some(handle) = slot.handle() {
             handle.rearm_waker();
         }
@@ -339,6 +474,6 @@ impl Driver<'_> {
     }
 
     pub(crate) fn handler_names(&self) -> Vec<&str> {
-        self.core.chain.names().collect()
+        self.line().chain.names().collect()
     }
 }

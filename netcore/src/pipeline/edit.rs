@@ -4,9 +4,10 @@ use std::any::{Any, TypeId};
 use std::borrow::Cow;
 use std::fmt;
 
-use super::{BoxedHandler, Chain, ContextHandle, Event, HEAD, IntoHandler, SlotId, TAIL};
-use crate::driver::Driver;
-use crate::{Channel, Error, Result};
+use super::chain::Chain;
+use super::{BoxedHandler, Dispatcher, Event, HEAD, Head, IntoHandler, SlotId, TAIL};
+use crate::channel::{Channel, ContextHandle};
+use crate::error::{Error, Result};
 
 /// The named handlers of one channel, from the head (the transport) to the tail.
 ///
@@ -17,12 +18,12 @@ use crate::{Channel, Error, Result};
 /// when it is delivered. A handler may remove or replace itself.
 #[doc(alias = "ChannelPipeline")]
 pub struct Pipeline<'a> {
-    pub(crate) driver: Driver<'a>,
+    pub(super) pipeline: Dispatcher<'a>,
 }
 
 impl Pipeline<'_> {
     fn chain(&self) -> &Chain {
-        &self.driver.core.chain
+        &self.pipeline.line().chain
     }
 
     fn named(&self, name: &str) -> Result<SlotId> {
@@ -43,8 +44,8 @@ impl Pipeline<'_> {
         if self.contains(&name) {
             return Err(Error::DuplicateHandler(name.into()));
         }
-        let skips = *self.driver.engine.known_skips.of(handler.kind);
-        let chain = &mut self.driver.core.chain;
+        let skips = *self.pipeline.shared_mut().known_skips.of(handler.kind);
+        let chain = &mut self.pipeline.line_mut().chain;
         chain.insert_after(chain.past_leftovers(prev), name, handler, skips);
         Ok(())
     }
@@ -57,15 +58,15 @@ impl Pipeline<'_> {
         handler: BoxedHandler,
     ) -> &mut Self {
         if let Err(error) = self.insert(prev, name, handler) {
-            self.driver.fire(HEAD, Event::Unhandled(error));
-            self.driver.abort();
+            self.pipeline.fire(HEAD, Event::Unhandled(error.clone()));
+            self.pipeline.head.abort(Some(error));
         }
         self
     }
 
     /// The pipeline's channel.
     pub fn channel(&self) -> &Channel {
-        &self.driver.core.channel
+        self.pipeline.head.channel()
     }
 
     /// Adds a handler next to the head. A name that is taken is a bug in the program: the
@@ -121,7 +122,7 @@ impl Pipeline<'_> {
     /// # Errors
     /// [`Error::NoSuchHandler`].
     pub fn remove(&mut self, name: &str) -> Result<&mut Self> {
-        self.driver.remove(self.named(name)?);
+        self.pipeline.remove(self.named(name)?);
         Ok(self)
     }
 
@@ -140,7 +141,7 @@ impl Pipeline<'_> {
         if name != old && self.contains(&name) {
             return Err(Error::DuplicateHandler(name.into()));
         }
-        self.driver.remove(at);
+        self.pipeline.remove(at);
         self.insert(at, name, handler.into_handler())?;
         Ok(self)
     }
@@ -171,7 +172,7 @@ impl Pipeline<'_> {
     }
 
     fn subject<H: Any>(&mut self, at: SlotId) -> Option<&mut H> {
-        let slot = &mut self.driver.core.chain[at];
+        let slot = &mut self.pipeline.line_mut().chain[at];
         (slot.kind.subject)(slot.handler.as_deref_mut()?)?.downcast_mut()
     }
 
@@ -179,7 +180,7 @@ impl Pipeline<'_> {
     #[doc(alias = "context")]
     pub fn handle(&mut self, name: &str) -> Option<ContextHandle> {
         let at = self.chain().find(name)?;
-        Some(self.driver.context(at).handle())
+        Some(self.pipeline.context(at).handle())
     }
 }
 

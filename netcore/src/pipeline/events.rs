@@ -7,8 +7,10 @@
 use std::collections::VecDeque;
 use std::mem::{self, Discriminant};
 
-use super::{Chain, SlotId};
-use crate::{Error, Message, Promise};
+use super::chain::{Chain, SlotId};
+use crate::error::Error;
+use crate::future::Promise;
+use crate::message::Message;
 
 pub(crate) enum Event {
     // For the handler after the origin.
@@ -36,7 +38,7 @@ pub(crate) enum Event {
 }
 
 #[derive(Default)]
-pub(crate) struct EventQueue {
+pub(super) struct EventQueue {
     /// An event that goes before all those in `by_origin`. Most are delivered as soon as their
     /// callback returns, and need no other place.
     next: Option<(SlotId, Event)>,
@@ -57,7 +59,7 @@ fn index(origin: SlotId) -> usize {
 
 impl EventQueue {
     #[inline(always)]
-    pub(crate) fn push(&mut self, chain: &Chain, origin: SlotId, event: Event) {
+    pub(super) fn push(&mut self, chain: &Chain, origin: SlotId, event: Event) {
         if self.next.is_none()
             && self.waiting.last().is_none_or(|&last| chain.rank(last) < chain.rank(origin))
         {

@@ -2,7 +2,8 @@
 
 use std::any::Any;
 
-use super::{Callback, ChildEvent, Context};
+use super::{Callback, Context};
+use crate::transport::ChildEvent;
 use crate::{Address, Error, Message, Promise, Result};
 
 /// The callbacks that [`Handler`] and [`InboundHandler`] have in common.
@@ -55,7 +56,7 @@ macro_rules! inbound_callbacks {
             Ok(())
         }
 
-        /// The peer will send no more. If this reaches the tail, the channel closes unless
+        /// The peer will send no more. Like a message, this waits while reads are paused or held. If it reaches the tail, the channel closes unless
         /// [half-closure](crate::ChannelOptions::half_closure) is allowed. A handler that keeps
         /// it takes on the duty to close.
         #[doc(alias = "ChannelInputShutdownEvent")]
@@ -74,6 +75,8 @@ macro_rules! inbound_callbacks {
         /// The transport, an unwatched write, an earlier handler or one of this handler's own
         /// inbound callbacks failed. An error that reaches the tail is logged and closes the
         /// channel; only a listener or an unconnected UDP channel, which serve many peers, stay.
+        ///
+        /// The failure of a connection comes after the last message that had arrived on it.
         #[doc(alias = "exceptionCaught")]
         fn error(&mut self, ctx: &mut Context<'_>, error: Error) -> Result<()> {
             ctx.fire_error(error);

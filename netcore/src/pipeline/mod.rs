@@ -1,24 +1,28 @@
-//! Handlers, and the chain of them that each channel owns.
+//! Handlers, the chain of them that each channel owns, and the dispatch of events through it.
+//!
+//! All that a pipeline can do to its channel is in the trait [`Head`].
 
 mod adapter;
 mod chain;
 mod child;
 mod context;
-mod context_handle;
+mod demand;
 mod dispatch;
 mod edit;
 mod events;
 mod handler;
+mod head;
 mod outbound;
 mod skips;
 
 pub(crate) use adapter::{Adapter, Stored, via};
 pub use adapter::{BoxedHandler, IntoHandler};
-pub(crate) use chain::{Chain, HEAD, SlotId, TAIL};
-pub use child::{Child, ChildEvent, ChildId};
+pub(crate) use chain::{HEAD, SlotId, TAIL};
+pub use child::Child;
 pub use context::Context;
-pub use context_handle::ContextHandle;
+pub(crate) use dispatch::{Dispatch, Dispatcher, Line};
 pub use edit::Pipeline;
-pub(crate) use events::{Event, EventQueue};
+pub(crate) use events::Event;
 pub use handler::{Handler, InboundHandler};
-pub(crate) use skips::{Callback, KnownSkips};
+pub(crate) use head::Head;
+use skips::Callback;

@@ -2,17 +2,20 @@
 
 use bytes::BytesMut;
 
-use super::{Context, SlotId, Stored};
-use crate::driver::Driver;
-use crate::{Address, Message, Promise, Result};
+use super::head::TheHead;
+use super::{Context, Dispatcher, Head, SlotId, Stored};
+use crate::address::Address;
+use crate::error::Result;
+use crate::future::Promise;
+use crate::message::Message;
 
-impl Driver<'_> {
+impl<'a> Dispatcher<'a> {
     /// The next handler toward the head, which has heard `added` by the time this returns.
     #[inline(always)]
     fn outbound_receiver(&mut self, from: SlotId) -> Option<SlotId> {
         loop {
-            let at = self.core.chain.outbound_before(from)?;
-            if self.core.chain[at].greeted {
+            let at = self.line().chain.outbound_before(from)?;
+            if self.line().chain[at].greeted {
                 return Some(at);
             }
             self.greet(at);
@@ -28,9 +31,11 @@ impl Driver<'_> {
         argument: A,
         promise: Promise,
         handler: impl FnOnce(&mut dyn Stored, &mut Context<'_>, A, Promise) -> Result<()>,
-        head: impl FnOnce(&mut Self, A, Promise),
+        head: impl FnOnce(&mut TheHead<'a>, A, Promise),
     ) {
-        let Some(at) = self.outbound_receiver(from) else { return head(self, argument, promise) };
+        let Some(at) = self.outbound_receiver(from) else {
+            return head(&mut self.head, argument, promise);
+        };
         let spare = promise.share();
         if let Err(error) = self.call(at, |next, ctx| handler(next, ctx, argument, promise)) {
             self.fail(at, spare, error);
@@ -38,21 +43,15 @@ impl Driver<'_> {
     }
 
     pub(crate) fn bind(&mut self, from: SlotId, local: Address, promise: Promise) {
-        self.pass(from, local, promise, |h, ctx, local, p| h.bind(ctx, local, p), Self::head_bind);
+        self.pass(from, local, promise, |h, ctx, local, p| h.bind(ctx, local, p), Head::bind);
     }
 
     pub(crate) fn connect(&mut self, from: SlotId, peer: Address, promise: Promise) {
-        self.pass(
-            from,
-            peer,
-            promise,
-            |h, ctx, peer, p| h.connect(ctx, peer, p),
-            Self::head_connect,
-        );
+        self.pass(from, peer, promise, |h, ctx, peer, p| h.connect(ctx, peer, p), Head::connect);
     }
 
     pub(crate) fn write(&mut self, from: SlotId, message: Message, promise: Promise) {
-        self.pass(from, message, promise, |h, ctx, m, p| h.write(ctx, m, p), Self::head_write);
+        self.pass(from, message, promise, |h, ctx, m, p| h.write(ctx, m, p), Head::write);
     }
 
     /// Lets `fill` write into the outbound buffer itself if no handler is in between.
@@ -63,10 +62,10 @@ impl Driver<'_> {
         promise: Promise,
         fill: impl FnOnce(&mut BytesMut) -> Result<()>,
     ) {
-        if self.core.chain.outbound_before(from).is_none() && self.takes_bytes_in_place() {
-            return self.head_write_in_place(from, promise, fill);
+        if self.line().chain.outbound_before(from).is_none() && self.head.takes_bytes_in_place() {
+            return self.head.write_in_place(from, promise, fill);
         }
-        match self.engine.buffers.encode(fill) {
+        match self.head.encode(fill) {
             Ok(bytes) => self.write(from, Message::new(bytes), promise),
             Err(error) => self.fail(from, promise, error),
         }
@@ -74,7 +73,7 @@ impl Driver<'_> {
 
     pub(crate) fn flush(&mut self, from: SlotId) {
         let none = Promise::unwatched();
-        self.pass(from, (), none, |h, ctx, (), _| h.flush(ctx), |head, (), _| head.head_flush());
+        self.pass(from, (), none, |h, ctx, (), _| h.flush(ctx), |head, (), _| head.flush());
     }
 
     pub(crate) fn read(&mut self, from: SlotId) {
@@ -84,30 +83,30 @@ impl Driver<'_> {
             (),
             none,
             |h, ctx, (), _| h.request_read(ctx),
-            |head, (), _| head.head_read(),
+            |head, (), _| Dispatcher::new(head.reborrow()).demand_one(),
         );
     }
 
     pub(crate) fn shutdown_output(&mut self, from: SlotId, promise: Promise) {
-        let head = |head: &mut Self, (), promise| head.head_shutdown_output(promise);
+        let head = |head: &mut TheHead<'_>, (), promise| head.shutdown_output(promise);
         self.pass(from, (), promise, |h, ctx, (), p| h.shutdown_output(ctx, p), head);
     }
 
     pub(crate) fn disconnect(&mut self, from: SlotId, promise: Promise) {
-        let head = |head: &mut Self, (), promise| head.head_disconnect(promise);
+        let head = |head: &mut TheHead<'_>, (), promise| head.disconnect(promise);
         self.pass(from, (), promise, |h, ctx, (), p| h.disconnect(ctx, p), head);
     }
 
     pub(crate) fn deregister(&mut self, from: SlotId, promise: Promise) {
-        let head = |head: &mut Self, (), promise| head.head_deregister(promise);
+        let head = |head: &mut TheHead<'_>, (), promise| head.deregister(promise);
         self.pass(from, (), promise, |h, ctx, (), p| h.deregister(ctx, p), head);
     }
 
     pub(crate) fn close(&mut self, from: SlotId) {
-        if !self.core.channel.is_open() || self.close_waits_its_turn(from) {
+        if !self.head.channel().is_open() || !self.head.may_close_now(from) {
             return;
         }
-        let Some(at) = self.outbound_receiver(from) else { return self.head_close() };
+        let Some(at) = self.outbound_receiver(from) else { return self.head.close() };
         if let Err(error) = self.call(at, |handler, ctx| handler.close(ctx)) {
             self.fail(at, Promise::unwatched(), error);
             self.close(at);

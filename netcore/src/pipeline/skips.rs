@@ -6,14 +6,14 @@
 
 use std::ptr;
 
-use super::Context;
 use super::adapter::Kind;
+use super::{Context, Head};
 
 /// How many types of handler a loop remembers. One that is displaced is learnt again.
 const REMEMBERED: usize = 64;
 
 #[derive(Clone, Copy)]
-pub(crate) enum Callback {
+pub(super) enum Callback {
     Added,
     Registered,
     Active,
@@ -34,10 +34,10 @@ impl Skips {
     }
 }
 
-pub(crate) struct KnownSkips([Option<(&'static Kind, Skips)>; REMEMBERED]);
+pub(super) struct KnownSkips([Option<(&'static Kind, Skips)>; REMEMBERED]);
 
 impl KnownSkips {
-    pub(crate) fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self([None; REMEMBERED])
     }
 
@@ -53,10 +53,11 @@ impl Context<'_> {
     /// `H` has no `callback` of its own. That says nothing of a handler that only wraps an `H`.
     #[inline]
     pub(super) fn ran_default<H: ?Sized>(&mut self, callback: Callback) {
-        let slot = &mut self.driver.core.chain[self.at];
+        let (line, dispatch, _) = self.pipeline.head.parts_mut();
+        let slot = &mut line.chain[self.at];
         if !slot.skips.has(callback) && slot.kind.type_id == typeid::of::<H>() {
             slot.skips.0 |= 1 << callback as u8;
-            self.driver.engine.known_skips.of(slot.kind).0 |= slot.skips.0;
+            dispatch.known_skips.of(slot.kind).0 |= slot.skips.0;
         }
     }
 }

@@ -21,9 +21,9 @@ use crate::event_loop::{EventLoop, Task, current};
 #[track_caller]
 pub fn spawn_local<F: Future + 'static>(future: F) -> JoinHandle<F::Output> {
     let local = current::expect("spawn_local");
-    let waker = TaskWaker::new(local.event_loop.clone());
+    let waker = TaskWaker::new(local.event_loop().clone());
     let (reply, handle) = join::pair(Some(waker.clone().into()));
-    local.tasks.insert(waker, Box::pin(supervise(future, reply)));
+    local.tasks().insert(waker, Box::pin(supervise(future, reply)));
     handle
 }
 
@@ -33,9 +33,9 @@ where
 {
     let waker = TaskWaker::new(event_loop.clone());
     let (reply, handle) = join::pair(Some(waker.clone().into()));
-    event_loop.submit(Task::internal(move |engine| {
-        engine.local.tasks.insert(waker, Box::pin(supervise(future, reply)));
-    }));
+    event_loop.submit(Task::Run(Box::new(move || {
+        current::expect("spawn").tasks().insert(waker, Box::pin(supervise(future, reply)));
+    })));
     handle
 }
 

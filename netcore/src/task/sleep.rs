@@ -6,15 +6,16 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use crate::event_loop::{Alarm, EventLoop, Task, TimerKey, current, deadline_after};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use crate::event_loop::{EventLoop, Task, current};
+use crate::reactor::{TimerKey, deadline_after};
 
 /// Waits for `duration`, which counts from this call.
 ///
 /// It must be polled on an event loop, and follows the clock of an
 /// [`EmbeddedChannel`](crate::testing::EmbeddedChannel) there.
 pub fn sleep(duration: Duration) -> Sleep {
-    let now = current::get().map_or_else(Instant::now, |local| local.event_loop.now());
+    let now = current::get().map_or_else(Instant::now, |local| local.event_loop().now());
     sleep_until(deadline_after(now, duration))
 }
 
@@ -58,8 +59,11 @@ impl Sleep {
     fn release(&mut self) {
         let Some((event_loop, key)) = self.timer.take() else { return };
         match current::get() {
-            Some(local) if local.event_loop == event_loop => local.release_timer(key),
-            _ => drop(event_loop.submit(Task::internal(move |e| e.local.release_timer(key)))),
+            Some(local) if *local.event_loop() == event_loop => local.clock().release(key),
+            _ => drop(
+                event_loop
+                    .submit(Task::with_channels(move |all| all.reactor().clock().release(key))),
+            ),
         }
     }
 }
@@ -69,22 +73,16 @@ impl Future for Sleep {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let local = current::expect("sleep");
-        if self.deadline <= local.now() {
+        if self.deadline <= local.clock().turn_began() {
             self.release();
             return Poll::Ready(());
         }
-        if self.timer.as_ref().is_some_and(|(owner, _)| *owner != local.event_loop) {
+        if self.timer.as_ref().is_some_and(|(owner, _)| owner != local.event_loop()) {
             self.release();
         }
-        let alarm = Alarm::Task(cx.waker().clone());
-        let mut timers = local.timers.borrow_mut();
-        let (key, stale) = match &self.timer {
-            Some((_, key)) => (*key, Some(timers.replace(*key, alarm))),
-            None => (self.timer.insert((local.event_loop.clone(), timers.insert(alarm))).1, None),
-        };
-        timers.arm(key, self.deadline);
-        // Dropping a waker can run any code, which may use the timers.
-        drop((timers, stale));
+        let known = self.timer.as_ref().map(|(_, key)| *key);
+        let key = local.clock().wake_at(known, cx.waker().clone(), self.deadline);
+        self.timer.get_or_insert_with(|| (local.event_loop().clone(), key));
         Poll::Pending
     }
 }

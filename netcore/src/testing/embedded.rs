@@ -1,21 +1,20 @@
 //! A channel whose peer, loop and clock are the test itself.
 
 use std::any::{Any, type_name};
-use std::collections::VecDeque;
 use std::fmt;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::{Bytes, BytesMut};
 
-use crate::channel::Shared;
-use crate::driver::{Arrival, Driver, Transport};
-use crate::event_loop::{Engine, Readiness, current, deadline_after};
-use crate::pipeline::{Event, TAIL};
-use crate::transport::Capture;
-use crate::{
-    Channel, ChannelFuture, ChannelOptions, Error, FileRegion, IntoHandler, Message, Pipeline,
-};
+use crate::channel::{Channel, Channels};
+use crate::error::Error;
+use crate::event_loop::Engine;
+use crate::future::ChannelFuture;
+use crate::message::Message;
+use crate::options::ChannelOptions;
+use crate::pipeline::{Dispatcher, Event, IntoHandler, Pipeline, TAIL};
+use crate::reactor::{TimeSource, deadline_after};
+use crate::transport::{Arrival, Capture, FileRegion};
 
 /// An active channel that runs on the calling thread, by the same rules as a real one.
 ///
@@ -59,30 +58,33 @@ impl EmbeddedChannel {
         options: ChannelOptions,
         initializer: impl FnOnce(&mut Pipeline<'_>),
     ) -> Self {
-        let mut engine = Engine::embedded();
+        let (mut engine, capture) =
+            (Engine::by_hand("embedded", TimeSource::manual()), Capture::default());
+        let (_entered, event_loop) = (engine.enter(), engine.event_loop().clone());
+        engine.channels().begin_turn();
         let channel =
-            Channel(Arc::new(Shared::new(engine.local.event_loop.clone(), Arc::new(options))));
-        let capture = Capture::default();
-        engine.adopt(channel.clone(), Transport::Embedded(capture.clone()));
+            engine.channels().embed(&event_loop, options, capture.transport(), initializer);
+        engine.channels().settle();
         let mut this = Self { engine, channel, capture };
-        this.drive(|driver| driver.start(initializer));
+        this.run_pending();
         this
     }
 
-    fn drive<R>(&mut self, action: impl FnOnce(&mut Driver<'_>) -> R) -> Option<R> {
+    fn act<R>(&mut self, action: impl FnOnce(&mut Channels, &Channel) -> R) -> R {
         self.run_pending();
-        let _entered = current::enter(&self.engine.local);
-        let result = self.channel.key().and_then(|key| self.engine.drive(key, action));
-        self.engine.settle();
+        let _entered = self.engine.enter();
+        let result = action(self.engine.channels(), &self.channel);
+        self.engine.channels().settle();
         self.run_pending();
         result
     }
 
+    fn drive<R>(&mut self, action: impl FnOnce(&mut Dispatcher<'_>) -> R) -> Option<R> {
+        self.act(|channels, channel| channels.with_pipeline(channel, action))
+    }
+
     fn arrive(&mut self, arrival: Arrival) {
-        self.drive(|driver| {
-            driver.arrive(arrival);
-            driver.end_read_batch();
-        });
+        self.act(|channels, channel| channels.arrive(channel, arrival));
     }
 
     /// The channel's handle. Its operations are applied by the next method called here.
@@ -98,7 +100,7 @@ impl EmbeddedChannel {
 
     /// Looks at or edits the pipeline. Returns `None` if the channel has closed.
     pub fn with_pipeline<R>(&mut self, action: impl FnOnce(&mut Pipeline<'_>) -> R) -> Option<R> {
-        self.drive(|driver| action(&mut Pipeline { driver: driver.reborrow() }))
+        self.drive(|pipeline| action(&mut pipeline.editor()))
     }
 
     /// Delivers `message` from the head, as one batch of reads. It waits while reads are paused.
@@ -113,12 +115,12 @@ impl EmbeddedChannel {
 
     /// Delivers a user event from the head.
     pub fn fire_user_event(&mut self, event: impl Any + Send) {
-        self.drive(|driver| driver.fire_and_run(Event::User(Message::new(event))));
+        self.drive(|pipeline| pipeline.fire_and_run(Event::User(Message::new(event))));
     }
 
     /// Delivers an error from the head.
     pub fn fire_error(&mut self, error: impl Into<Error>) {
-        self.drive(|driver| driver.fire_and_run(Event::Error(error.into())));
+        self.drive(|pipeline| pipeline.fire_and_run(Event::Error(error.into())));
     }
 
     /// The peer finishes sending.
@@ -129,9 +131,9 @@ impl EmbeddedChannel {
     /// Writes and flushes `message` from the tail.
     pub fn write_outbound(&mut self, message: impl Any + Send) -> ChannelFuture {
         let (promise, future) = self.channel.promise();
-        self.drive(|driver| {
-            driver.write(TAIL, Message::new(message), promise);
-            driver.flush(TAIL);
+        self.drive(|pipeline| {
+            pipeline.write(TAIL, Message::new(message), promise);
+            pipeline.flush(TAIL);
         });
         future
     }
@@ -145,8 +147,8 @@ impl EmbeddedChannel {
     /// Makes the peer stop or go on reading. While it does not, flushed writes stay queued.
     pub fn set_peer_reading(&mut self, reading: bool) {
         self.run_pending();
-        self.capture.lock().stalled = !reading;
-        self.drive(|driver| driver.on_ready(Readiness::WRITABLE));
+        self.capture.set_stalled(!reading);
+        self.act(Channels::on_writable);
     }
 
     /// The next message that reached the tail.
@@ -156,7 +158,7 @@ impl EmbeddedChannel {
     #[track_caller]
     pub fn read_inbound<T: Any>(&mut self) -> Option<T> {
         self.run_pending();
-        take(&mut self.capture.lock().inbound)
+        Some(expect(self.capture.take_inbound()?))
     }
 
     /// The next message that was flushed to the head.
@@ -166,7 +168,7 @@ impl EmbeddedChannel {
     #[track_caller]
     pub fn read_outbound<T: Any>(&mut self) -> Option<T> {
         self.run_pending();
-        take(&mut self.capture.lock().outbound)
+        Some(expect(self.capture.take_outbound()?))
     }
 
     /// All that was flushed to the head, as the stream that a peer would read.
@@ -189,21 +191,20 @@ impl EmbeddedChannel {
     /// The first user event of type `T` that reached the tail. Others stay.
     pub fn take_user_event<T: Any>(&mut self) -> Option<T> {
         self.run_pending();
-        let events = &mut self.capture.lock().events;
-        events.remove(events.iter().position(Message::is::<T>)?)?.downcast().ok()
+        self.capture.take_event(Message::is::<T>)?.downcast().ok()
     }
 
     /// The next error that reached the tail.
     #[doc(alias = "checkException")]
     pub fn take_error(&mut self) -> Option<Error> {
         self.run_pending();
-        self.capture.lock().errors.pop_front()
+        self.capture.take_error()
     }
 
     /// Whether the channel has shut down its output.
     pub fn is_output_shut_down(&mut self) -> bool {
         self.run_pending();
-        self.capture.lock().output_shut_down
+        self.capture.has_output_ended()
     }
 
     /// The channel's clock.
@@ -218,7 +219,7 @@ impl EmbeddedChannel {
         self.run_pending();
         while self.now() < end {
             let next = self.engine.next_deadline().map_or(end, |deadline| deadline.min(end));
-            self.channel.event_loop().set_embedded_clock(next);
+            self.channel.event_loop().time().set(next);
             self.run_pending();
         }
     }
@@ -226,10 +227,9 @@ impl EmbeddedChannel {
     /// Runs queued operations, tasks and due timers until none is left.
     #[doc(alias = "runPendingTasks")]
     pub fn run_pending(&mut self) {
-        let _entered = current::enter(&self.engine.local);
+        let _entered = self.engine.enter();
         loop {
-            self.engine.begin_turn();
-            self.engine.finish_turn();
+            self.engine.turn(&mut Vec::new());
             if !self.engine.has_work()
                 && self.engine.next_deadline().is_none_or(|next| next > self.now())
             {
@@ -250,15 +250,10 @@ impl EmbeddedChannel {
             } else if start.elapsed() >= limit {
                 return false;
             }
-            let _entered = current::enter(&self.engine.local);
+            let _entered = self.engine.enter();
             self.engine.await_task(RECHECK);
         }
     }
-}
-
-#[track_caller]
-fn take<T: Any>(messages: &mut VecDeque<Message>) -> Option<T> {
-    Some(expect(messages.pop_front()?))
 }
 
 #[track_caller]
@@ -271,7 +266,7 @@ fn expect<T: Any>(message: Message) -> T {
 
 impl Drop for EmbeddedChannel {
     fn drop(&mut self) {
-        let _entered = current::enter(&self.engine.local);
+        let _entered = self.engine.enter();
         self.engine.stop();
     }
 }

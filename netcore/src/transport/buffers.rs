@@ -2,12 +2,14 @@
 
 use std::io;
 use std::mem::{self, MaybeUninit};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use bytes::{Bytes, BytesMut};
-use socket2::{SockAddr, Socket};
+use socket2::{MaybeUninitSlice, MsgHdrMut, SockAddr, Socket};
 
-use super::Outbound;
-use crate::Result;
+use super::outbound::Outbound;
+use super::reply_source::{self, Control};
+use crate::error::Result;
 
 /// More than the largest datagram, and enough that a read of 64 KiB is seen to be short.
 const BLOCK: usize = 80 << 10;
@@ -63,6 +65,28 @@ impl Buffers {
         Ok((self.take_block(), sender))
     }
 
+    /// Like [`read_from`](Self::read_from), with the address of ours that the datagram came to.
+    #[allow(unsafe_code)]
+    pub(super) fn read_addressed(
+        &mut self,
+        socket: &Socket,
+    ) -> io::Result<(Bytes, SockAddr, Option<IpAddr>)> {
+        let mut sender = SockAddr::from(SocketAddr::from((Ipv6Addr::UNSPECIFIED, 0)));
+        let Control(control) = &mut Control([0; _]);
+        // SAFETY: the two types have one layout, and recvmsg(2) stores only initialized bytes.
+        let space = unsafe { &mut *(&raw mut control[..] as *mut [MaybeUninit<u8>]) };
+        let mut data = [MaybeUninitSlice::new(self.space())];
+        let mut header =
+            MsgHdrMut::new().with_addr(&mut sender).with_buffers(&mut data).with_control(space);
+        let length = socket.recvmsg(&mut header, 0)?;
+        let used = header.control_len();
+        // SAFETY: as in `read_from`.
+        unsafe { self.block.set_len(length) };
+        // The call has not told `sender` its new length, which this gives it.
+        let sender = sender.as_socket().map_or(sender, SockAddr::from);
+        Ok((self.take_block(), sender, reply_source::parse(&control[..used])))
+    }
+
     pub(super) fn discard(&mut self, socket: &Socket) -> io::Result<usize> {
         socket.recv(self.space())
     }
@@ -85,14 +109,14 @@ impl Buffers {
     }
 
     #[inline]
-    pub(crate) fn lend(&mut self) -> Box<Outbound> {
+    pub(super) fn lend(&mut self) -> Box<Outbound> {
         let queue = self.pool.pop().unwrap_or_default();
         self.pooled_bytes = self.pooled_bytes.saturating_sub(queue.footprint());
         queue
     }
 
     #[inline]
-    pub(crate) fn take_back(&mut self, mut queue: Box<Outbound>) {
+    pub(super) fn take_back(&mut self, mut queue: Box<Outbound>) {
         queue.reset();
         if self.pooled_bytes + queue.footprint() <= POOL_BYTES {
             self.pooled_bytes += queue.footprint();

@@ -8,8 +8,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use crate::event_loop::{Key, Readiness, Task};
-use crate::{Address, EventLoop};
+use super::listener::Listener;
+use super::stream::{Stream, Streaming};
+use super::{Buffers, Ends, Transport};
+use crate::address::Address;
+use crate::reactor::{Key, Notifier, Reactor, Readiness};
 
 /// How much each direction buffers before the writer has to wait, as with a socket.
 const CAPACITY: usize = 128 << 10;
@@ -18,34 +21,27 @@ static SERVERS: Mutex<BTreeMap<Arc<str>, Backlog>> = Mutex::new(BTreeMap::new())
 
 /// The channel to tell about readiness, once it has reached its loop.
 #[derive(Clone, Default)]
-struct Watcher(Option<(EventLoop, Key)>);
+struct Watcher(Option<Notifier>);
 
 impl Watcher {
     fn notify(&self, readiness: Readiness) {
-        if let Some((event_loop, key)) = &self.0 {
-            event_loop.submit(Task::Ready(*key, readiness));
-        }
+        self.0.iter().for_each(|notifier| notifier.notify(readiness));
     }
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Flow {
-    #[default]
-    Open,
-    Ended,
-    Reset,
 }
 
 #[derive(Default)]
 struct End {
     input: Vec<u8>,
-    /// What follows `input`.
-    flow: Flow,
+    /// Nothing follows `input`.
+    input_ended: bool,
+    /// Set when the peer has reset the stream.
+    error: Option<ErrorKind>,
+    /// It takes no more input.
     closed: bool,
     watcher: Watcher,
 }
 
-pub(crate) struct LocalStream {
+pub(super) struct LocalStream {
     link: Arc<Link>,
     side: usize,
 }
@@ -56,46 +52,77 @@ struct Link {
 }
 
 impl LocalStream {
+    /// `WouldBlock` means that the listener's backlog is full.
     pub(super) fn connect(name: &Arc<str>) -> io::Result<Self> {
         let mut servers = SERVERS.lock();
-        let backlog =
-            servers.get_mut(name).filter(|backlog| backlog.waiting.len() <= backlog.limit);
-        let backlog = backlog.ok_or(ErrorKind::ConnectionRefused)?;
+        let backlog = servers.get_mut(name).ok_or(ErrorKind::ConnectionRefused)?;
+        if backlog.waiting.len() > backlog.limit {
+            return Err(ErrorKind::WouldBlock.into());
+        }
         let link = Arc::new(Link { name: name.clone(), ends: Mutex::default() });
         backlog.waiting.push_back(Self { link: link.clone(), side: 1 });
         backlog.watcher.notify(Readiness::READABLE);
         Ok(Self { link, side: 0 })
     }
 
-    pub(super) fn server_address(&self) -> Address {
-        Address::Local(self.link.name.clone())
+    fn end_peers_input(&self) {
+        let peer = &mut self.link.ends.lock()[1 - self.side];
+        peer.input_ended = true;
+        peer.watcher.notify(Readiness::HUNG_UP);
     }
+}
 
-    pub(super) fn watch(&self, event_loop: EventLoop, key: Key) {
+impl Stream for LocalStream {
+    fn watch(&self, reactor: &Reactor, key: Key) -> io::Result<()> {
         let own = &mut self.link.ends.lock()[self.side];
-        own.watcher = Watcher(Some((event_loop, key)));
+        own.watcher = Watcher(Some(reactor.notifier(key)));
         own.watcher.notify(Readiness {
             readable: true,
             writable: true,
-            read_until_blocked: own.flow != Flow::Open,
+            read_until_blocked: own.input_ended,
+            failed: own.error.is_some(),
         });
+        Ok(())
     }
 
-    pub(super) fn read(&self) -> io::Result<Bytes> {
+    fn is_connected(&mut self) -> io::Result<bool> {
+        Ok(true)
+    }
+
+    fn ends(&self) -> Ends {
+        let server = Some(Address::Local(self.link.name.clone()));
+        match self.side {
+            0 => Ends { local: None, peer: server },
+            _ => Ends { local: server, peer: None },
+        }
+    }
+
+    fn read(&self, _: &mut Buffers) -> io::Result<(Bytes, bool)> {
         let mut ends = self.link.ends.lock();
         let input = mem::take(&mut ends[self.side].input);
         if input.len() == CAPACITY {
             ends[1 - self.side].watcher.notify(Readiness::WRITABLE);
         }
-        match ends[self.side].flow {
-            Flow::Open if input.is_empty() => Err(ErrorKind::WouldBlock.into()),
-            Flow::Reset if input.is_empty() => Err(ErrorKind::ConnectionReset.into()),
-            _ => Ok(input.into()),
+        let own = &mut ends[self.side];
+        match own.error {
+            _ if !input.is_empty() => Ok((input.into(), true)),
+            Some(ErrorKind::ConnectionReset) => Err(ErrorKind::ConnectionReset.into()),
+            _ if own.input_ended => Ok((Bytes::new(), true)),
+            _ => Err(ErrorKind::WouldBlock.into()),
         }
     }
 
-    pub(super) fn write(&self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
-        let peer = &mut self.link.ends.lock()[1 - self.side];
+    fn is_exhausted(&self) -> bool {
+        let own = &self.link.ends.lock()[self.side];
+        own.input.is_empty() && own.input_ended
+    }
+
+    fn write(&self, slices: &[IoSlice<'_>], _: bool) -> io::Result<usize> {
+        let mut ends = self.link.ends.lock();
+        if let Some(error) = ends[self.side].error {
+            return Err(error.into());
+        }
+        let peer = &mut ends[1 - self.side];
         let before = peer.input.len();
         if peer.closed {
             return Err(ErrorKind::BrokenPipe.into());
@@ -111,27 +138,39 @@ impl LocalStream {
         Ok(peer.input.len() - before)
     }
 
-    pub(super) fn shutdown_output(&self) {
-        self.end_output(Flow::Ended);
+    /// A write goes straight into the peer's queue.
+    fn unacknowledged(&self) -> u64 {
+        0
     }
 
-    pub(super) fn reset(&self) {
-        self.end_output(Flow::Reset);
+    fn end_output(&mut self) -> io::Result<()> {
+        self.end_peers_input();
+        Ok(())
     }
 
-    fn end_output(&self, how: Flow) {
+    fn end_both(&mut self) {
+        self.end_peers_input();
+        let own = &mut self.link.ends.lock()[self.side];
+        (own.input_ended, own.closed) = (true, true);
+    }
+
+    fn take_error(&mut self) -> Option<io::Error> {
+        self.link.ends.lock()[self.side].error.map(Into::into)
+    }
+
+    fn reset(&self) {
         let peer = &mut self.link.ends.lock()[1 - self.side];
-        if peer.flow == Flow::Open {
-            peer.flow = how;
-        }
-        peer.watcher.notify(Readiness::HUNG_UP);
+        let was_whole = mem::replace(&mut peer.input_ended, true);
+        peer.error =
+            Some(if was_whole { ErrorKind::BrokenPipe } else { ErrorKind::ConnectionReset });
+        peer.watcher.notify(Readiness::FAILED);
     }
 }
 
 impl Drop for LocalStream {
     fn drop(&mut self) {
         self.link.ends.lock()[self.side] = End { closed: true, ..End::default() };
-        self.shutdown_output();
+        self.end_peers_input();
     }
 }
 
@@ -142,7 +181,7 @@ struct Backlog {
 }
 
 /// Owns its name in the process until it is dropped.
-pub(crate) struct LocalListener(Arc<str>);
+pub(super) struct LocalListener(Arc<str>);
 
 impl LocalListener {
     pub(super) fn bind(name: &Arc<str>, limit: usize) -> io::Result<Self> {
@@ -156,21 +195,24 @@ impl LocalListener {
         );
         Ok(Self(name.clone()))
     }
+}
 
-    pub(super) fn address(&self) -> Address {
-        Address::Local(self.0.clone())
-    }
-
-    pub(super) fn watch(&self, event_loop: EventLoop, key: Key) {
+impl Listener for LocalListener {
+    fn watch(&self, reactor: &Reactor, key: Key) -> io::Result<()> {
         if let Some(backlog) = SERVERS.lock().get_mut(&self.0) {
-            backlog.watcher = Watcher(Some((event_loop, key)));
+            backlog.watcher = Watcher(Some(reactor.notifier(key)));
             backlog.watcher.notify(Readiness::READABLE);
         }
+        Ok(())
     }
 
-    pub(super) fn accept(&self) -> io::Result<LocalStream> {
+    fn address(&self) -> Option<Address> {
+        Some(Address::Local(self.0.clone()))
+    }
+
+    fn accept(&mut self) -> io::Result<(Transport, Option<Address>)> {
         let next = SERVERS.lock().get_mut(&self.0).and_then(|backlog| backlog.waiting.pop_front());
-        next.ok_or_else(|| ErrorKind::WouldBlock.into())
+        Ok((Transport::new(Streaming(next.ok_or(ErrorKind::WouldBlock)?)), None))
     }
 }
 

@@ -6,7 +6,10 @@ use std::mem;
 
 use bytes::{Buf, Bytes, BytesMut};
 
-use crate::{Error, FileRegion, Message, Promise, Result};
+use super::{FileRegion, Refused};
+use crate::error::{Error, Result};
+use crate::future::Promise;
+use crate::message::Message;
 
 /// Shorter writes are copied together; longer ones go out from where they are.
 const COALESCE_BELOW: usize = 2048;
@@ -29,7 +32,7 @@ pub(crate) struct Progress {
     /// The transport takes no more until it says so.
     pub(crate) full: bool,
     /// One message that could not be sent, which is no reason to stop.
-    pub(crate) dropped: Option<(Promise, Error)>,
+    pub(crate) dropped: Option<Box<Refused>>,
 }
 
 impl Progress {
@@ -58,22 +61,27 @@ fn extent(message: &Message) -> usize {
 impl Outbound {
     /// How much counts toward writability.
     #[inline]
-    pub(crate) fn weight(&self) -> usize {
+    pub(super) fn weight(&self) -> usize {
         self.weight
     }
 
     #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
+    pub(super) fn unsent(&self) -> u64 {
+        self.written - self.sent
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
         self.sent == self.written && self.promises.is_empty()
     }
 
     #[inline]
-    pub(crate) fn has_flushed(&self) -> bool {
+    pub(super) fn has_flushed(&self) -> bool {
         self.sent < self.flushed
     }
 
     #[inline]
-    pub(crate) fn flush(&mut self) {
+    pub(super) fn flush(&mut self) {
         self.flushed = self.written;
     }
 
@@ -96,7 +104,7 @@ impl Outbound {
     }
 
     #[inline]
-    pub(crate) fn push_bytes(&mut self, bytes: Bytes) {
+    pub(super) fn push_bytes(&mut self, bytes: Bytes) {
         self.count(bytes.len());
         if bytes.len() >= COALESCE_BELOW || self.tail.len() >= SEAL_AT {
             self.seal();
@@ -109,7 +117,7 @@ impl Outbound {
     }
 
     #[inline]
-    pub(crate) fn push_in_place(
+    pub(super) fn push_in_place(
         &mut self,
         fill: impl FnOnce(&mut BytesMut) -> Result<()>,
     ) -> Result<()> {
@@ -126,7 +134,7 @@ impl Outbound {
         result
     }
 
-    pub(crate) fn push_file(&mut self, region: FileRegion) {
+    pub(super) fn push_file(&mut self, region: FileRegion) {
         if !region.is_empty() {
             self.seal();
             let weight = region.len().min(FILE_WEIGHT) as usize;
@@ -136,14 +144,14 @@ impl Outbound {
         }
     }
 
-    pub(crate) fn push_whole(&mut self, message: Message) {
+    pub(super) fn push_whole(&mut self, message: Message) {
         self.count(extent(&message));
         self.segments.push_back(Segment::Whole(message));
     }
 
     /// Completes `promise` when all that is written so far has been sent.
     #[inline]
-    pub(crate) fn promise(&mut self, promise: Promise) {
+    pub(super) fn promise(&mut self, promise: Promise) {
         if promise.is_watched() {
             self.promises.push_back((self.written, promise));
         }
@@ -234,13 +242,13 @@ impl Outbound {
     }
 
     #[inline]
-    pub(crate) fn complete_sent(&mut self) {
+    pub(super) fn complete_sent(&mut self) {
         while let Some((_, promise)) = self.promises.pop_front_if(|(end, _)| *end <= self.sent) {
             promise.succeed();
         }
     }
 
-    pub(crate) fn fail_all(&mut self, error: &Error) {
+    pub(super) fn fail_all(&mut self, error: &Error) {
         self.promises.drain(..).for_each(|(_, promise)| promise.fail(error.clone()));
     }
 

@@ -1,119 +1,177 @@
-//! A connected stream of bytes: TCP, a Unix socket, or the in-process transport.
+//! What every connected stream of bytes has in common.
 
 use std::io::{self, IoSlice};
-use std::net::Shutdown;
-use std::time::Duration;
 
 use bytes::Bytes;
-use socket2::{Socket, Type};
 
-use super::local::LocalStream;
-use super::socket::{self, SEND_FLAGS, address_of, raw_address, retry};
-use super::{Buffers, FileRegion, Outbound, Progress};
-use crate::event_loop::{Engine, Key, SHORT_COUNT_BLOCKS};
-use crate::{Address, ChannelOptions};
+use super::outbound::{Outbound, Progress};
+use super::{Buffers, Ends, FileRegion, Io, Outbox, PeerCredentials, Received, Refused, Wire};
+use crate::future::Promise;
+use crate::message::Message;
+use crate::reactor::{Key, Reactor, Readiness, SHORT_COUNT_BLOCKS};
 
+/// With a full buffer each, this many reads leave other channels their turn.
+const READS_PER_TURN: usize = 8;
 /// Far below the `IOV_MAX` of any system, and enough for what a socket takes at once.
 const SLICES_PER_SEND: usize = 64;
-/// How much of a file one call may move, which bounds how long a cold disk holds the loop.
-const FILE_BYTES_PER_SEND: usize = 1 << 20;
 
-pub(crate) enum Stream {
-    Socket(Socket),
-    Local(LocalStream),
-}
+/// A stream that behaves as a non-blocking TCP socket does. In particular, the first error of a
+/// failed one is `BrokenPipe` only if the peer had ended its output in good order before.
+pub(super) trait Stream: Send {
+    fn watch(&self, reactor: &Reactor, key: Key) -> io::Result<()>;
 
-impl Stream {
-    /// Starts connecting.
-    pub(crate) fn connect(
-        peer: &Address,
-        local: Option<&Address>,
-        options: &ChannelOptions,
-    ) -> io::Result<Self> {
-        if let Address::Local(name) = peer {
-            return LocalStream::connect(name).map(Self::Local);
-        }
-        let peer = raw_address(peer)?;
-        let socket = socket::open(peer.domain(), Type::STREAM, options)?;
-        if !peer.is_unix() {
-            socket::set_tcp_options(&socket, options)?;
-        }
-        if let Some(local) = local {
-            socket.bind(&raw_address(local)?)?;
-        }
-        match socket.connect(&peer) {
-            Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
-            _ => Ok(Self::Socket(socket)),
-        }
-    }
+    fn is_connected(&mut self) -> io::Result<bool>;
 
-    pub(crate) fn is_connected(&self) -> io::Result<bool> {
-        let Self::Socket(socket) = self else { return Ok(true) };
-        if let Some(error) = socket.take_error()? {
-            return Err(error);
-        }
-        match socket.peer_addr() {
-            Err(error) if error.kind() == io::ErrorKind::NotConnected => Ok(false),
-            result => result.map(|_| true),
-        }
-    }
+    fn ends(&self) -> Ends;
 
-    pub(crate) fn watch(&self, engine: &Engine, key: Key) -> io::Result<()> {
-        match self {
-            Self::Socket(socket) => socket::watch(socket, engine, key),
-            Self::Local(stream) => {
-                stream.watch(engine.local.event_loop.clone(), key);
-                Ok(())
-            }
-        }
-    }
-
-    pub(crate) fn local_address(&self) -> Option<Address> {
-        match self {
-            Self::Socket(socket) => address_of(&socket.local_addr().ok()?),
-            Self::Local(_) => None,
-        }
-    }
-
-    pub(crate) fn peer_address(&self) -> Option<Address> {
-        match self {
-            Self::Socket(socket) => address_of(&socket.peer_addr().ok()?),
-            Self::Local(stream) => Some(stream.server_address()),
-        }
+    fn peer_credentials(&self) -> Option<PeerCredentials> {
+        None
     }
 
     /// Reads once; no bytes mean the end of input. The flag says that there was no more.
+    fn read(&self, buffers: &mut Buffers) -> io::Result<(Bytes, bool)>;
+
+    fn discard(&self, buffers: &mut Buffers) -> io::Result<usize> {
+        self.read(buffers).map(|(bytes, _)| bytes.len())
+    }
+
+    /// Whether a read would give the end of input, or an error.
+    fn is_exhausted(&self) -> bool;
+
+    /// With `more`, a head may wait to share a packet with the file behind it.
+    fn write(&self, slices: &[IoSlice<'_>], more: bool) -> io::Result<usize>;
+
+    fn write_file(&self, region: &FileRegion) -> io::Result<usize> {
+        copy_file(self, region)
+    }
+
+    fn unacknowledged(&self) -> u64;
+
+    fn end_output(&mut self) -> io::Result<()>;
+
+    /// Ends both directions, and keeps what has arrived.
+    fn end_both(&mut self);
+
+    fn take_error(&mut self) -> Option<io::Error>;
+
+    fn reset(&self);
+}
+
+/// Sends the front of `region` through memory.
+pub(super) fn copy_file(stream: &(impl Stream + ?Sized), region: &FileRegion) -> io::Result<usize> {
+    let chunk = region.clone().read_chunk(64 << 10)?;
+    stream.write(&[IoSlice::new(&chunk)], false)
+}
+
+#[inline]
+pub(super) fn enqueue(
+    message: Message,
+    promise: Promise,
+    outbox: &mut Outbox,
+    io: &mut Io,
+) -> Result<(), Refused> {
+    match message.downcast::<Bytes>().map_err(Message::downcast::<FileRegion>) {
+        Ok(bytes) => outbox.queue(io).push_bytes(bytes),
+        Err(Ok(region)) => outbox.queue(io).push_file(region),
+        Err(Err(other)) => return Err(Refused::unencoded(&other, promise)),
+    }
+    outbox.queue(io).promise(promise);
+    Ok(())
+}
+
+/// A [`Stream`] as a transport.
+pub(super) struct Streaming<S>(pub(super) S);
+
+impl<S: Stream> Streaming<S> {
+    /// A file that cannot be read leaves a connection that works. Its peer must not wait for the
+    /// rest, nor we for the peer.
+    #[cold]
+    fn send_file(&mut self, region: &FileRegion) -> io::Result<usize> {
+        use io::ErrorKind::{BrokenPipe, WouldBlock};
+        let sent = self.0.write_file(region);
+        if sent.as_ref().is_err_and(|error| !matches!(error.kind(), BrokenPipe | WouldBlock)) {
+            self.0.end_both();
+        }
+        sent
+    }
+}
+
+impl<S: Stream> Wire for Streaming<S> {
+    fn watch(&mut self, reactor: &Reactor, key: Key) -> io::Result<()> {
+        self.0.watch(reactor, key)
+    }
+
+    fn is_connected(&mut self) -> io::Result<bool> {
+        self.0.is_connected()
+    }
+
+    fn ends(&self) -> Ends {
+        self.0.ends()
+    }
+
+    fn peer_credentials(&self) -> Option<PeerCredentials> {
+        self.0.peer_credentials()
+    }
+
     #[inline]
-    pub(crate) fn read(&self, buffers: &mut Buffers) -> io::Result<(Bytes, bool)> {
-        match self {
-            Self::Socket(socket) => retry(|| buffers.read(socket)),
-            Self::Local(stream) => Ok((stream.read()?, true)),
+    fn reads_per_turn(&self) -> usize {
+        READS_PER_TURN
+    }
+
+    #[inline(always)]
+    fn receive(&mut self, io: &mut Io, readiness: &mut Readiness) -> Received {
+        match self.0.read(&mut io.buffers) {
+            Ok((bytes, _)) if bytes.is_empty() => Received::End,
+            Ok((bytes, drained)) => {
+                // A short read saves the call that would block.
+                readiness.readable = !drained || readiness.read_until_blocked;
+                Received::Message(Message::new(bytes))
+            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                readiness.readable = false;
+                Received::Nothing
+            }
+            Err(error) => Received::Failed(error),
         }
     }
 
-    pub(crate) fn discard(&self, buffers: &mut Buffers) -> io::Result<usize> {
-        match self {
-            Self::Socket(socket) => retry(|| buffers.discard(socket)),
-            Self::Local(stream) => stream.read().map(|bytes| bytes.len()),
-        }
+    fn discard(&mut self, io: &mut Io) -> io::Result<usize> {
+        self.0.discard(&mut io.buffers)
     }
 
-    /// Sends from the front of `queue`, with one system call.
+    fn is_exhausted(&self) -> bool {
+        self.0.is_exhausted()
+    }
+
     #[inline]
-    pub(crate) fn send(&self, queue: &mut Outbound) -> io::Result<Progress> {
+    fn write(
+        &mut self,
+        message: Message,
+        promise: Promise,
+        outbox: &mut Outbox,
+        io: &mut Io,
+    ) -> Result<(), Refused> {
+        enqueue(message, promise, outbox, io)
+    }
+
+    #[inline]
+    fn takes_bytes_in_place(&self) -> bool {
+        true
+    }
+
+    #[inline]
+    fn send(&mut self, queue: &mut Outbound) -> io::Result<Progress> {
         let result = match queue.front_file() {
             // Only EAGAIN proves a socket full here: a short count may be the file's doing.
-            Some(region) => retry(|| self.send_file(region)).map(|bytes| (bytes, false)),
+            Some(region) => self.send_file(region).map(|bytes| (bytes, false)),
             None if let Some(bytes) = queue.only_small_writes() => {
-                retry(|| self.send_slices(&[IoSlice::new(bytes)], false))
-                    .map(|sent| (sent, sent < bytes.len()))
+                self.0.write(&[IoSlice::new(bytes)], false).map(|sent| (sent, sent < bytes.len()))
             }
             None => {
                 let mut slices = [IoSlice::new(&[]); SLICES_PER_SEND];
                 let (used, more) = queue.gather(&mut slices);
                 let offered: usize = slices[..used].iter().map(|slice| slice.len()).sum();
-                retry(|| self.send_slices(&slices[..used], more))
-                    .map(|bytes| (bytes, bytes < offered))
+                self.0.write(&slices[..used], more).map(|bytes| (bytes, bytes < offered))
             }
         };
         match result {
@@ -126,68 +184,25 @@ impl Stream {
         }
     }
 
-    /// With `more`, a head waits to share a packet with the file behind it.
-    #[inline]
-    fn send_slices(&self, slices: &[IoSlice<'_>], more: bool) -> io::Result<usize> {
-        #[cfg(any(target_os = "linux", target_os = "android"))]
-        let flags = if more { SEND_FLAGS | libc::MSG_MORE } else { SEND_FLAGS };
-        #[cfg(not(any(target_os = "linux", target_os = "android")))]
-        let (flags, _) = (SEND_FLAGS, more);
-        match (self, slices) {
-            (Self::Socket(socket), [only]) => socket.send_with_flags(only, flags),
-            (Self::Socket(socket), _) => socket.send_vectored_with_flags(slices, flags),
-            (Self::Local(stream), _) => stream.write(slices),
-        }
+    fn unacknowledged(&self) -> u64 {
+        self.0.unacknowledged()
     }
 
-    fn send_file(&self, region: &FileRegion) -> io::Result<usize> {
-        let length = region.len().min(FILE_BYTES_PER_SEND as u64) as usize;
-        #[cfg(any(target_os = "linux", target_os = "android"))]
-        if let (Self::Socket(socket), Ok(offset)) = (self, usize::try_from(region.offset())) {
-            match socket.sendfile(&**region.file(), offset, std::num::NonZeroUsize::new(length)) {
-                Ok(0) => return Err(FileRegion::truncated()),
-                // Some file systems cannot splice; sendfile(2) says to fall back on read and write.
-                Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::ENOSYS)) => {
-                }
-                result => return result,
-            }
-        }
-        let chunk = region.clone().read_chunk(length.min(64 << 10))?;
-        self.send_slices(&[IoSlice::new(&chunk)], false)
+    fn can_end_output(&self) -> bool {
+        true
     }
 
-    /// How many sent bytes the peer has yet to acknowledge, where the system tells.
-    #[allow(unsafe_code)]
-    pub(crate) fn unacknowledged(&self) -> u64 {
-        #[cfg(any(target_os = "linux", target_os = "android"))]
-        if let Self::Socket(socket) = self
-            && socket.domain().is_ok_and(|domain| domain != socket2::Domain::UNIX)
-        {
-            use std::os::fd::AsRawFd;
-            let mut bytes: libc::c_int = 0;
-            // SAFETY: SIOCOUTQ, which is TIOCOUTQ, stores one int through the pointer (tcp(7)).
-            if unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) } == 0 {
-                return bytes.max(0) as u64;
-            }
-        }
-        0
+    /// It fails if the peer has reset the connection, which readiness then reports.
+    fn end_output(&mut self, promises: Vec<Promise>, _: &mut Io) {
+        let result = self.0.end_output().map_err(Into::into);
+        promises.into_iter().for_each(|promise| promise.complete(result.clone()));
     }
 
-    pub(crate) fn shutdown_output(&self) -> io::Result<()> {
-        match self {
-            Self::Socket(socket) => socket.shutdown(Shutdown::Write),
-            Self::Local(stream) => {
-                stream.shutdown_output();
-                Ok(())
-            }
-        }
+    fn take_failure(&mut self) -> Option<io::Error> {
+        self.0.take_error()
     }
 
-    /// Makes the coming close tell the peer that the stream was cut short.
-    pub(crate) fn reset_on_close(&self) {
-        match self {
-            Self::Socket(socket) => drop(socket.set_linger(Some(Duration::ZERO))),
-            Self::Local(stream) => stream.reset(),
-        }
+    fn reset(&mut self) {
+        self.0.reset();
     }
 }

@@ -1,53 +1,40 @@
-//! UDP sockets, and the addressed messages that they carry.
+//! UDP sockets.
 
-use std::io;
+use std::io::{self, IoSlice};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::os::fd::AsFd;
 
 use bytes::Bytes;
-use socket2::{SockAddr, SockAddrStorage, Socket, Type};
+use socket2::{MsgHdr, SockAddr, SockAddrStorage, Socket, Type};
 
-use super::socket::{self, address_of, invalid, retry};
-use super::{Buffers, Outbound, Progress};
-use crate::event_loop::{Engine, Key};
-use crate::{Address, ChannelOptions, Message};
+use super::outbound::{Outbound, Progress};
+use super::reply_source::{self, Asked, Control};
+use super::system::{self, address_of, invalid, retry};
+use super::{Buffers, Datagram, Ends, Io, Outbox, Received, Refused, Wire, datagram};
+use crate::address::Address;
+use crate::error::Result;
+use crate::future::Promise;
+use crate::message::Message;
+use crate::options::ChannelOptions;
+use crate::reactor::{Key, Reactor, Readiness};
 
-/// One UDP datagram and its peer: the sender of an inbound one, the recipient of an outbound one.
-///
-/// Writing a datagram back therefore answers its sender. A connected channel also takes plain
-/// bytes, each write being one datagram.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[doc(alias = "DatagramPacket")]
-pub struct Datagram {
-    data: Bytes,
-    peer: SocketAddr,
+const DATAGRAMS_PER_TURN: usize = 64;
+
+/// A multicast group to join or leave, and the interface.
+#[derive(Clone, Copy)]
+pub(crate) enum Membership {
+    JoinV4(Ipv4Addr, Ipv4Addr),
+    LeaveV4(Ipv4Addr, Ipv4Addr),
+    JoinV6(Ipv6Addr, u32),
+    LeaveV6(Ipv6Addr, u32),
 }
 
-impl Datagram {
-    /// A datagram for `peer`.
-    pub fn new(data: impl Into<Bytes>, peer: SocketAddr) -> Self {
-        Self { data: data.into(), peer }
-    }
-
-    /// The payload.
-    pub fn data(&self) -> &Bytes {
-        &self.data
-    }
-
-    /// The payload, by value.
-    pub fn into_data(self) -> Bytes {
-        self.data
-    }
-
-    /// The sender or the recipient.
-    pub fn peer(&self) -> SocketAddr {
-        self.peer
-    }
-}
-
-pub(crate) struct UdpSocket {
+pub(super) struct UdpSocket {
     socket: Socket,
     ipv6: bool,
     connected: bool,
+    /// Present if it is bound to a wildcard address.
+    asked: Option<Asked>,
 }
 
 fn ip_address(address: &Address) -> io::Result<SocketAddr> {
@@ -56,7 +43,7 @@ fn ip_address(address: &Address) -> io::Result<SocketAddr> {
 
 impl UdpSocket {
     /// Bound to `local`, or to any address of the family of `peer`.
-    pub(crate) fn open(
+    pub(super) fn open(
         local: Option<&Address>,
         peer: Option<&Address>,
         options: &ChannelOptions,
@@ -66,9 +53,33 @@ impl UdpSocket {
             (None, Some(SocketAddr::V6(_))) => (Ipv6Addr::UNSPECIFIED, 0).into(),
             (None, _) => (Ipv4Addr::UNSPECIFIED, 0).into(),
         };
-        let socket = socket::open(socket2::Domain::for_address(local), Type::DGRAM, options)?;
+        let socket = system::open(socket2::Domain::for_address(local), Type::DGRAM, options)?;
         socket.set_broadcast(options.broadcast)?;
-        if local.is_ipv6() {
+        let mut this = Self::with_options(socket, local, options)?;
+        this.socket.bind(&local.into())?;
+        peer.map_or(Ok(()), |peer| this.connect(peer))?;
+        Ok(this)
+    }
+
+    /// Takes over a socket that is bound already.
+    pub(super) fn adopt(socket: Socket, options: &ChannelOptions) -> io::Result<Self> {
+        let local = system::take_over(&socket)?.as_socket();
+        let local = local.ok_or_else(|| invalid("a datagram socket must be one of UDP"))?;
+        system::set_buffer_sizes(&socket, options)?;
+        if options.broadcast {
+            socket.set_broadcast(true)?;
+        }
+        let connected = socket.peer_addr().is_ok();
+        Ok(Self { connected, ..Self::with_options(socket, local, options)? })
+    }
+
+    fn with_options(
+        socket: Socket,
+        local: SocketAddr,
+        options: &ChannelOptions,
+    ) -> io::Result<Self> {
+        let ipv6 = local.is_ipv6();
+        if ipv6 {
             options.multicast_loop.map_or(Ok(()), |on| socket.set_multicast_loop_v6(on))?;
             options.multicast_hops.map_or(Ok(()), |hops| socket.set_multicast_hops_v6(hops))?;
             options
@@ -79,26 +90,10 @@ impl UdpSocket {
             options.multicast_hops.map_or(Ok(()), |hops| socket.set_multicast_ttl_v4(hops))?;
             options.multicast_interface_v4.map_or(Ok(()), |ip| socket.set_multicast_if_v4(&ip))?;
         }
-        socket.bind(&local.into())?;
-        let mut this = Self { socket, ipv6: local.is_ipv6(), connected: false };
-        peer.map_or(Ok(()), |peer| this.connect(peer))?;
-        Ok(this)
-    }
-
-    pub(crate) fn raw(&self) -> &Socket {
-        &self.socket
-    }
-
-    pub(crate) fn watch(&self, engine: &Engine, key: Key) -> io::Result<()> {
-        socket::watch(&self.socket, engine, key)
-    }
-
-    pub(crate) fn local_address(&self) -> Option<Address> {
-        address_of(&self.socket.local_addr().ok()?)
-    }
-
-    pub(crate) fn is_connected(&self) -> bool {
-        self.connected
+        system::set_type_of_service(&socket, ipv6, options)?;
+        let tells = local.ip().is_unspecified() && reply_source::enable(&socket, ipv6)?;
+        system::configure(&socket, options)?;
+        Ok(Self { socket, ipv6, connected: false, asked: tells.then(Asked::default) })
     }
 
     /// An IPv6 socket reaches IPv4 peers by their mapped addresses.
@@ -109,14 +104,14 @@ impl UdpSocket {
         peer.into()
     }
 
-    pub(crate) fn connect(&mut self, peer: &Address) -> io::Result<()> {
+    fn connect(&mut self, peer: &Address) -> io::Result<()> {
         self.socket.connect(&self.destination(ip_address(peer)?))?;
         self.connected = true;
         Ok(())
     }
 
     #[allow(unsafe_code)]
-    pub(crate) fn disconnect(&mut self) -> io::Result<()> {
+    fn disconnect(&mut self) -> io::Result<()> {
         let before = self.socket.local_addr()?;
         let storage = SockAddrStorage::zeroed();
         let length = storage.size_of();
@@ -138,43 +133,136 @@ impl UdpSocket {
         }
     }
 
-    pub(crate) fn receive(&self, buffers: &mut Buffers) -> io::Result<Datagram> {
-        let (data, sender) = retry(|| buffers.read_from(&self.socket))?;
+    fn read(&mut self, buffers: &mut Buffers) -> io::Result<Datagram> {
+        let (data, sender, own) = match self.asked {
+            Some(_) if !self.connected => retry(|| buffers.read_addressed(&self.socket))?,
+            _ => {
+                retry(|| buffers.read_from(&self.socket)).map(|(data, from)| (data, from, None))?
+            }
+        };
         let peer = address_of(&sender).as_ref().and_then(Address::socket_addr);
-        Ok(Datagram { data, peer: peer.ok_or_else(|| invalid("a datagram has no IP sender"))? })
-    }
-
-    /// Sends flushed datagrams until one fails or the socket is full.
-    pub(crate) fn send(&self, queue: &mut Outbound) -> Progress {
-        const DATAGRAMS_PER_SEND: usize = 64;
-        let mut progress = Progress { bytes: 0, full: false, dropped: None };
-        for _ in 0..DATAGRAMS_PER_SEND {
-            let Some(message) = queue.front_whole() else { break };
-            let result = retry(|| self.send_one(message));
-            if result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
-                return Progress { full: true, ..progress };
-            }
-            let promise = queue.pop_whole().map(|(_, promise)| promise).unwrap_or_default();
-            match result {
-                Ok(bytes) => progress.bytes += bytes,
-                Err(error) => {
-                    return Progress { dropped: Some((promise, error.into())), ..progress };
-                }
-            }
-            promise.succeed();
+        let peer = peer.ok_or_else(|| invalid("a datagram has no IP sender"))?;
+        if let (Some(asked), Some(own)) = (&mut self.asked, own) {
+            asked.note(peer, own);
         }
-        progress
+        Ok(Datagram::received(data, peer, own))
     }
 
     fn send_one(&self, message: &Message) -> io::Result<usize> {
         match (message.downcast_ref::<Datagram>(), message.downcast_ref::<Bytes>()) {
-            (Some(datagram), _) => {
-                self.socket.send_to(&datagram.data, &self.destination(datagram.peer))
-            }
+            (Some(datagram), _) => self.send_to(datagram),
             (_, Some(bytes)) if self.connected => self.socket.send(bytes),
             _ => Err(invalid(
                 "an unconnected UDP channel needs a Datagram, which names its recipient",
             )),
         }
+    }
+
+    fn send_to(&self, datagram: &Datagram) -> io::Result<usize> {
+        let to = self.destination(datagram.peer());
+        if let Some(asked) = self.asked.as_ref().filter(|_| !self.connected)
+            && let Some(own) = datagram.own().or_else(|| asked.by(datagram.peer()))
+        {
+            let (data, mut control) = ([IoSlice::new(datagram.data())], Control([0; _]));
+            let header = MsgHdr::new().with_addr(&to).with_buffers(&data);
+            let header = header.with_control(reply_source::encode(own, &mut control));
+            match self.socket.sendmsg(&header, 0) {
+                // The host no longer has that address, or cannot send from it.
+                Err(error)
+                    if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::ENETUNREACH)) => {}
+                result => return result,
+            }
+        }
+        self.socket.send_to(datagram.data(), &to)
+    }
+}
+
+impl Wire for UdpSocket {
+    fn watch(&mut self, reactor: &Reactor, key: Key) -> io::Result<()> {
+        reactor.watch(self.socket.as_fd(), key)
+    }
+
+    fn ends(&self) -> Ends {
+        system::ends(&self.socket)
+    }
+
+    fn serves_many(&self) -> bool {
+        !self.connected
+    }
+
+    fn reads_per_turn(&self) -> usize {
+        DATAGRAMS_PER_TURN
+    }
+
+    fn receive(&mut self, io: &mut Io, readiness: &mut Readiness) -> Received {
+        match self.read(&mut io.buffers) {
+            Ok(datagram) => {
+                let size = datagram.data().len();
+                Received::Message(Message::new(datagram).with_size(size))
+            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                readiness.readable = false;
+                Received::Nothing
+            }
+            // ICMP, about an earlier datagram.
+            Err(error) => Received::Report(error),
+        }
+    }
+
+    fn write(
+        &mut self,
+        message: Message,
+        promise: Promise,
+        outbox: &mut Outbox,
+        io: &mut Io,
+    ) -> Result<(), Refused> {
+        datagram::enqueue(message, promise, outbox, io)
+    }
+
+    /// Sends flushed datagrams until one fails or the socket is full.
+    fn send(&mut self, queue: &mut Outbound) -> io::Result<Progress> {
+        let mut progress = Progress { bytes: 0, full: false, dropped: None };
+        for _ in 0..DATAGRAMS_PER_TURN {
+            let Some(message) = queue.front_whole() else { break };
+            let result = retry(|| self.send_one(message));
+            if result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
+                return Ok(Progress { full: true, ..progress });
+            }
+            let promise = queue.pop_whole().map(|(_, promise)| promise).unwrap_or_default();
+            match result {
+                Ok(bytes) => progress.bytes += bytes,
+                Err(error) => {
+                    let dropped = Some(Box::new(Refused(promise, error.into())));
+                    return Ok(Progress { dropped, ..progress });
+                }
+            }
+            promise.succeed();
+        }
+        Ok(progress)
+    }
+
+    fn release(&mut self, io: &mut Io) -> bool {
+        io.reactor.forget(self.socket.as_fd());
+        true
+    }
+
+    fn can_associate(&self) -> bool {
+        true
+    }
+
+    fn associate(&mut self, peer: Option<&Address>) -> io::Result<()> {
+        match peer {
+            Some(peer) => self.connect(peer),
+            None => self.disconnect(),
+        }
+    }
+
+    fn change_membership(&mut self, change: Membership) -> Result<()> {
+        Ok(match change {
+            Membership::JoinV4(group, on) => self.socket.join_multicast_v4(&group, &on),
+            Membership::LeaveV4(group, on) => self.socket.leave_multicast_v4(&group, &on),
+            Membership::JoinV6(group, on) => self.socket.join_multicast_v6(&group, on),
+            Membership::LeaveV6(group, on) => self.socket.leave_multicast_v6(&group, on),
+        }?)
     }
 }

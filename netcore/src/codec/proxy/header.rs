@@ -33,13 +33,7 @@ impl ProxyHeader {
     /// The header to send for a TCP connection from `source` to `destination`. The
     /// [default](Default) one names no addresses, as for a health check.
     pub fn new(source: SocketAddr, destination: SocketAddr) -> Self {
-        let widened = |end: SocketAddr| match end.ip() {
-            IpAddr::V4(ip) if source.is_ipv6() || destination.is_ipv6() => {
-                Address::Ip((ip.to_ipv6_mapped(), end.port()).into())
-            }
-            _ => Address::Ip(end),
-        };
-        Self { ends: Some((widened(source), widened(destination))), ..Self::default() }
+        Self { ends: Some((source.into(), destination.into())), ..Self::default() }
     }
 
     /// The client's address, unless the balancer spoke for itself or did not know it.
@@ -59,8 +53,16 @@ impl ProxyHeader {
         std::iter::from_fn(|| next_extension(&mut rest)).find(|each| each.0 == kind).map(|e| e.1)
     }
 
+    /// A header has one family for both.
     fn ip_ends(&self) -> Option<(SocketAddr, SocketAddr)> {
-        self.source()?.socket_addr().zip(self.destination()?.socket_addr())
+        let (from, to) = self.source()?.socket_addr().zip(self.destination()?.socket_addr())?;
+        let widened = |end: SocketAddr| match end.ip() {
+            IpAddr::V4(ip) if from.is_ipv6() || to.is_ipv6() => {
+                (ip.to_ipv6_mapped(), end.port()).into()
+            }
+            _ => end,
+        };
+        Some((widened(from), widened(to)))
     }
 
     /// The IP addresses as a version 1 header, to write before anything else.
@@ -162,7 +164,8 @@ where
     let (to, rest) = rest.split_first_chunk::<N>()?;
     let (from_port, rest) = rest.split_first_chunk()?;
     let (to_port, rest) = rest.split_first_chunk()?;
-    let end = |ip: [u8; N], port| Address::Ip(SocketAddr::new(ip.into(), u16::from_be_bytes(port)));
+    let end =
+        |ip: [u8; N], port| Address::from(SocketAddr::new(ip.into(), u16::from_be_bytes(port)));
     Some(((end(*from, *from_port), end(*to, *to_port)), rest))
 }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 use bytes::{Buf, Bytes, BytesMut};
 
 pub use self::header::ProxyHeader;
+use crate::handler::read_ahead::ReadAhead;
 use crate::{Context, Error, Handler, Message, Result};
 
 /// Why a connection did not start with a usable PROXY header. The channel is closed.
@@ -41,7 +42,8 @@ impl From<ProxyError> for Error {
 
 /// Reads a PROXY header of version 1 or 2, makes its source the channel's
 /// [peer address](crate::Channel::peer_address), fires it as a [`ProxyHeader`] user event, and
-/// leaves the pipeline. It goes first, before TLS.
+/// leaves the pipeline. It goes first, before TLS. It reads its header even if the channel starts
+/// paused.
 ///
 /// The header is required, and is believed. So let only the balancer reach the port: an
 /// [`IpFilter`](crate::handler::IpFilter) sees the real peer.
@@ -53,12 +55,18 @@ pub struct ProxyDecoder {
     input: Option<BytesMut>,
     max_length: usize,
     timeout: Duration,
+    read_ahead: ReadAhead,
 }
 
 impl ProxyDecoder {
     /// A decoder with the default limits.
     pub fn new() -> Self {
-        Self { input: Some(BytesMut::new()), max_length: 4096, timeout: Duration::from_secs(10) }
+        Self {
+            input: Some(BytesMut::new()),
+            max_length: 4096,
+            timeout: Duration::from_secs(10),
+            read_ahead: ReadAhead::default(),
+        }
     }
 
     /// The longest version 2 header, with its extensions. The default is 4 KiB.
@@ -90,6 +98,17 @@ impl Default for ProxyDecoder {
 impl Handler for ProxyDecoder {
     fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         ctx.set_timer(self.timeout);
+        ReadAhead::begin(ctx);
+        Ok(())
+    }
+
+    fn woken(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        ReadAhead::read(ctx);
+        Ok(())
+    }
+
+    fn request_read(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.read_ahead.pass_request(ctx);
         Ok(())
     }
 
@@ -109,12 +128,7 @@ impl Handler for ProxyDecoder {
                 }
                 ctx.channel().set_attribute(header.clone());
                 ctx.fire_user_event(header);
-                if input.is_empty() {
-                    ctx.read()
-                } else {
-                    ctx.fire_read(std::mem::take(input))
-                }
-                ctx.remove_self();
+                self.read_ahead.leave(ctx, std::mem::take(input))?;
             }
             Err(error) => self.refuse(ctx, error),
         }

@@ -139,7 +139,7 @@ impl TlsHandler {
         let mut answer = BytesMut::new();
         let result = records.receive(bytes, &mut answer);
         if !answer.is_empty() && !self.output.has_ended() {
-            ctx.write_and_flush(answer);
+            ctx.write_unpromised(|ctx| ctx.write_and_flush(answer));
         }
         if matches!(self.phase, Phase::Handshaking(_)) && !records.is_handshaking() {
             let session = records.session();
@@ -229,9 +229,15 @@ impl TlsHandler {
 
 impl Handler for TlsHandler {
     fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        ctx.channel().set_has_tls(true);
         if ctx.channel().is_active() {
             self.start(ctx);
         }
+        Ok(())
+    }
+
+    fn removed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        ctx.channel().set_has_tls(!ctx.channel().is_open());
         Ok(())
     }
 
@@ -316,8 +322,7 @@ impl Handler for TlsHandler {
         if let Phase::Handshaking(_) = self.phase {
             self.fail(ctx, TlsError::HandshakeTimeout(self.policy.handshake_timeout).into());
         } else {
-            self.fail(ctx, Error::CloseTimeout { unsent: self.output.unsent() });
-            ctx.abort();
+            self.output.give_up(ctx);
         }
         Ok(())
     }

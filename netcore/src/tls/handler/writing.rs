@@ -133,15 +133,28 @@ impl Output {
     }
 
     pub(super) fn fail(&mut self, ctx: &mut Context<'_>, error: &Error) {
-        let mut promises = self.backlog.take_promises(u64::MAX);
-        let failed = Self { stage: Stage::Closed, ..Self::default() };
+        self.drop_backlog(ctx, error);
         if let Stage::ShuttingDown(shutdowns) | Stage::Closing { shutdowns, .. } =
-            mem::replace(self, failed).stage
+            mem::replace(&mut self.stage, Stage::Closed)
         {
-            promises.extend(shutdowns);
+            shutdowns.into_iter().for_each(|promise| promise.fail(error.clone()));
         }
-        promises.into_iter().for_each(|promise| promise.fail(error.clone()));
+    }
+
+    fn drop_backlog(&mut self, ctx: &mut Context<'_>, error: &Error) {
+        let mut backlog = mem::take(&mut self.backlog);
+        (self.flushed, self.in_flight) = (false, None);
+        ctx.lose(backlog.len());
+        backlog.take_promises(u64::MAX).into_iter().for_each(|promise| promise.fail(error.clone()));
         ctx.release_bytes(usize::MAX);
+    }
+
+    /// Ends a close that the peer has not let finish in time.
+    pub(super) fn give_up(&mut self, ctx: &mut Context<'_>) {
+        // The writes fail with the channel's own count, which comes back as an error event.
+        ctx.release_bytes(usize::MAX);
+        ctx.lose(self.backlog.len());
+        ctx.give_up_closing();
     }
 
     /// Encrypts what was flushed, for as long as the transport keeps up.
@@ -153,11 +166,19 @@ impl Output {
         // large for that.
         let all_at_once = self.is_closing() && !self.backlog.has_file();
         while !self.backlog.is_empty() {
-            if !all_at_once && !self.transport_is_ready(ctx)? {
+            let is_ready = match self.transport_is_ready(ctx) {
+                // The channel lives on to deliver its input, and reports the failure after that.
+                Err(error) if ctx.has_output_failed() => {
+                    self.drop_backlog(ctx, &error);
+                    break;
+                }
+                result => all_at_once || result?,
+            };
+            if !is_ready {
                 if let Stage::Closing { timer_set, .. } = &mut self.stage
                     && !mem::replace(timer_set, true)
                 {
-                    ctx.set_timer(ctx.channel().0.options.close_timeout);
+                    ctx.set_timer(ctx.channel().options().close_timeout);
                     ctx.pause_reads();
                 }
                 return Ok(());
@@ -218,7 +239,12 @@ impl Output {
             _ => return,
         };
         self.stage = next;
-        ctx.write_in_place_with(Promise::unwatched(), |out| Ok(records.close_notify(out)?));
+        // `close_notify` would tell the peer that it has the whole stream.
+        if !ctx.channel().is_aborted() {
+            ctx.write_unpromised(|ctx| {
+                ctx.write_in_place_with(Promise::unwatched(), |out| Ok(records.close_notify(out)?));
+            });
+        }
         shutdowns.into_iter().for_each(|promise| ctx.shutdown_output_with(promise));
         if self.is_closing() {
             ctx.cancel_timer();

@@ -6,10 +6,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Wake, Waker};
 
-use super::{Context, SlotId};
-use crate::channel::Operation;
+use super::{Channel, CloseWatch, Operation};
+use crate::error::Result;
 use crate::event_loop::Task;
-use crate::{Channel, ChannelFuture, Message, Promise, Result};
+use crate::future::{ChannelFuture, Promise};
+use crate::message::Message;
+use crate::pipeline::{Context, SlotId};
 
 /// A [`Context`] that can be kept, cloned and sent to another thread.
 ///
@@ -27,7 +29,7 @@ struct Place {
 }
 
 impl ContextHandle {
-    pub(super) fn new(channel: Channel, slot: SlotId, removed: bool) -> Self {
+    pub(crate) fn new(channel: Channel, slot: SlotId, removed: bool) -> Self {
         Self(Arc::new(Place { channel, slot, removed: removed.into(), woken: false.into() }))
     }
 
@@ -63,10 +65,11 @@ impl ContextHandle {
         future
     }
 
-    /// Queues [`Context::close`], and returns the [close future](Channel::close_future).
+    /// Queues [`Context::close`]. The future is as that of [`Channel::close`].
     pub fn close(&self) -> ChannelFuture {
-        self.submit(Operation::Close);
-        self.channel().close_future()
+        let (promise, future) = self.channel().promise();
+        self.submit(Operation::Close(CloseWatch::new(promise)));
+        future
     }
 
     /// Queues [`Context::fire_read`].
@@ -101,21 +104,21 @@ impl ContextHandle {
         self.0.slot
     }
 
-    pub(super) fn mark_removed(&self) {
+    pub(crate) fn mark_removed(&self) {
         self.0.removed.store(true, Ordering::Release);
     }
 
     /// Whether the pipeline's own copy is the only one left.
-    pub(super) fn is_unique(&self) -> bool {
+    pub(crate) fn is_unique(&self) -> bool {
         Arc::strong_count(&self.0) == 1
     }
 
-    pub(super) fn into_waker(self) -> Waker {
+    pub(crate) fn into_waker(self) -> Waker {
         self.0.into()
     }
 
     /// Called before `woken`. A swap acquires what the wakers that found the flag set had written.
-    pub(super) fn rearm_waker(&self) {
+    pub(crate) fn rearm_waker(&self) {
         self.0.woken.swap(false, Ordering::AcqRel);
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
-use super::Key;
+use super::registry::Key;
 
 const WAKE: Token = Token(usize::MAX);
 const EVENTS_PER_TURN: usize = 1024;
@@ -19,27 +19,33 @@ pub(crate) const SHORT_COUNT_BLOCKS: bool = cfg!(target_os = "linux");
 /// What a transport may be ready for. It is edge-triggered: each flag stays true until an
 /// operation finds otherwise.
 #[derive(Clone, Copy, Default)]
+#[repr(align(4))]
 pub(crate) struct Readiness {
     pub(crate) readable: bool,
     pub(crate) writable: bool,
     /// A short read proves nothing, since more may wait behind it and raise no edge of its own:
     /// the end of input, an error, or what follows urgent data.
     pub(crate) read_until_blocked: bool,
+    /// It may have an error to report.
+    pub(crate) failed: bool,
 }
 
 impl Readiness {
     pub(crate) const READABLE: Self = Self::new(true, false);
     pub(crate) const WRITABLE: Self = Self::new(false, true);
     pub(crate) const HUNG_UP: Self = Self { read_until_blocked: true, ..Self::new(true, true) };
+    pub(crate) const FAILED: Self = Self { failed: true, ..Self::HUNG_UP };
 
     const fn new(readable: bool, writable: bool) -> Self {
-        Self { readable, writable, read_until_blocked: false }
+        Self { readable, writable, read_until_blocked: false, failed: false }
     }
 
+    #[inline]
     pub(crate) fn merge(&mut self, more: Self) {
         self.readable |= more.readable;
         self.writable |= more.writable;
         self.read_until_blocked |= more.read_until_blocked;
+        self.failed |= more.failed;
     }
 }
 
@@ -60,14 +66,17 @@ impl Interrupter {
 }
 
 impl Poller {
-    pub(super) fn new() -> io::Result<(Self, Interrupter)> {
-        let poll = Poll::new()?;
-        let waker = mio::Waker::new(poll.registry(), WAKE)?;
-        Ok((Self { poll, events: Events::with_capacity(EVENTS_PER_TURN) }, Interrupter(waker)))
+    pub(crate) fn new() -> io::Result<Self> {
+        Ok(Self { poll: Poll::new()?, events: Events::with_capacity(EVENTS_PER_TURN) })
+    }
+
+    /// A poller may have only one.
+    pub(super) fn interrupter(&self) -> io::Result<Interrupter> {
+        mio::Waker::new(self.poll.registry(), WAKE).map(Interrupter)
     }
 
     /// Watches `socket` in both directions until it is closed, so it is registered only once.
-    pub(crate) fn watch(&self, socket: BorrowedFd<'_>, key: Key) -> io::Result<()> {
+    pub(super) fn watch(&self, socket: BorrowedFd<'_>, key: Key) -> io::Result<()> {
         let interest = Interest::READABLE | Interest::WRITABLE;
         #[cfg(target_os = "linux")]
         let interest = interest | Interest::PRIORITY;
@@ -78,8 +87,7 @@ impl Poller {
         )
     }
 
-    /// Needed only for a socket that may stay open through another descriptor.
-    pub(crate) fn forget(&self, socket: BorrowedFd<'_>) {
+    pub(super) fn forget(&self, socket: BorrowedFd<'_>) {
         let _ = self.poll.registry().deregister(&mut SourceFd(&socket.as_raw_fd()));
     }
 
@@ -99,7 +107,10 @@ impl Poller {
             let readable = event.is_readable() || hung_up;
             let writable = event.is_writable() || event.is_write_closed() || event.is_error();
             let read_until_blocked = hung_up || event.is_priority() || !SHORT_COUNT_BLOCKS;
-            (event.token().0, Readiness { readable, writable, read_until_blocked })
+            (
+                event.token().0,
+                Readiness { readable, writable, read_until_blocked, failed: event.is_error() },
+            )
         }));
         Ok(())
     }

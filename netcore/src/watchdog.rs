@@ -65,7 +65,7 @@ pub(crate) struct Watch {
 }
 
 impl Watch {
-    pub(super) fn new(loop_name: Arc<str>) -> Arc<Self> {
+    pub(crate) fn new(loop_name: Arc<str>) -> Arc<Self> {
         Arc::new(Self { loop_name, activity: Mutex::new((0, None)) })
     }
 
@@ -77,7 +77,7 @@ impl Watch {
     }
 }
 
-pub(super) type Report = Arc<dyn Fn(&Stall) + Send + Sync>;
+pub(crate) type Report = Arc<dyn Fn(&Stall) + Send + Sync>;
 
 struct Observed {
     watch: Weak<Watch>,
@@ -99,7 +99,7 @@ impl Observed {
 }
 
 /// Starts a thread that reports each stall once, and ends with the last of the loops.
-pub(super) fn start(
+pub(crate) fn start(
     watches: Vec<Weak<Watch>>,
     threshold: Duration,
     report: Report,

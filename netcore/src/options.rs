@@ -1,7 +1,32 @@
 //! Typed options of channels and their sockets.
 
 use std::net::Ipv4Addr;
+use std::os::fd::BorrowedFd;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, io};
+
+/// The range of Linux's keep-alive times.
+const KEEP_ALIVE_TIMES: (Duration, Duration) =
+    (Duration::from_secs(1), Duration::from_secs(32_767));
+
+type Configure = dyn Fn(BorrowedFd<'_>) -> io::Result<()> + Send + Sync;
+
+/// The user's own setup of a socket. Its panic is caught where it runs.
+pub(crate) struct Setup(AssertUnwindSafe<Box<Configure>>);
+
+impl Setup {
+    pub(crate) fn run(&self, socket: BorrowedFd<'_>) -> io::Result<()> {
+        (self.0.0)(socket)
+    }
+}
+
+impl fmt::Debug for Setup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Setup")
+    }
+}
 
 /// Options for a channel and its socket. Those that do not apply to a transport are ignored.
 ///
@@ -19,6 +44,12 @@ use std::time::Duration;
 pub struct ChannelOptions {
     pub(crate) no_delay: bool,
     pub(crate) keep_alive: Option<Duration>,
+    pub(crate) keep_alive_interval: Option<Duration>,
+    pub(crate) keep_alive_count: Option<u32>,
+    pub(crate) user_timeout: Option<Duration>,
+    pub(crate) not_sent_low_watermark: Option<u32>,
+    pub(crate) type_of_service: Option<u8>,
+    pub(crate) setup: Option<Arc<Setup>>,
     pub(crate) reuse_address: Option<bool>,
     pub(crate) reuse_port: bool,
     pub(crate) ipv6_only: Option<bool>,
@@ -45,6 +76,12 @@ impl Default for ChannelOptions {
         Self {
             no_delay: true,
             keep_alive: None,
+            keep_alive_interval: None,
+            keep_alive_count: None,
+            user_timeout: None,
+            not_sent_low_watermark: None,
+            type_of_service: None,
+            setup: None,
             reuse_address: None,
             reuse_port: false,
             ipv6_only: None,
@@ -81,11 +118,74 @@ impl ChannelOptions {
         self
     }
 
-    /// Probes a TCP peer that has been silent for `idle` (whole seconds, at least one). Off by
-    /// default.
-    #[doc(alias = "SO_KEEPALIVE")]
+    /// Probes a TCP peer that has been silent for `idle`. Off by default. The time is in whole
+    /// seconds, and is brought into the system's range of 1 to 32,767 (about nine hours).
+    #[doc(alias = "SO_KEEPALIVE", alias = "TCP_KEEPIDLE")]
     pub fn keep_alive(mut self, idle: Duration) -> Self {
-        self.keep_alive = Some(idle.max(Duration::from_secs(1)));
+        self.keep_alive = Some(idle.clamp(KEEP_ALIVE_TIMES.0, KEEP_ALIVE_TIMES.1));
+        self
+    }
+
+    /// The time between the probes of [`keep_alive`](Self::keep_alive), in the same range. Linux's
+    /// default is 75 seconds.
+    #[doc(alias = "TCP_KEEPINTVL")]
+    pub fn keep_alive_interval(mut self, interval: Duration) -> Self {
+        self.keep_alive_interval = Some(interval.clamp(KEEP_ALIVE_TIMES.0, KEEP_ALIVE_TIMES.1));
+        self
+    }
+
+    /// How many probes of [`keep_alive`](Self::keep_alive) may go unanswered before the channel
+    /// fails. It is brought into the range of 1 to 127; Linux's default is 9.
+    #[doc(alias = "TCP_KEEPCNT")]
+    pub fn keep_alive_count(mut self, probes: u32) -> Self {
+        self.keep_alive_count = Some(probes.clamp(1, 127));
+        self
+    }
+
+    /// Fails a TCP channel whose peer leaves sent data unacknowledged, or its window shut, for
+    /// `limit`: at least a millisecond, and at most 24 days. Only Linux has it. By default, and
+    /// with zero, the system tries for about 15 minutes.
+    #[doc(alias = "TCP_USER_TIMEOUT")]
+    pub fn user_timeout(mut self, limit: Duration) -> Self {
+        let range = [1, i32::MAX as u64].map(Duration::from_millis);
+        self.user_timeout = (!limit.is_zero()).then(|| limit.clamp(range[0], range[1]));
+        self
+    }
+
+    /// Lets the system hold only about this many bytes that it cannot send yet. The rest stays
+    /// in the channel, where it counts toward writability. Only Linux has it. By default the
+    /// system takes a whole send buffer.
+    #[doc(alias = "TCP_NOTSENT_LOWAT")]
+    pub fn not_sent_low_watermark(mut self, bytes: usize) -> Self {
+        self.not_sent_low_watermark = Some(bytes.min(i32::MAX as usize) as u32);
+        self
+    }
+
+    /// The type of service of IPv4 packets, and the traffic class of IPv6 ones: a DSCP value times
+    /// four. The default is 0.
+    #[doc(alias = "IP_TOS", alias = "IPV6_TCLASS", alias = "DSCP")]
+    pub fn type_of_service(mut self, class: u8) -> Self {
+        self.type_of_service = Some(class);
+        self
+    }
+
+    /// Sets any other option. `configure` runs on the loop after the options here, and before the
+    /// socket is bound or connected; its error fails that. As a
+    /// [child option](crate::ServerBootstrap::child_options) it runs on each accepted socket, and
+    /// its error refuses that connection.
+    ///
+    /// ```
+    /// use netcore::ChannelOptions;
+    ///
+    /// let options = ChannelOptions::new()
+    ///     .configure_socket(|socket| socket2::SockRef::from(&socket).set_ttl_v4(8));
+    /// ```
+    #[doc(alias = "setsockopt")]
+    pub fn configure_socket(
+        mut self,
+        configure: impl Fn(BorrowedFd<'_>) -> io::Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.setup = Some(Arc::new(Setup(AssertUnwindSafe(Box::new(configure)))));
         self
     }
 
@@ -133,9 +233,11 @@ impl ChannelOptions {
         self
     }
 
-    /// Sets `SO_LINGER`. Zero makes every close a reset. With any other time a close completes
-    /// only when the peer has acknowledged everything or the time is up; the wait happens on
-    /// the blocking pool, not on the loop. Off by default.
+    /// How long a close waits for the peer's acknowledgement once the system has every byte. By
+    /// default that is what is left of the [close timeout](Self::close_timeout).
+    ///
+    /// Zero makes every close of a TCP channel a reset. It comes at once if the peer has
+    /// acknowledged everything, and otherwise within a quarter of a second.
     #[doc(alias = "SO_LINGER")]
     pub fn linger(mut self, time: Duration) -> Self {
         self.linger = Some(time);
@@ -187,8 +289,9 @@ impl ChannelOptions {
         self
     }
 
-    /// How long `close` waits for the peer to take what was written, before it aborts. The
-    /// default is 30 seconds.
+    /// How long [`close`](crate::Channel::close) waits for the peer to take what was written, and
+    /// how long input that arrived before a failure waits for a paused channel. The default is 30
+    /// seconds.
     pub fn close_timeout(mut self, limit: Duration) -> Self {
         self.close_timeout = limit;
         self

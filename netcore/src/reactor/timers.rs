@@ -4,29 +4,9 @@
 //! the timer's entry, and its place in the heap is corrected when that place comes up.
 
 use std::num::NonZeroU32;
-use std::task::Waker;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use slab::Slab;
-
-use super::Key;
-use crate::pipeline::SlotId;
-
-/// Who hears a timer.
-#[derive(Clone)]
-pub(crate) enum Alarm {
-    /// The transport of a channel: connecting, closing, or waiting to accept again.
-    Transport(Key),
-    Handler(Key, SlotId),
-    Task(Waker),
-}
-
-/// `now + delay`, where an absurd delay means "not in this process's life" and not a panic.
-#[inline]
-pub(crate) fn deadline_after(now: Instant, delay: Duration) -> Instant {
-    const THIRTY_YEARS: Duration = Duration::from_secs(30 * 365 * 24 * 60 * 60);
-    now + delay.min(THIRTY_YEARS)
-}
 
 /// Valid from `insert` to `remove`, however often the timer fires in between.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,7 +38,7 @@ impl Place {
     }
 }
 
-pub(crate) struct Timers<T> {
+pub(super) struct Timers<T> {
     entries: Slab<Entry<T>>,
     heap: Vec<Place>,
     armed_so_far: u32,
@@ -71,22 +51,22 @@ impl<T> Default for Timers<T> {
 }
 
 impl<T: Clone> Timers<T> {
-    pub(crate) fn insert(&mut self, owner: T) -> TimerKey {
+    pub(super) fn insert(&mut self, owner: T) -> TimerKey {
         let index = self.entries.insert(Entry { owner, deadline: None, place: None });
         TimerKey(NonZeroU32::MIN.saturating_add(index as u32))
     }
 
-    pub(crate) fn replace(&mut self, key: TimerKey, owner: T) -> T {
+    pub(super) fn replace(&mut self, key: TimerKey, owner: T) -> T {
         std::mem::replace(&mut self.entries[key.index()].owner, owner)
     }
 
-    pub(crate) fn remove(&mut self, key: TimerKey) -> T {
+    pub(super) fn remove(&mut self, key: TimerKey) -> T {
         self.leave_heap(key);
         self.entries.remove(key.index()).owner
     }
 
     #[inline]
-    pub(crate) fn arm(&mut self, key: TimerKey, deadline: Instant) {
+    pub(super) fn arm(&mut self, key: TimerKey, deadline: Instant) {
         let entry = &mut self.entries[key.index()];
         entry.deadline = Some(deadline);
         if entry.place.is_none_or(|place| deadline < self.heap[place as usize].due) {
@@ -95,17 +75,17 @@ impl<T: Clone> Timers<T> {
     }
 
     #[inline]
-    pub(crate) fn disarm(&mut self, key: TimerKey) {
+    pub(super) fn disarm(&mut self, key: TimerKey) {
         self.entries[key.index()].deadline = None;
     }
 
     /// No timer fires before this, though none need fire at it.
-    pub(crate) fn next_due(&self) -> Option<Instant> {
+    pub(super) fn next_due(&self) -> Option<Instant> {
         self.heap.first().map(|place| place.due)
     }
 
     /// Disarms the earliest timer whose deadline has come, and returns its owner.
-    pub(crate) fn pop_expired(&mut self, now: Instant) -> Option<T> {
+    pub(super) fn pop_expired(&mut self, now: Instant) -> Option<T> {
         loop {
             let Place { due, key, .. } = *self.heap.first().filter(|place| place.due <= now)?;
             match self.entries[key.index()].deadline {
@@ -162,6 +142,8 @@ impl<T: Clone> Timers<T> {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 

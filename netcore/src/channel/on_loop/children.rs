@@ -1,0 +1,186 @@
+//! The traffic between a channel and the child channels that it carries.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use slab::Slab;
+
+use super::{Channels, Core, OnLoop};
+use crate::channel::Channel;
+use crate::channel::shared::{Kinship, Shared};
+use crate::pipeline::{Event, Line, Pipeline, SlotId};
+use crate::reactor::Key;
+use crate::transport::{ChildEvent, ChildId, Relay, Transport};
+
+/// A burst of streams opens a few children, finishes them and opens the next few.
+const MOST_SPARE_CHILDREN: usize = 32;
+
+pub(super) type ChildInitializer = Rc<dyn Fn(&mut Pipeline<'_>)>;
+
+/// A parent's record of its children.
+#[derive(Default)]
+pub(super) struct Seats(Slab<Seat>);
+
+struct Seat {
+    child: Key,
+    owner: SlotId,
+    tag: u64,
+    /// The owner has closed it, so it may outlive the owner to deliver what it was given.
+    released: bool,
+}
+
+impl Seats {
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The handler that opened the child, and its tag for it.
+    #[inline]
+    pub(super) fn owner_of(&self, id: ChildId) -> Option<(SlotId, u64)> {
+        self.0
+            .get(id.seat())
+            .filter(|seat| seat.child == id.key())
+            .map(|seat| (seat.owner, seat.tag))
+    }
+
+    pub(super) fn release(&mut self, id: ChildId) {
+        if let Some(seat) = self.0.get_mut(id.seat()).filter(|seat| seat.child == id.key()) {
+            seat.released = true;
+        }
+    }
+
+    /// Forgets the children of `owner`, and aborts those that it has not closed.
+    pub(super) fn evict(&mut self, owner: SlotId, mut abort: impl FnMut(Key)) {
+        self.0.retain(|_, seat| {
+            if seat.owner == owner && !seat.released {
+                abort(seat.child);
+            }
+            seat.owner != owner
+        });
+    }
+}
+
+impl Channels {
+    /// Takes over a spare child of the same parent if there is one, which saves three allocations
+    /// and the counts that other threads could contend for. A child does not share its parent's
+    /// pause.
+    #[inline]
+    fn add_child(&mut self, parent: &Core, seat: usize) -> ChildId {
+        let half_closure = parent.channel.options().half_closure;
+        let place = |this: &mut Self, channel: &Channel| {
+            let id = ChildId::new(this.reserve_for(channel), seat);
+            (id, Transport::child(parent.key, id))
+        };
+        let (id, core) = match self.spare_children.pop() {
+            Some(mut spare) if spare.channel.parent() == Some(&parent.channel) => {
+                let (id, transport) = place(self, &spare.channel);
+                *spare = Core::new(id.key(), spare.channel, spare.line, transport);
+                (id, spare)
+            }
+            _ => {
+                let Shared { event_loop, options, .. } = &*parent.channel.0;
+                let kinship = Kinship::CarriedBy(parent.channel.clone());
+                let channel =
+                    Channel::new(Shared::new(event_loop.clone(), options.clone(), kinship));
+                let (id, transport) = place(self, &channel);
+                (
+                    id,
+                    Box::new(Core::new(
+                        id.key(),
+                        channel,
+                        Line::new(true, half_closure),
+                        transport,
+                    )),
+                )
+            }
+        };
+        self.registry.check_in(id.key(), core);
+        id
+    }
+
+    /// Drops a closed channel. A child to which no handle is left is kept for this turn instead.
+    #[inline]
+    pub(super) fn retire(&mut self, mut core: Box<Core>) {
+        if core.channel.carrier().is_some() && self.spare_children.len() < MOST_SPARE_CHILDREN {
+            core.line.renew(true, core.channel.options().half_closure);
+            core.rare = None;
+            if let Some(shared) = Arc::get_mut(&mut core.channel.0) {
+                shared.renew();
+                self.spare_children.push(core);
+            }
+        }
+    }
+}
+
+impl OnLoop<'_> {
+    /// A child without an owner is aborted as soon as it has started.
+    pub(super) fn adopt_child(
+        &mut self,
+        owner: Option<SlotId>,
+        tag: u64,
+        initializer: ChildInitializer,
+    ) -> ChildId {
+        let seat = self.core.rare().children.0.vacant_key();
+        let id = self.site.add_child(self.core, seat);
+        self.site.unborn.push_back((id.key(), initializer));
+        self.site.io.relay(id.key(), Relay::Open);
+        match owner {
+            Some(owner) => {
+                self.core.rare().children.0.insert(Seat {
+                    child: id.key(),
+                    owner,
+                    tag,
+                    released: false,
+                });
+            }
+            None => self.site.io.relay(id.key(), Relay::Abort),
+        }
+        id
+    }
+
+    /// Takes the run of relays for this channel at the front of the loop's queue.
+    pub(super) fn take_relays(&mut self) {
+        while self.core.channel.is_open()
+            && let Some(relay) = self.site.io.take_relay(self.core.key)
+        {
+            match relay {
+                Relay::Open => self.start_child(),
+                Relay::Arrive(arrival) => self.arrive(arrival),
+                Relay::Error(error) => self.pipeline().fire_and_run(Event::Error(error)),
+                Relay::Drain => self.pipeline().fire_and_run(Event::Drain),
+                Relay::Sent(bytes) => {
+                    self.core.output.outbox_mut().sent_by_parent(bytes);
+                    self.update_writability();
+                }
+                Relay::Abort => self.abort_transport(None),
+                Relay::Fail(error) => {
+                    self.core.channel.fail_close(&error);
+                    self.core.rare().losses.add(1);
+                    self.transport_failed(error);
+                }
+                Relay::ToParent(id, event) => self.hear_child(id, event),
+            }
+            self.pipeline().run_if_pending();
+        }
+        self.pipeline().end_read_batch();
+    }
+
+    /// Initializers wait in the order of their relays. Those before its own are of children that
+    /// closed before they could start.
+    fn start_child(&mut self) {
+        while let Some((key, initializer)) = self.site.unborn.pop_front() {
+            if key == self.core.key {
+                return self.start(|pipeline| initializer(pipeline));
+            }
+        }
+    }
+
+    fn hear_child(&mut self, id: ChildId, event: ChildEvent) {
+        let seats = &mut self.core.rare().children;
+        let Some((owner, tag)) = seats.owner_of(id) else { return };
+        if let ChildEvent::Closed = event {
+            seats.0.remove(id.seat());
+        }
+        self.pipeline().notify_child_event(owner, tag, event);
+    }
+}

@@ -1,0 +1,203 @@
+//! Creating and configuring sockets, translating their addresses, and the calls that socket2 lacks.
+
+use std::ffi::OsStr;
+use std::io;
+use std::os::fd::{AsFd, AsRawFd};
+use std::os::unix::ffi::OsStrExt;
+use std::time::Duration;
+
+use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
+
+use super::{Ends, PeerCredentials};
+use crate::address::Address;
+use crate::contain;
+use crate::options::ChannelOptions;
+
+/// A write to a closed connection must be an error, not a signal.
+#[cfg(not(target_vendor = "apple"))]
+pub(super) const SEND_FLAGS: libc::c_int = libc::MSG_NOSIGNAL;
+/// socket2 sets `SO_NOSIGPIPE` there.
+#[cfg(target_vendor = "apple")]
+pub(super) const SEND_FLAGS: libc::c_int = 0;
+
+pub(super) fn invalid(reason: &'static str) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidInput, reason)
+}
+
+pub(super) fn raw_address(address: &Address) -> io::Result<SockAddr> {
+    match address {
+        Address::Ip(address) => Ok((*address).into()),
+        Address::Unix(path) => SockAddr::unix(path),
+        Address::Host(..) => {
+            Err(invalid("the local address must be an IP address, not a host name"))
+        }
+        Address::Local(_) => Err(invalid("an in-process address cannot be used with a socket")),
+    }
+}
+
+/// `None` for a Unix socket that has no name.
+pub(crate) fn address_of(raw: &SockAddr) -> Option<Address> {
+    let in_no_file = |name: &[u8]| Address::unix(OsStr::from_bytes(&[&[0], name].concat()));
+    match raw.as_socket() {
+        Some(address) => Some(address.into()),
+        None => {
+            raw.as_pathname().map(Address::unix).or(raw.as_abstract_namespace().map(in_no_file))
+        }
+    }
+}
+
+pub(super) fn ends(socket: &Socket) -> Ends {
+    let known = |raw: io::Result<SockAddr>| address_of(&raw.ok()?);
+    Ends { local: known(socket.local_addr()), peer: known(socket.peer_addr()) }
+}
+
+/// A non-blocking socket with the options that must be set before it is bound.
+pub(super) fn open(domain: Domain, kind: Type, options: &ChannelOptions) -> io::Result<Socket> {
+    let socket = Socket::new(domain, kind, None)?;
+    socket.set_nonblocking(true)?;
+    if domain != Domain::UNIX {
+        if let Some(on) = options.reuse_address {
+            socket.set_reuse_address(on)?;
+        }
+        if options.reuse_port {
+            socket.set_reuse_port(true)?;
+        }
+    }
+    if let (Domain::IPV6, Some(on)) = (domain, options.ipv6_only) {
+        socket.set_only_v6(on)?;
+    }
+    set_buffer_sizes(&socket, options)?;
+    Ok(socket)
+}
+
+pub(super) fn set_buffer_sizes(socket: &Socket, options: &ChannelOptions) -> io::Result<()> {
+    let fits = |bytes: usize| bytes.min(i32::MAX as usize);
+    options.send_buffer_size.map_or(Ok(()), |bytes| socket.set_send_buffer_size(fits(bytes)))?;
+    options.receive_buffer_size.map_or(Ok(()), |bytes| socket.set_recv_buffer_size(fits(bytes)))
+}
+
+/// Readies a socket that came from elsewhere as one of ours is, and returns its address.
+pub(super) fn take_over(socket: &Socket) -> io::Result<SockAddr> {
+    let local = socket.local_addr()?;
+    socket.set_nonblocking(true)?;
+    socket.set_cloexec(true)?;
+    Ok(local)
+}
+
+/// All the options of a connection, one of whose ends is `end`.
+pub(super) fn set_stream_options(
+    socket: &Socket,
+    end: &SockAddr,
+    options: &ChannelOptions,
+) -> io::Result<()> {
+    set_buffer_sizes(socket, options)?;
+    if end.is_unix() { Ok(()) } else { set_tcp_options(socket, end.is_ipv6(), options) }
+}
+
+pub(super) fn set_tcp_options(
+    socket: &Socket,
+    ipv6: bool,
+    options: &ChannelOptions,
+) -> io::Result<()> {
+    socket.set_tcp_nodelay(options.no_delay)?;
+    if let Some(idle) = options.keep_alive {
+        let mut probes = TcpKeepalive::new().with_time(idle);
+        if let Some(interval) = options.keep_alive_interval {
+            probes = probes.with_interval(interval);
+        }
+        if let Some(count) = options.keep_alive_count {
+            probes = probes.with_retries(count);
+        }
+        socket.set_tcp_keepalive(&probes)?;
+    }
+    #[cfg(any(target_os = "linux", target_os = "android"))]
+    {
+        options.user_timeout.map_or(Ok(()), |limit| socket.set_tcp_user_timeout(Some(limit)))?;
+        options
+            .not_sent_low_watermark
+            .map_or(Ok(()), |bytes| socket.set_tcp_notsent_lowat(bytes))?;
+    }
+    set_type_of_service(socket, ipv6, options)?;
+    // With any other time close(2) would block, so the channel does that waiting itself.
+    let resets = options.linger.filter(Duration::is_zero);
+    resets.map_or(Ok(()), |zero| socket.set_linger(Some(zero)))
+}
+
+pub(super) fn set_type_of_service(
+    socket: &Socket,
+    ipv6: bool,
+    options: &ChannelOptions,
+) -> io::Result<()> {
+    let Some(class) = options.type_of_service.map(u32::from) else { return Ok(()) };
+    if !ipv6 {
+        return socket.set_tos_v4(class);
+    }
+    // For its IPv4 peers, on the systems that take it.
+    let _ = socket.set_tos_v4(class);
+    socket.set_tclass_v6(class)
+}
+
+/// Runs the user's own [setup](ChannelOptions::configure_socket).
+pub(super) fn configure(socket: &Socket, options: &ChannelOptions) -> io::Result<()> {
+    let Some(setup) = &options.setup else { return Ok(()) };
+    contain::catch(|| setup.run(socket.as_fd()))?
+}
+
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+pub(super) fn set_int(socket: &Socket, level: i32, name: i32, value: i32) -> io::Result<()> {
+    let (pointer, size) = ((&raw const value).cast(), size_of_val(&value) as libc::socklen_t);
+    // SAFETY: setsockopt(2) reads `size` bytes through the pointer, and keeps nothing.
+    match unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, size) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+/// How much of a TCP stream the peer has yet to acknowledge, where the system tells. Linux keeps
+/// the count after a reset.
+#[allow(unsafe_code)]
+pub(super) fn unacknowledged(socket: &Socket) -> u64 {
+    let mut bytes: libc::c_int = 0;
+    #[cfg(any(target_os = "linux", target_os = "android"))]
+    // SAFETY: SIOCOUTQ, which is TIOCOUTQ, stores one int through the pointer (tcp(7)).
+    unsafe {
+        libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes);
+    }
+    bytes.max(0) as u64
+}
+
+#[cfg(any(target_os = "linux", target_os = "android"))]
+#[allow(unsafe_code)]
+pub(super) fn peer_credentials(socket: &Socket) -> Option<PeerCredentials> {
+    let mut found = libc::ucred { pid: 0, uid: 0, gid: 0 };
+    let (pointer, mut size) = ((&raw mut found).cast(), size_of_val(&found) as libc::socklen_t);
+    // SAFETY: SO_PEERCRED stores one `ucred`, of at most `size` bytes, through the pointer (unix(7)).
+    let status = unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_PEERCRED,
+            pointer,
+            &raw mut size,
+        )
+    };
+    let pid = u32::try_from(found.pid).ok().filter(|pid| *pid != 0);
+    (status == 0).then_some(PeerCredentials { uid: found.uid, gid: found.gid, pid })
+}
+
+#[cfg(not(any(target_os = "linux", target_os = "android")))]
+pub(super) fn peer_credentials(_: &Socket) -> Option<PeerCredentials> {
+    None
+}
+
+/// Repeats a system call that a signal interrupted.
+#[inline]
+pub(super) fn retry<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            result => return result,
+        }
+    }
+}
