@@ -58,7 +58,7 @@ impl OnLoop<'_> {
             }
             Step::ReportInputEnd => self.fire(Event::InputClosed),
             Step::AskToClose => self.core.channel.submit(Operation::Close(CloseWatch::default())),
-            Step::DropOutput => self.drop_output(error.unwrap_or(Error::Closed)),
+            Step::DropOutput => self.output_failed(&error.unwrap_or(Error::Closed)),
             Step::BeginClose | Step::ActivateAndClose => self.begin_close(),
             Step::Confirm => self.confirm(),
             Step::Linger => {
@@ -223,15 +223,25 @@ impl OnLoop<'_> {
         self.take(step, Some(error));
     }
 
-    fn drop_output(&mut self, error: Error) {
-        self.core.channel.0.note_failure(&error);
-        let unsent = self.core.output.outbox().unsent();
-        self.core.rare().losses.add(unsent);
-        self.fail_writes(&error);
-        self.update_writability();
+    fn output_failed(&mut self, error: &Error) {
+        self.core.channel.0.note_failure(error);
         self.core.readiness.merge(Readiness::HUNG_UP);
         self.set_deadline(self.clock().after(self.close_timeout()));
-        self.continue_next_turn();
+    }
+
+    /// Most failed channels have no input left, or can deliver it at once. Their writes fail only
+    /// after that, so that whoever watches one finds the channel closed.
+    #[cold]
+    pub(super) fn settle_failure(&mut self) {
+        self.receive(self.core.transport.reads_per_turn());
+        self.check_delivery();
+        if self.core.lifecycle.is_broken() {
+            let unsent = self.core.output.outbox().unsent();
+            self.core.rare().losses.add(unsent);
+            self.fail_writes(&self.failure());
+            self.update_writability();
+            self.pipeline().run_if_pending();
+        }
     }
 
     pub(super) fn abort_transport(&mut self, cause: Option<Error>) {

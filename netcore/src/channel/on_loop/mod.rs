@@ -263,6 +263,9 @@ impl OnLoop<'_> {
     fn finish(&mut self) -> bool {
         self.contained(|this| this.pipeline().run_if_pending());
         if self.core.lifecycle.awaits_delivery() {
+            if self.core.lifecycle.is_broken() {
+                self.contained(Self::settle_failure);
+            }
             self.contained(Self::check_delivery);
         }
         if self.core.channel.is_open() {

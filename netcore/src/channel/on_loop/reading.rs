@@ -116,6 +116,9 @@ impl OnLoop<'_> {
 
     /// Ends a channel that waited only for its handlers to take the last input.
     pub(super) fn check_delivery(&mut self) {
+        if !self.core.lifecycle.awaits_delivery() {
+            return;
+        }
         // While the handlers want input, the next read will find its end, and how it ended.
         let will_read = self.core.transport.reads_per_turn() > 0 && self.pipeline().wants_input();
         let is_spent =
