@@ -58,8 +58,12 @@
 mod address;
 mod bootstrap;
 mod channel;
+#[cfg(feature = "client")]
+pub mod client;
 pub mod codec;
 mod contain;
+#[cfg(feature = "conversation")]
+pub mod conversation;
 mod error;
 mod event_loop;
 mod future;
@@ -67,9 +71,14 @@ mod group;
 pub mod handler;
 mod lifecycle;
 mod message;
+mod mistake;
 mod options;
 mod pipeline;
+pub mod pool;
+#[cfg(feature = "proxy")]
+pub mod proxy;
 mod reactor;
+pub mod resolve;
 #[cfg(feature = "signal")]
 mod signal;
 mod sync;

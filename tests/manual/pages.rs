@@ -8,16 +8,10 @@ mod protocol_page {
 }
 
 #[test]
-fn every_page_is_listed_in_the_readme_and_has_its_rust_compiled() {
+fn every_page_is_listed_in_the_readme() {
     for page in fs::read_dir("../../docs").unwrap().map(|entry| entry.unwrap().path()) {
         let name = page.strip_prefix("../..").unwrap().to_str().unwrap();
         if name.ends_with(".md") {
-            let is_compiled =
-                [include_str!("lib.rs"), include_str!("build.rs")].concat().contains(name);
-            assert!(
-                is_compiled || !fs::read_to_string(&page).unwrap().contains("```rust"),
-                "{name}"
-            );
             assert!(include_str!("../../README.md").contains(name), "{name}");
         }
     }

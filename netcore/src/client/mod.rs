@@ -1,0 +1,1 @@
+//! Calls, deadlines and channels that connect again.

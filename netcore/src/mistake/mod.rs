@@ -1,0 +1,1 @@
+//! Telling a programmer of a mistake.

@@ -1,0 +1,1 @@
+//! Turning host names into addresses.

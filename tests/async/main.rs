@@ -1,0 +1,1 @@
+//! Tasks of a handler, conversations, and tokio.

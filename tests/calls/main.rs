@@ -1,0 +1,1 @@
+//! Calls, reconnecting, the pool, and the messages for mistakes.

@@ -1,0 +1,1 @@
+//! Connecting, proxies, and the HTTP client.

@@ -1,0 +1,1 @@
+//! The web server in a real service: errors, proxies, a database, and tower.
