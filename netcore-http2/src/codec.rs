@@ -115,7 +115,9 @@ impl Handler for FrameCodec {
     }
 
     fn resume(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        if !ctx.may_fire_read() {
+        let is_starved =
+            !self.input_ended && self.endpoint.as_ref().is_none_or(Endpoint::is_starved);
+        if is_starved || !ctx.may_fire_read() {
             return Ok(());
         } else if self.with(ctx, Endpoint::receive) {
             ctx.resume_later();

@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 
 use bytes::{Buf, Bytes, BytesMut};
 use netcore::{Context, Error, Promise, Result};
-use netcore_http::rules::has_tls;
 
 use crate::connection::{Connection, Role};
 use crate::error::misplaced;
@@ -24,6 +23,7 @@ pub(crate) struct Endpoint {
     /// Our side is shut. Closing with input unread would reset the connection and lose the end of
     /// our output, so the peer closes first if it will.
     lingering: bool,
+    pub(crate) peer_is_gone: bool,
     /// How much the peer had taken at the last look.
     delivered: u64,
     /// When the connection's deadlines are next looked at.
@@ -37,6 +37,7 @@ impl Endpoint {
             connection,
             input: BytesMut::new(),
             lingering: false,
+            peer_is_gone: false,
             delivered: 0,
             check_at: ctx.now(),
         };
@@ -55,7 +56,7 @@ impl Endpoint {
     pub(crate) fn look_for_tls(&mut self, ctx: &mut Context<'_>) {
         let connection = &mut self.connection;
         if connection.role == Role::Client && !connection.is_secure {
-            connection.is_secure = has_tls(&ctx.pipeline());
+            connection.is_secure = ctx.channel().has_tls();
         }
     }
 
@@ -71,6 +72,10 @@ impl Endpoint {
             true => self.input = bytes.into(),
             false => self.input.extend_from_slice(&bytes),
         }
+    }
+
+    pub(crate) fn is_starved(&self) -> bool {
+        self.input.is_empty()
     }
 
     /// Takes one frame. Returns false if there is none.
@@ -148,6 +153,9 @@ impl Endpoint {
             });
             ctx.flush();
         }
+        if let Some(loss) = connection.loss.take() {
+            ctx.fail_close(*loss);
+        }
         if !connection.is_finished() {
             if let Some(due) = connection.next_reset_at().filter(|due| *due < self.check_at) {
                 self.check_again(ctx, due);
@@ -176,7 +184,7 @@ impl Endpoint {
         if taken >= MAX_PAYLOAD as u64 {
             self.connection.note_backlog_moves();
         }
-        if !ctx.may_fire_read() {
+        if ctx.reads_paused() || !ctx.may_fire_read() {
             self.connection.excuse_silence();
         }
         self.check_timeouts(ctx);
@@ -198,6 +206,7 @@ impl Endpoint {
 
     /// The peer can neither acknowledge nor open a window any more.
     pub(crate) fn on_peer_gone(&mut self, ctx: &mut Context<'_>) {
+        self.peer_is_gone = true;
         self.connection.end(ErrorCode::CANCEL, "its connection has closed");
         self.send(ctx);
         ctx.close();

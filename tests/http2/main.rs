@@ -1,7 +1,11 @@
 //! HTTP/2: scripted dialogues, our client against our server, and outside programs.
 
+#[path = "../http1/awkward.rs"]
+#[allow(dead_code, reason = "only a part of it is needed here")]
+mod awkward;
 mod client;
 mod early_answers;
+mod endings;
 mod floods;
 mod frame_codec;
 mod hpack_stories;

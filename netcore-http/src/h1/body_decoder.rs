@@ -78,6 +78,11 @@ impl BodyDecoder {
         self.grammar == Grammar::Strained
     }
 
+    /// Whether its end is due with no more input.
+    pub(super) fn is_at_end(&self) -> bool {
+        self.state == State::Length && self.count == 0
+    }
+
     /// How much data is certain to be still to come.
     pub(super) fn known_rest(&self) -> u64 {
         if matches!(self.state, State::Length | State::Data) { self.count } else { 0 }

@@ -7,7 +7,7 @@
 //! | Sizes and timeouts that are set once for all versions | [`Limits`] |
 //! | Which responses have a body, and which length they state | [`Content`], [`has_body`], [`declared_length`] |
 //! | Heads as lists of fields, as HTTP/2 and HTTP/3 carry them | [`FieldSection`], [`request_fields`], [`header_fields`] |
-//! | Requests that must not leave without TLS | [`needs_tls`], [`has_tls`] |
+//! | Requests that must not leave without TLS | [`needs_tls`] |
 
 pub(crate) mod content;
 pub(crate) mod framing;
@@ -21,4 +21,4 @@ pub use framing::declared_length;
 pub use incoming::{Expectation, FieldSection, Malformed};
 pub use limits::Limits;
 pub use outgoing::{header_fields, request_fields};
-pub use security::{has_tls, needs_tls};
+pub use security::needs_tls;

@@ -1,7 +1,5 @@
 //! A URL that asks for TLS is not sent in the clear.
 
-use netcore::Pipeline;
-
 use crate::RequestHead;
 
 /// Whether `head` was given an `https` or `wss` URL. The scheme that a client reported to our
@@ -10,16 +8,4 @@ use crate::RequestHead;
 pub fn needs_tls(head: &RequestHead) -> bool {
     let is_secure = |name: &str| ["https", "wss"].iter().any(|s| s.eq_ignore_ascii_case(name));
     head.chosen_scheme().is_some_and(|scheme| is_secure(scheme.as_str()))
-}
-
-/// Whether `pipeline` has a `TlsHandler`.
-#[cfg(feature = "tls")]
-pub fn has_tls(pipeline: &Pipeline<'_>) -> bool {
-    pipeline.name_of::<netcore::tls::TlsHandler>().is_some()
-}
-
-/// Whether `pipeline` has a `TlsHandler`.
-#[cfg(not(feature = "tls"))]
-pub fn has_tls(pipeline: &Pipeline<'_>) -> bool {
-    pipeline.contains("tls")
 }

@@ -336,6 +336,9 @@ impl Handler for WebSocketCodec {
         if self.state != State::Open {
             // Section 5.5.1: nothing follows a close frame. A broadcast often races with one.
             promise.fail(Error::Closed);
+            if self.state == State::Over && !message.is::<Close>() {
+                ctx.fail_close(Error::Closed);
+            }
             return Ok(());
         }
         match message.downcast::<Bytes>() {

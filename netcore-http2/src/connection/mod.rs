@@ -68,12 +68,14 @@ pub(crate) enum Event {
         tag: Tag,
         weight: usize,
     },
-    /// A stream that the owner knows is gone. `cut_short` says that its inbound message was.
+    /// A stream that the owner knows is gone. `cut_short` says that its inbound message was, and
+    /// `dropped` that some of what it wrote was never sent.
     Closed {
         stream: StreamId,
         tag: Tag,
         error: Option<Box<StreamError>>,
         cut_short: bool,
+        dropped: bool,
     },
     /// A stream was turned away before the owner heard of it.
     Refused(Box<StreamError>),
@@ -103,6 +105,8 @@ pub(crate) struct Connection {
     pub(crate) now: Instant,
     /// The transport is secure, so a request that names no scheme has `https`.
     pub(crate) is_secure: bool,
+    /// Why its end has cost a stream data that was written. The owner takes it.
+    pub(crate) loss: Option<Box<StreamError>>,
     expecting: Expecting,
     streams: Streams,
     lingering: Lingering,
@@ -141,6 +145,7 @@ impl Connection {
             output: Output::default(),
             now,
             is_secure: limits.tls_ends_elsewhere,
+            loss: None,
             expecting: if role == Role::Server {
                 Expecting::Preface
             } else {

@@ -49,8 +49,12 @@ impl Connection {
         }
     }
 
+    pub(super) fn is_ending(&self) -> bool {
+        !matches!(self.shutdown, Shutdown::No)
+    }
+
     pub(super) fn takes_streams(&self) -> bool {
-        matches!(self.shutdown, Shutdown::No) && self.peer_is_going.is_none()
+        !self.is_ending() && self.peer_is_going.is_none()
     }
 
     #[inline]

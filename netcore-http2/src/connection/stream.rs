@@ -256,6 +256,11 @@ impl Connection {
         if stream.scheduled && self.ready.len() > 2 * self.streams.len() {
             self.ready.retain(|ready| self.streams.open.contains_key(ready));
         }
+        // The front of a queue is always data.
+        let dropped = !stream.queue.is_empty();
+        if dropped && ending == Ending::ResetByUs && error.is_some() && self.is_ending() {
+            self.loss = error.clone().map(Box::new);
+        }
         while let Some(queued) = stream.queue.pop_front() {
             queued.promise.fail(error.clone().map_or(netcore::Error::Closed, Into::into));
         }
@@ -266,6 +271,7 @@ impl Connection {
             tag: stream.tag,
             error: error.map(Box::new),
             cut_short,
+            dropped,
         });
     }
 

@@ -155,7 +155,10 @@ impl Streams {
     }
 
     fn refuse_unsent(&mut self, ctx: &mut Context<'_>, error: Error) {
-        self.waiting.clear();
+        if mem::take(&mut self.waiting).into_iter().any(|entry| is_waiting(&self.exchanges, entry))
+        {
+            ctx.fail_close(error.clone());
+        }
         let unsent = self
             .exchanges
             .iter()

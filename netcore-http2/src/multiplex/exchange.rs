@@ -26,6 +26,8 @@ pub(super) struct Exchange {
     pub(super) answered: bool,
     /// An empty piece is on its way to the channel, to learn when that wants the body.
     pub(super) probing: bool,
+    /// The weight of the writes that end its message, which have left if the stream drops nothing.
+    pub(super) last_weight: usize,
     pieces_waiting: u8,
     joined: BytesMut,
 }
@@ -38,6 +40,7 @@ impl Exchange {
             phase,
             answered: false,
             probing: false,
+            last_weight: 0,
             pieces_waiting: 0,
             joined: BytesMut::new(),
         }
@@ -63,7 +66,7 @@ impl Exchange {
     }
 
     #[inline]
-    fn deliver_joined(&mut self, ctx: &mut Context<'_>) {
+    pub(super) fn deliver_joined(&mut self, ctx: &mut Context<'_>) {
         if !self.joined.is_empty() {
             let credit = self.joined.len();
             let joined = mem::take(&mut self.joined);

@@ -127,8 +127,8 @@ impl Streams {
                         child.report_sent(weight);
                     }
                 }
-                Event::Closed { stream, tag, error, cut_short } => {
-                    self.on_closed(ctx, stream, tag, error, cut_short)
+                Event::Closed { stream, tag, error, cut_short, dropped } => {
+                    self.on_closed(ctx, stream, tag, error, cut_short, dropped)
                 }
                 Event::Refused(error) => ctx.fire_user_event(*error),
                 Event::Control(frame) => {
@@ -172,11 +172,12 @@ impl Streams {
         tag: Tag,
         error: Option<Box<StreamError>>,
         cut_short: bool,
+        dropped: bool,
     ) {
         if let Some(error) = &error {
             ctx.fire_user_event(StreamError::clone(error));
         }
-        let role = self.role();
+        let (role, peer_is_gone) = (self.role(), self.endpoint.peer_is_gone);
         let error = error.filter(|_| cut_short).map(|error| match (role, &error.fault) {
             (_, Some(fault)) => fault.clone().into(),
             (Role::Client, None) => self.explain(*error),
@@ -186,14 +187,29 @@ impl Streams {
             return self.endpoint.connection.settle(tag);
         };
         exchange.phase = Phase::Over;
+        exchange.deliver_joined(ctx);
         let Some(mut child) = ctx.child(exchange.child) else { return };
-        match (role, error) {
-            // A paused client still gets all of its response.
-            (Role::Client, _) if !cut_short => return child.close(),
-            (_, Some(error)) if !exchange.answered => child.fire_error(error),
-            _ => {}
+        // What stays unreported makes the channel's close fail.
+        if !dropped {
+            child.report_sent(exchange.last_weight);
         }
-        child.abort();
+        match (role, error) {
+            _ if exchange.answered => child.abort(),
+            // Even a paused channel gets what has arrived...
+            (Role::Client, Some(error)) => child.fail(error),
+            (Role::Server, error) if peer_is_gone => child.fail(error.unwrap_or(Error::Closed)),
+            // ...unless its client has taken the request back, and has the credit again.
+            (Role::Server, Some(error)) => {
+                child.fire_error(error);
+                child.abort();
+            }
+            (Role::Server, None) => child.abort(),
+            // To close a channel that has asked for it is to say that all was sent.
+            (Role::Client, None) if cut_short || dropped && !child.channel().is_active() => {
+                child.abort()
+            }
+            (Role::Client, None) => child.close(),
+        }
     }
 
     /// What a client's stream is told: the server's own word first, and then what broke the transport.
@@ -239,7 +255,7 @@ impl Streams {
         match exchange.phase {
             Phase::Open(_) if exchange.answered => {}
             Phase::Open(stream) => self.endpoint.connection.reset_after_sending(stream, code),
-            _ => ctx.child(exchange.child).into_iter().for_each(|mut child| child.close()),
+            _ => ctx.child(exchange.child).into_iter().for_each(|mut child| child.abort()),
         }
     }
 
@@ -280,16 +296,23 @@ impl Streams {
             }
         };
         let (connection, weight) = (&mut self.endpoint.connection, message.size());
+        let mut is_last = true;
         let result =
             match message.downcast_ref::<Response>().filter(|_| connection.role == Role::Server) {
                 Some(whole) => connection.send_response(stream, whole, &mut promise),
                 None => match Part::try_from(message) {
-                    Ok(part) => connection.send(stream, part, &mut promise, weight),
+                    Ok(part) => {
+                        is_last = matches!(part, Part::Request(_) | Part::End(_));
+                        connection.send(stream, part, &mut promise, weight)
+                    }
                     Err(other) => {
                         Err(misplaced(other.type_name(), "an HTTP/2 stream takes HTTP messages"))
                     }
                 },
             };
+        if is_last && result.is_ok() {
+            exchange.last_weight += weight;
+        }
         match result {
             Ok(()) if connection.role == Role::Server => {
                 exchange.answered |= connection.end_if_answered(stream)

@@ -13,7 +13,7 @@ use crate::h1::body_encoder::Outline;
 use crate::h1::deadlines::{Deadlines, Expiry, Wait};
 use crate::h1::head_encoder;
 use crate::h1::wire::{self, Piece};
-use crate::rules::security::{has_tls, needs_tls};
+use crate::rules::security::needs_tls;
 use crate::{HttpError, InvalidMessage, Part, RequestHead};
 
 /// Encodes requests and decodes responses: the client's side of HTTP/1.0 and HTTP/1.1.
@@ -75,7 +75,8 @@ impl ClientCodec {
         if self.closed {
             return self.batch.settle(ctx);
         }
-        match self.connection.step(ctx.may_fire_read()) {
+        // To be told no is to be waited for, which would delay the news of a reset.
+        match self.connection.step(self.connection.is_starved() || ctx.may_fire_read()) {
             Ok(Step::Deliver(message)) => {
                 self.deliver(ctx, message);
                 return ctx.resume_later();
@@ -128,8 +129,8 @@ impl ClientCodec {
         let connection = &mut self.connection;
         let absolute = connection.options.absolute_targets;
         let leaves_tls_to_others = absolute || connection.options.tls_ends_elsewhere;
-        let mut is_exposed = |head: &RequestHead| {
-            !leaves_tls_to_others && needs_tls(head) && !has_tls(&ctx.pipeline())
+        let is_exposed = |head: &RequestHead| {
+            !leaves_tls_to_others && needs_tls(head) && !ctx.channel().has_tls()
         };
         let piece = match part {
             Part::Request(request) if is_exposed(&request) => return Err(InvalidMessage::NoTls),
@@ -168,9 +169,10 @@ impl ClientCodec {
 }
 
 impl Handler for ClientCodec {
-    /// No time runs before this, so a request that was flushed already starts its waits now.
+    /// The time that connecting took does not count, so a request that was flushed already starts its waits now.
     fn active(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         ctx.fire_active();
+        self.deadlines.stop_waiting();
         if self.connection.interruption().is_some() && self.deadlines.is_flushed() {
             return self.flush(ctx);
         }
@@ -272,6 +274,9 @@ impl Handler for ClientCodec {
         };
         let of_body = matches!(part, Part::Data(_) | Part::File(_) | Part::End(_));
         if self.closed {
+            if of_body {
+                ctx.fail_close(Error::Closed);
+            }
             // The rest of a body that the server did not wait for is no fault of its writer's.
             return if of_body && !promise.is_watched() { Ok(()) } else { Err(Error::Closed) };
         }

@@ -110,6 +110,12 @@ impl Connection {
         }
     }
 
+    /// Whether nothing can be delivered until more is read.
+    pub(super) fn is_starved(&self) -> bool {
+        let has_end = matches!(&self.receiving, Receiving::Body(decoder) if decoder.is_at_end());
+        self.input.is_empty() && !self.input_ended && !has_end
+    }
+
     /// RFC 9112, section 6.3.
     fn begin_response(&mut self, mut head: ResponseHead, asked: Asked) -> Result<Step, HttpError> {
         let (status, version) = (head.status(), head.version());

@@ -84,7 +84,7 @@ impl ClientOptions {
         self
     }
 
-    /// How long a response's body may stall, not counting the time that reads are paused. The
+    /// How long a response's body may stall. It never expires while reads are paused. The
     /// default is 60 s.
     pub fn body_timeout(mut self, limit: Duration) -> Self {
         self.body_timeout = limit;

@@ -218,6 +218,14 @@ impl Connection {
             && !(self.input_ended || self.draining)
     }
 
+    /// Whether nothing can be delivered, or asked of the client, until more is read.
+    #[inline]
+    pub(super) fn is_starved(&self) -> bool {
+        self.input.is_empty()
+            && !(self.input_ended || self.exchange.awaits_continue)
+            && !matches!(&self.receiving, Receiving::Body(decoder) if decoder.is_at_end())
+    }
+
     /// Whether the application has a head, and waits for the rest of its body.
     pub(super) fn is_delivering_body(&self) -> bool {
         matches!(self.receiving, Receiving::Body(_))

@@ -131,8 +131,8 @@ impl ServerOptions {
         self.with(|settings| settings.head_timeout = limit)
     }
 
-    /// How long a request's body may stall, not counting the time that reads are paused. Past it
-    /// the answer is 408. The default is 30 s.
+    /// How long a request's body may stall. It never expires while reads are paused. Past it the
+    /// answer is 408. The default is 30 s.
     pub fn body_timeout(self, limit: Duration) -> Self {
         self.with(|settings| settings.body_timeout = limit)
     }

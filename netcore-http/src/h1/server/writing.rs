@@ -135,6 +135,7 @@ impl ServerCodec {
         let of_body = matches!(part, Part::Data(_) | Part::File(_) | Part::End(_));
         if self.closing {
             promise.fail(Error::Closed);
+            ctx.fail_close(Error::Closed);
             if of_body {
                 // Its writer goes on for as long as the channel is writable.
                 ctx.close();
