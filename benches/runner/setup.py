@@ -49,7 +49,9 @@ def _cargo_build(folder, *flags):
 
 @functools.cache
 def example(name):
-    return _cargo_build(ROOT, "--release", "--example", name)
+    """Built with only the features that its own package asks for."""
+    package = name if (ROOT / "examples" / name).is_dir() else "netcore-benches"
+    return _cargo_build(ROOT, "--release", "--package", package, "--example", name)
 
 
 @functools.cache

@@ -5,6 +5,8 @@ mod clock;
 mod doorbell;
 mod poller;
 mod queue;
+#[cfg(feature = "client")]
+mod random;
 mod registry;
 mod timers;
 
@@ -17,6 +19,8 @@ use std::{io, mem};
 pub(crate) use clock::{Alarm, Clock, TimeSource, deadline_after};
 pub(crate) use poller::{Poller, Readiness, SHORT_COUNT_BLOCKS};
 pub(crate) use queue::Queue;
+#[cfg(feature = "client")]
+pub(crate) use random::random;
 pub(crate) use registry::{Key, Registry};
 pub(crate) use timers::TimerKey;
 
