@@ -24,11 +24,7 @@
 //! ```
 
 mod caller;
-mod pending;
-mod pool;
-mod pool_options;
 
 pub use caller::{CallError, Caller};
-pub use pending::Pending;
-pub use pool::{ChannelPool, Lease, PoolError};
-pub use pool_options::PoolOptions;
+#[doc(inline)]
+pub use netcore::pool::{ChannelPool, Lease, Pending, PoolError, PoolOptions};

@@ -45,7 +45,7 @@ impl PoolOptions {
     }
 
     /// How long to wait for a channel, connecting included, before failing with
-    /// [`TimedOut`](netcore::Error::TimedOut). The default is 30 s.
+    /// [`TimedOut`](crate::Error::TimedOut). The default is 30 s.
     pub fn acquire_timeout(mut self, limit: Duration) -> Self {
         self.acquire_timeout = limit;
         self

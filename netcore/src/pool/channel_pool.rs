@@ -8,11 +8,14 @@ use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 use std::{fmt, mem};
 
-use netcore::task::timeout;
-use netcore::{Channel, ChannelFuture, Error, EventLoop, EventLoopGroup, Result};
 use parking_lot::Mutex;
 
-use super::{Pending, PoolOptions};
+use super::PoolOptions;
+use crate::channel::Channel;
+use crate::error::{Error, Result};
+use crate::event_loop::{EventLoop, EventLoopGroup};
+use crate::future::{ChannelFuture, Pending};
+use crate::task::timeout;
 
 /// Why a [`ChannelPool`] gave no channel.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -40,7 +43,7 @@ impl From<PoolError> for Error {
 /// pool, and work from any thread. See the [module](super) for an example.
 ///
 /// A channel that closed while it was idle is never lent. The peer can still close one just as a
-/// request sets out, which is [`HttpError::NoResponse`](crate::HttpError::NoResponse).
+/// request sets out, so be ready to repeat a request that is safe to repeat.
 #[derive(Clone)]
 #[doc(alias = "FixedChannelPool")]
 pub struct ChannelPool(Arc<Shared>);
@@ -116,9 +119,11 @@ impl Shared {
     fn sweep(pool: &Weak<Self>) {
         let Some(pool) = pool.upgrade() else { return };
         let (limit, mut state) = (pool.options.idle_timeout, pool.state.lock());
-        let due = state.idle.iter().take_while(|(_, since)| since.elapsed() >= limit).count();
+        let now = pool.event_loop.now();
+        let idle_for = |since: &Instant| now.saturating_duration_since(*since);
+        let due = state.idle.iter().take_while(|(_, since)| idle_for(since) >= limit).count();
         let expired: Vec<_> = state.idle.drain(..due).collect();
-        let next = state.idle.front().map(|(_, since)| limit.saturating_sub(since.elapsed()));
+        let next = state.idle.front().map(|(_, since)| limit.saturating_sub(idle_for(since)));
         state.sweep_scheduled = next.is_some();
         drop(state);
         expired.into_iter().for_each(|(channel, _)| drop(channel.close()));
@@ -225,7 +230,7 @@ impl Lease {
         let mut state = pool.state.lock();
         if self.channel.is_active() && !state.closed {
             self.released = true;
-            state.idle.push_back((self.channel.clone(), Instant::now()));
+            state.idle.push_back((self.channel.clone(), pool.event_loop.now()));
             let is_scheduled = mem::replace(&mut state.sweep_scheduled, true);
             drop(state);
             if !is_scheduled {
