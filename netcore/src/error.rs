@@ -103,7 +103,7 @@ pub enum Error {
     NoSuchHandler(Arc<str>),
 
     /// A handler or a task panicked with this message.
-    #[error("panicked: {0}")]
+    #[error("panicked: {0}{hint}", hint = hint_for(.0))]
     Panicked(Arc<str>),
 
     /// A handler dropped the operation's [`Promise`](crate::Promise) without completing it.
@@ -137,6 +137,15 @@ pub enum Error {
     /// An error of a codec, a handler or the application.
     #[error(transparent)]
     Other(Arc<dyn StdError + Send + Sync>),
+}
+
+/// Says what to do about a panic whose own message does not.
+fn hint_for(panic: &str) -> &'static str {
+    if cfg!(not(feature = "tokio")) && panic.contains("context of a Tokio 1.x runtime") {
+        " (to use tokio on netcore's threads, turn on the Cargo feature `tokio` of netcore)"
+    } else {
+        ""
+    }
 }
 
 impl Error {

@@ -51,6 +51,9 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `signal` (default) | `ShutdownSignal` |
+//! | `conversation` (default) | The `conversation` module: a protocol as one async function |
+//! | `futures` | A channel as a `Stream` and a `Sink` |
+//! | `tokio` | A tokio runtime around every loop, so that tokio's libraries work in handlers |
 //! | `tls` | The `tls` module, on rustls |
 //! | `tls-aws-lc` | `tls` on aws-lc-rs in place of *ring*, with post-quantum key exchange |
 //! | `json`, `base64` | Those codecs |

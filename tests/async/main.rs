@@ -1,1 +1,4 @@
 //! Tasks of a handler, conversations, and tokio.
+
+mod runtimes;
+mod servers;

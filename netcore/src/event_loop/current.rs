@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::EventLoop;
+use super::runtime::{self, Inside};
 use crate::reactor::Clock;
 use crate::task::LocalTasks;
 
@@ -49,11 +50,12 @@ pub(crate) fn expect(caller: &str) -> Rc<Local> {
 
 /// Makes `local` this thread's loop until the guard is dropped.
 pub(super) fn enter(local: &Rc<Local>) -> Entered {
-    Entered { outer: CURRENT.replace(Some(local.clone())) }
+    Entered { outer: CURRENT.replace(Some(local.clone())), _runtime: runtime::enter_here() }
 }
 
 pub(crate) struct Entered {
     outer: Option<Rc<Local>>,
+    _runtime: Inside<'static>,
 }
 
 impl Drop for Entered {

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::Receiver;
 
 use super::current::{self, Entered, Local};
+use super::runtime::Host;
 use super::{EventLoop, LoopMetrics, Task};
 use crate::channel::Channels;
 use crate::contain;
@@ -80,21 +81,31 @@ impl Engine {
         current::enter(&self.local)
     }
 
-    pub(super) fn run(mut self) {
+    /// The life of a loop's thread. What `on_start` returns is kept until the loop's end.
+    pub(super) fn run<Kept>(self, host: &Host, on_start: impl FnOnce() -> Kept) {
+        let event_loop = self.event_loop().clone();
+        let _inside = host.enter();
         let _entered = self.enter();
+        let kept = on_start();
+        self.serve(host);
+        contain::run("the destructor of a thread's guard", || drop(kept));
+        event_loop.set_stopped();
+    }
+
+    fn serve(mut self, host: &Host) {
+        let mut refuge = None;
         let mut ready = Vec::new();
         while !self.may_stop() {
             if let Err(error) = self.wait(&mut ready) {
                 tracing::error!(%error, "the poller failed, so the event loop stops");
                 break;
             }
+            host.outlive(&mut refuge);
             self.turn(&mut ready);
         }
         self.stop();
-        let event_loop = self.event_loop().clone();
         // This closes the queue and drops what raced into it, which fails its promises.
         contain::run("a task's destructor", || drop(self));
-        event_loop.set_stopped();
     }
 
     fn wait(&mut self, ready: &mut Vec<(usize, Readiness)>) -> std::io::Result<()> {

@@ -1,14 +1,18 @@
 //! A fixed set of loops that start and stop together.
 
+use std::any::Any;
+use std::future::poll_fn;
 use std::num::NonZeroUsize;
-use std::pin::Pin;
-use std::sync::Arc;
+use std::pin::{Pin, pin};
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, mpsc};
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
+use super::runtime::Host;
 use super::{Engine, EventLoop, Task};
+use crate::contain;
 use crate::error::Result;
 use crate::future::block_on;
 use crate::reactor::{Poller, TimeSource, deadline_after};
@@ -18,6 +22,10 @@ use crate::watchdog::{self, Report, Stall, Watch};
 ///
 /// A clone is another handle to the same loops. When the last handle is dropped, each loop
 /// goes on until its channels, timers and tasks have ended, and then stops.
+///
+/// With the feature `tokio`, its threads are inside a tokio runtime: the one that the group was
+/// made in if that is multi-threaded, and otherwise one of netcore's own. If the caller's runtime
+/// stops first, the loops go on in netcore's.
 #[derive(Clone)]
 #[doc(alias = "NioEventLoopGroup", alias = "MultiThreadIoEventLoopGroup")]
 pub struct EventLoopGroup(Arc<Loops>);
@@ -40,7 +48,13 @@ impl EventLoopGroup {
 
     /// Options for a new group.
     pub fn builder() -> EventLoopGroupBuilder {
-        EventLoopGroupBuilder { threads: 0, name: "netcore".into(), watchdog: None, report: None }
+        EventLoopGroupBuilder {
+            threads: 0,
+            name: "netcore".into(),
+            watchdog: None,
+            report: None,
+            on_start: None,
+        }
     }
 
     /// The next loop, in rotation.
@@ -77,6 +91,35 @@ impl EventLoopGroup {
     /// Completes when every loop has stopped, without asking them to.
     pub fn termination(&self) -> Termination {
         Termination(self.0.all.clone())
+    }
+
+    /// Waits for `stop`, then [shuts down](Self::shutdown_gracefully) each group in turn, all
+    /// within `limit`. Name the boss before its workers. It also completes if they have all stopped
+    /// for another reason, and it can be awaited on any runtime.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use netcore::EventLoopGroup;
+    ///
+    /// async fn serve(stop: impl Future<Output = ()>) -> netcore::Result<()> {
+    ///     let (boss, workers) = (EventLoopGroup::new(1)?, EventLoopGroup::new(0)?);
+    ///     // Bind servers here.
+    ///     EventLoopGroup::serve_until(&[&boss, &workers], stop, Duration::from_secs(10)).await;
+    ///     Ok(())
+    /// }
+    /// ```
+    pub async fn serve_until(groups: &[&Self], stop: impl IntoFuture, limit: Duration) {
+        let mut all = Termination(groups.iter().flat_map(|group| group.loops()).cloned().collect());
+        let mut stop = pin!(stop.into_future());
+        poll_fn(|cx| match stop.as_mut().poll(cx) {
+            Poll::Ready(_) => Poll::Ready(()),
+            Poll::Pending => Pin::new(&mut all).poll(cx),
+        })
+        .await;
+        let start = Instant::now();
+        for group in groups {
+            group.shutdown_gracefully(limit.saturating_sub(start.elapsed())).await;
+        }
     }
 }
 
@@ -115,7 +158,10 @@ pub struct EventLoopGroupBuilder {
     name: String,
     watchdog: Option<Duration>,
     report: Option<Report>,
+    on_start: Option<StartHook>,
 }
+
+type StartHook = Arc<dyn Fn(usize) -> Box<dyn Any> + Send + Sync>;
 
 impl EventLoopGroupBuilder {
     /// How many loops to start. The default, 0, means one for each core.
@@ -143,21 +189,45 @@ impl EventLoopGroupBuilder {
         self
     }
 
+    /// Calls `hook` on each loop's thread with the loop's number, before the loop does anything
+    /// else: to pin the thread to a core, say, or to fill a thread-local. What it returns is kept
+    /// until the loop has stopped, so it can be a guard. [`build`](Self::build) waits for it.
+    pub fn on_thread_start<Kept: 'static>(
+        mut self,
+        hook: impl Fn(usize) -> Kept + Send + Sync + 'static,
+    ) -> Self {
+        self.on_start = Some(Arc::new(move |number| Box::new(hook(number))));
+        self
+    }
+
     /// Starts the loops.
     ///
     /// # Errors
-    /// If the system has no thread or descriptor to spare.
+    /// If the system has no thread or descriptor to spare, or
+    /// [`Error::Panicked`](crate::Error::Panicked) if the [hook](Self::on_thread_start) did.
     pub fn build(self) -> Result<EventLoopGroup> {
         let cores = || thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let threads = if self.threads == 0 { cores() } else { self.threads };
         // On an error, dropping this stops the loops that have started.
         let mut loops = Loops { all: Vec::new(), next: 0.into(), owned: true };
         let mut watches = Vec::new();
+        let host = Arc::new(Host::choose()?);
+        let (report_failure, failures) = mpsc::channel();
         for number in 0..threads {
             let name: Arc<str> = format!("{}-{number}", self.name).into();
             let watch = self.watchdog.map(|_| Watch::new(name.clone()));
             watches.extend(watch.as_ref().map(Arc::downgrade));
-            loops.all.push(start_loop(name, watch)?);
+            let hook = self.on_start.clone().map(|hook| (hook, report_failure.clone()));
+            let on_start = move || {
+                let (hook, report_failure) = hook?;
+                contain::catch(|| hook(number)).map_err(|panic| report_failure.send(panic)).ok()
+            };
+            loops.all.push(start_loop(name, watch, host.clone(), on_start)?);
+        }
+        // Each thread drops its sender when its hook has returned.
+        drop(report_failure);
+        if let Ok(panic) = failures.recv() {
+            return Err(panic);
         }
         if let Some(threshold) = self.watchdog {
             let warn = || Arc::new(|stall: &Stall| tracing::warn!("{stall}")) as Report;
@@ -167,12 +237,17 @@ impl EventLoopGroupBuilder {
     }
 }
 
-fn start_loop(name: Arc<str>, watch: Option<Arc<Watch>>) -> Result<EventLoop> {
+fn start_loop<Kept>(
+    name: Arc<str>,
+    watch: Option<Arc<Watch>>,
+    host: Arc<Host>,
+    on_start: impl FnOnce() -> Kept + Send + 'static,
+) -> Result<EventLoop> {
     let poller = Poller::new()?;
     let thread = thread::Builder::new().name(name.to_string());
     let (event_loop, tasks) = EventLoop::new(name, TimeSource::System, Some(&poller))?;
     let handle = event_loop.clone();
-    thread.spawn(move || Engine::new(handle, tasks, Some(poller), watch).run())?;
+    thread.spawn(move || Engine::new(handle, tasks, Some(poller), watch).run(&host, on_start))?;
     Ok(event_loop)
 }
 

@@ -5,6 +5,8 @@ mod engine;
 mod group;
 mod handle;
 mod metrics;
+#[cfg_attr(not(feature = "tokio"), path = "no_runtime.rs")]
+pub(crate) mod runtime;
 mod task;
 
 pub(crate) use engine::Engine;

@@ -8,6 +8,7 @@ use std::{fmt, thread};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::join::{self, JoinHandle};
+use crate::event_loop::runtime;
 use crate::{Error, Result, contain};
 
 const IDLE_THREAD_LIFETIME: Duration = Duration::from_secs(10);
@@ -68,11 +69,11 @@ impl BlockingPool {
         let mut state = self.0.state.lock();
         match self.make_room(&mut state) {
             Ok(()) => {
-                state.jobs.push_back(Box::new(move || {
+                state.jobs.push_back(Box::new(runtime::carry(move || {
                     if !reply.is_cancelled() {
                         reply.send(contain::catch(job));
                     }
-                }));
+                })));
                 self.0.work.notify_one();
             }
             Err(error) => reply.send(Err(error)),

@@ -1,13 +1,18 @@
 //! A server that is listening.
 
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use netcore::{Address, Channel, EventLoopGroup, Result, ShutdownSignal};
+use netcore::{Address, Channel, EventLoopGroup, Result, ShutdownSignal, Termination};
 
 /// A server that is listening, on loops of its own. A clone is another handle to it. Dropping
 /// every handle leaves it serving until the process ends.
+///
+/// Awaiting it is the async form of [`wait`](Self::wait), and works on any runtime.
 #[derive(Clone, Debug)]
-#[must_use = "the server ends with the process: call `wait`"]
+#[must_use = "the server ends with the process: call `wait`, or await it"]
 pub struct RunningServer {
     pub(super) address: Address,
     pub(super) listener: Channel,
@@ -47,6 +52,34 @@ impl RunningServer {
         }
     }
 
+    /// Serves until `stop` completes, and then [shuts down](Self::stop) within the
+    /// [shutdown timeout](super::Config::shutdown_timeout). It also completes once another handle
+    /// has stopped the server. It catches no signals, and can be awaited on any runtime.
+    #[doc(alias = "with_graceful_shutdown")]
+    pub async fn serve_until(self, stop: impl IntoFuture) {
+        let (mut stop, mut ended) = (pin!(stop.into_future()), self.workers.termination());
+        poll_fn(|cx| match stop.as_mut().poll(cx) {
+            Poll::Ready(_) => Poll::Ready(()),
+            Poll::Pending => Pin::new(&mut ended).poll(cx),
+        })
+        .await;
+        self.stop(self.shutdown_timeout).await;
+    }
+
+    /// Like [`shut_down`](Self::shut_down), without blocking, so a handler may call it too. The
+    /// shutdown goes on whether or not the future is awaited.
+    pub fn stop(&self, deadline: Duration) -> Termination {
+        let (start, boss) = (Instant::now(), self.boss.shutdown_gracefully(Duration::ZERO));
+        for worker in self.workers.loops() {
+            let (boss, own) = (boss.clone(), EventLoopGroup::from(worker));
+            worker.spawn(async move {
+                boss.await;
+                own.shutdown_gracefully(deadline.saturating_sub(start.elapsed()));
+            });
+        }
+        self.workers.termination()
+    }
+
     /// Stops accepting, lets requests in flight finish, and closes what is left at `deadline`.
     /// It blocks until the loops have ended. The system resets connections that were still waiting
     /// to be accepted.
@@ -57,5 +90,18 @@ impl RunningServer {
         let start = Instant::now();
         self.boss.shutdown_gracefully(Duration::ZERO).wait()?;
         self.workers.shutdown_gracefully(deadline.saturating_sub(start.elapsed())).wait()
+    }
+}
+
+impl IntoFuture for RunningServer {
+    type Output = Result<()>;
+    type IntoFuture = Pin<Box<dyn Future<Output = Result<()>> + Send>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        let signal = ShutdownSignal::new();
+        Box::pin(async move {
+            self.serve_until(signal?.received()).await;
+            Ok(())
+        })
     }
 }
