@@ -7,6 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
+use crate::resolve::{Chosen, Resolver};
+
 /// The range of Linux's keep-alive times.
 const KEEP_ALIVE_TIMES: (Duration, Duration) =
     (Duration::from_secs(1), Duration::from_secs(32_767));
@@ -63,6 +65,7 @@ pub struct ChannelOptions {
     pub(crate) auto_read: bool,
     pub(crate) half_closure: bool,
     pub(crate) connect_timeout: Duration,
+    pub(crate) resolver: Option<Chosen>,
     pub(crate) close_timeout: Duration,
     pub(crate) broadcast: bool,
     pub(crate) multicast_loop: Option<bool>,
@@ -95,6 +98,7 @@ impl Default for ChannelOptions {
             auto_read: true,
             half_closure: false,
             connect_timeout: Duration::from_secs(30),
+            resolver: None,
             close_timeout: Duration::from_secs(30),
             broadcast: false,
             multicast_loop: None,
@@ -286,6 +290,13 @@ impl ChannelOptions {
     #[doc(alias = "CONNECT_TIMEOUT_MILLIS")]
     pub fn connect_timeout(mut self, limit: Duration) -> Self {
         self.connect_timeout = limit;
+        self
+    }
+
+    /// What turns host names into addresses. The default is [the system](crate::resolve::system).
+    #[doc(alias = "AddressResolverGroup")]
+    pub fn resolver(mut self, resolver: impl Resolver) -> Self {
+        self.resolver = Some(Chosen::new(resolver));
         self
     }
 

@@ -1,1 +1,3 @@
 //! Connecting, proxies, and the HTTP client.
+
+mod connecting;

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use super::{create, empty_pipeline, open};
 use crate::channel::{Initializer, Operation, Registration, Start};
+use crate::resolve::Resolver;
 use crate::transport::{Role, Transport};
 use crate::{
     Address, ChannelFuture, ChannelOptions, EventLoopGroup, Pipeline, Promise, Result, ToAddress,
@@ -67,6 +68,12 @@ impl Bootstrap {
         self.options(options)
     }
 
+    /// Sets [`ChannelOptions::resolver`].
+    pub fn resolver(self, resolver: impl Resolver) -> Self {
+        let options = ChannelOptions::clone(&self.options).resolver(resolver);
+        self.options(options)
+    }
+
     /// The IP address and port that connections come from. By default the system chooses.
     pub fn local_address(mut self, address: impl ToAddress) -> Self {
         self.local = Some(address.to_address());
@@ -85,8 +92,9 @@ impl Bootstrap {
 
     /// Connects by TCP, a Unix socket or the in-process transport, as the [`Address`] says.
     ///
-    /// A host name is resolved off the loop, and each of its addresses is tried. The future
-    /// completes when handlers have heard `active`. Its channel takes writes before that.
+    /// A host name is [resolved](crate::resolve) off the loop. Each of its addresses has a head
+    /// start of 250 ms on the next, and the first to answer wins. The future completes when
+    /// handlers have heard `active`. Its channel takes writes before that.
     pub fn connect(&self, peer: impl ToAddress) -> ChannelFuture {
         self.start(Role::StreamClient, peer.to_address(), self.initializer.clone())
     }

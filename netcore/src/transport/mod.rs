@@ -32,7 +32,7 @@ pub(crate) use child::{Arrival, Relay};
 pub use child::{ChildEvent, ChildId};
 pub use datagram::Datagram;
 pub use file_region::FileRegion;
-pub(crate) use opening::{Attempted, Opening, Role, look_up};
+pub(crate) use opening::{Attempted, Opening, Role};
 pub(crate) use outbound::Progress;
 pub(crate) use outbox::Outbox;
 pub use socket_stream::PeerCredentials;

@@ -1,8 +1,10 @@
-//! Binding and connecting: trying each address of a target until one gives a transport.
+//! Binding and connecting: trying the addresses of a target until one gives a transport.
+//!
+//! A stream's attempts overlap, as in RFC 8305: the next begins when the last has failed or has had
+//! its head start, and the first to connect wins.
 
 use std::collections::VecDeque;
 use std::io;
-use std::net::ToSocketAddrs;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -23,9 +25,17 @@ use crate::reactor::{Key, Reactor};
 /// Nothing signals when a full backlog has room again, so it is tried at this interval.
 const RETRY_INTERVAL: Duration = Duration::from_millis(10);
 
-/// The addresses of a host, by the system's resolver. It blocks.
-pub(crate) fn look_up(name: &str, port: u16) -> io::Result<VecDeque<Address>> {
-    Ok((name, port).to_socket_addrs()?.map(Address::from).collect())
+/// The Connection Attempt Delay that RFC 8305, section 5, recommends.
+const HEAD_START: Duration = Duration::from_millis(250);
+
+/// Takes IPv6 and IPv4 addresses by turns, from the family of the first (RFC 8305, section 4).
+fn alternate_families(addresses: VecDeque<Address>) -> VecDeque<Address> {
+    let is_ipv6 = |address: &Address| address.socket_addr().is_some_and(|ip| ip.is_ipv6());
+    let preferred = addresses.front().is_some_and(is_ipv6);
+    let (mut these, mut those): (VecDeque<_>, VecDeque<_>) =
+        addresses.into_iter().partition(|address| is_ipv6(address) == preferred);
+    let rounds = 0..these.len().max(those.len());
+    rounds.flat_map(|_| [these.pop_front(), those.pop_front()]).flatten().collect()
 }
 
 /// What a channel will be once it is open.
@@ -53,17 +63,13 @@ pub(crate) struct Opening {
     options: Arc<ChannelOptions>,
     /// Where a client connects from.
     local: Option<Address>,
-    untried: VecDeque<Address>,
-    current: Option<Current>,
+    /// Absent until the target is resolved.
+    untried: Option<VecDeque<Address>>,
+    /// The attempts that have had no answer yet, oldest first.
+    connecting: Vec<(Transport, Address)>,
+    /// A listener whose backlog is full, and which is tried again.
+    crowded: Option<Address>,
     deadline: Option<Instant>,
-}
-
-/// The address that is being tried.
-struct Current {
-    address: Address,
-    /// Absent while the listener's backlog is full.
-    connecting: Option<Transport>,
-    until: Instant,
 }
 
 impl Transport {
@@ -79,7 +85,15 @@ impl Transport {
 
 impl Opening {
     pub(crate) fn new(role: Role, options: Arc<ChannelOptions>) -> Self {
-        Self { role, options, local: None, untried: VecDeque::new(), current: None, deadline: None }
+        Self {
+            role,
+            options,
+            local: None,
+            untried: None,
+            connecting: Vec::new(),
+            crowded: None,
+            deadline: None,
+        }
     }
 
     /// What takes the channel's writes until it is open.
@@ -111,46 +125,61 @@ impl Opening {
         reactor: &Reactor,
         key: Key,
     ) -> Attempted {
-        self.untried = found;
+        let races = matches!(self.role, Role::StreamClient) && found.len() > 2;
+        self.untried = Some(if races { alternate_families(found) } else { found });
         let none = io::Error::new(io::ErrorKind::NotFound, "the name has no address");
         self.try_next(none, reactor, key)
     }
 
-    /// `None` if nothing has changed.
+    /// `None` if nothing has changed. All attempts share one key, so each is asked.
     pub(crate) fn on_ready(&mut self, reactor: &Reactor, key: Key) -> Option<Attempted> {
-        match self.current.as_mut()?.connecting.as_mut()?.is_connected() {
-            Ok(false) => None,
-            Ok(true) => {
-                let Current { address, connecting, .. } = self.current.take()?;
-                Some(Attempted::Open(connecting?, address))
+        let (mut at, mut failure) = (0, None);
+        while let Some((transport, _)) = self.connecting.get_mut(at) {
+            match transport.is_connected() {
+                Ok(false) => at += 1,
+                Ok(true) => {
+                    let (transport, address) = self.connecting.swap_remove(at);
+                    self.connecting.clear();
+                    return Some(Attempted::Open(transport, address));
+                }
+                Err(error) => {
+                    self.connecting.remove(at);
+                    failure = Some(error);
+                }
             }
-            Err(error) => Some(self.try_next(error, reactor, key)),
         }
+        failure.map(|error| self.try_next(error, reactor, key))
     }
 
     pub(crate) fn on_deadline(&mut self, reactor: &Reactor, key: Key) -> Attempted {
         let limit = self.options.connect_timeout;
-        let mut reason = format!("no answer within {limit:?}");
-        if let Some(Current { address, connecting: None, until }) = self.current.take() {
-            if reactor.clock().now() < until {
-                return self
-                    .try_address(address, until, reactor, key)
-                    .unwrap_or_else(|error| self.try_next(error, reactor, key));
-            }
-            reason = format!("the listener's backlog stayed full for {limit:?}");
+        let reason = match (&self.untried, &self.crowded) {
+            (None, _) => format!("no answer within {limit:?} from the resolver"),
+            (_, Some(_)) => format!("the listener's backlog stayed full for {limit:?}"),
+            (_, None) => format!("no answer within {limit:?}"),
+        };
+        let silence = io::Error::new(io::ErrorKind::TimedOut, reason);
+        let is_late = self.deadline.is_none_or(|deadline| deadline <= reactor.clock().now());
+        let Some(untried) = self.untried.as_mut().filter(|_| !is_late) else {
+            return Attempted::Failed(silence);
+        };
+        if let Some(address) = self.crowded.take() {
+            untried.push_front(address);
+        } else if !untried.is_empty() && !self.may_overlap() {
+            self.connecting.clear();
         }
-        self.try_next(io::Error::new(io::ErrorKind::TimedOut, reason), reactor, key)
+        self.try_next(silence, reactor, key)
+    }
+
+    /// Two sockets cannot be bound to one port.
+    fn may_overlap(&self) -> bool {
+        self.local.as_ref().and_then(Address::socket_addr).is_none_or(|local| local.port() == 0)
     }
 
     /// Goes through the untried addresses until one opens or starts connecting.
     fn try_next(&mut self, mut last_error: io::Error, reactor: &Reactor, key: Key) -> Attempted {
-        self.current = None;
-        while let Some(address) = self.untried.pop_front() {
-            // Each address gets an equal share of the time left, so a silent one hides no other.
-            let now = reactor.clock().now();
-            let left = self.deadline.unwrap_or(now).saturating_duration_since(now);
-            let until = now + left / (self.untried.len() as u32 + 1);
-            match self.try_address(address, until, reactor, key) {
+        while let Some(address) = self.untried.as_mut().and_then(VecDeque::pop_front) {
+            match self.try_address(address, reactor, key) {
                 Ok(attempted) => return attempted,
                 // Another address of the name would hide that the port is taken.
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
@@ -159,22 +188,26 @@ impl Opening {
                 Err(error) => last_error = error,
             }
         }
-        Attempted::Failed(last_error)
+        match self.deadline {
+            Some(deadline) if !self.connecting.is_empty() => Attempted::Waiting(deadline),
+            _ => Attempted::Failed(last_error),
+        }
     }
 
     fn try_address(
         &mut self,
         address: Address,
-        until: Instant,
         reactor: &Reactor,
         key: Key,
     ) -> io::Result<Attempted> {
+        let now = reactor.clock().now();
+        let left = self.deadline.unwrap_or(now).saturating_duration_since(now);
         let mut transport = match self.create(&address) {
             Err(error)
                 if error.kind() == io::ErrorKind::WouldBlock && address.socket_addr().is_none() =>
             {
-                self.current = Some(Current { address, connecting: None, until });
-                return Ok(Attempted::Waiting(until.min(reactor.clock().after(RETRY_INTERVAL))));
+                self.crowded = Some(address);
+                return Ok(Attempted::Waiting(now + left.min(RETRY_INTERVAL)));
             }
             created => created?,
         };
@@ -182,8 +215,12 @@ impl Opening {
         if !matches!(self.role, Role::StreamClient) {
             return Ok(Attempted::Open(transport, address));
         }
-        self.current = Some(Current { address, connecting: Some(transport), until });
-        Ok(Attempted::Waiting(until))
+        self.connecting.push((transport, address));
+        // However short the time is, every address gets its turn.
+        let others = self.untried.as_ref().map_or(0, VecDeque::len);
+        let share = left / (others as u32 + 1);
+        let overlaps = others > 0 && self.may_overlap();
+        Ok(Attempted::Waiting(now + if overlaps { share.min(HEAD_START) } else { share }))
     }
 
     /// The address chooses the kind of transport.
@@ -212,5 +249,19 @@ impl Opening {
                 Transport::new(UdpSocket::open(Some(address), None, options)?)
             }
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_families_take_turns_from_that_of_the_first_address() {
+        let list = |text: &str| text.split(' ').map(|one| one.parse().unwrap()).collect();
+        assert_eq!(
+            alternate_families(list("[::1]:1 [::1]:2 [::1]:3 [::1]:4 127.0.0.1:5 127.0.0.1:6")),
+            list("[::1]:1 127.0.0.1:5 [::1]:2 127.0.0.1:6 [::1]:3 [::1]:4")
+        );
     }
 }

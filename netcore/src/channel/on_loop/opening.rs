@@ -14,8 +14,9 @@ use crate::future::Promise;
 use crate::lifecycle::Event as Life;
 use crate::pipeline::Event;
 use crate::reactor::{Key, Reactor, Readiness};
-use crate::task::{blocking, spawn_local};
-use crate::transport::{Attempted, Opening, Transport, look_up};
+use crate::resolve;
+use crate::task::spawn_local;
+use crate::transport::{Attempted, Opening, Transport};
 
 type Found = io::Result<VecDeque<Address>>;
 
@@ -94,9 +95,13 @@ impl OnLoop<'_> {
     ) {
         let Address::Host(name, port) = address else { return then(self, Ok([address].into())) };
         let (event_loop, key) = (self.core.channel.event_loop().clone(), self.core.key);
-        let lookup = blocking(move || look_up(&name, port));
+        let options = self.core.channel.options();
+        let lookup = match &options.resolver {
+            Some(chosen) => chosen.ask(name, port, options.connect_timeout),
+            None => resolve::system(&name, port),
+        };
         spawn_local(async move {
-            let found = lookup.await.unwrap_or_else(|error| Err(error.into()));
+            let found = lookup.await.map(|found| found.into_iter().map(Address::from).collect());
             event_loop.submit(Task::with_channels(move |channels| {
                 channels.drive(key, |this| then(this, found));
             }));
