@@ -268,3 +268,17 @@ fn a_stream_finds_nothing_of_those_that_closed_before_it_in_the_same_read() {
     assert_eq!(peer.received().iter().filter(|line| line.ends_with("DATA 6 end")).count(), 50);
     assert_eq!(ids.borrow().len(), 50);
 }
+
+#[test]
+fn a_paused_stream_that_is_answered_with_its_request_unread_closes_and_has_lost_nothing() {
+    let mut peer = peer();
+    peer.request(1, 0, "POST /paused", &[]);
+    peer.send(DATA, END_STREAM, 1, b"unread");
+    let stream = peer.streams.channel(0);
+    stream.write(ok("no"));
+    assert_eq!(peer.received().len(), 2);
+    assert!(!stream.is_open() && peer.streams.heard() == ["head /paused"]);
+    let closed = stream.close();
+    peer.channel.run_pending();
+    assert!(matches!(closed.result(), Some(Ok(()))));
+}

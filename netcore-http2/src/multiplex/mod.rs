@@ -139,6 +139,7 @@ impl Handler for Multiplexer {
                 ctx.wake_later();
                 return Ok(());
             }
+            streams.abort_answered(ctx);
             streams.start_waiting(ctx);
             streams.endpoint.send(ctx);
             if !streams.endpoint.connection.events.is_empty() {
@@ -189,6 +190,7 @@ impl Handler for Multiplexer {
 
     fn removed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         self.with(ctx, |streams, ctx| {
+            streams.abort_answered(ctx);
             streams.endpoint.on_peer_gone(ctx);
             streams.start_waiting(ctx);
         });

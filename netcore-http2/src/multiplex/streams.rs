@@ -174,6 +174,42 @@ impl Streams {
         cut_short: bool,
         dropped: bool,
     ) {
+        let is_clean = error.is_none() && !dropped;
+        if let Some(exchange) = self.exchange_of(stream, tag).filter(|e| is_clean && e.answered) {
+            exchange.phase = Phase::Over;
+            return ctx.child(exchange.child).into_iter().for_each(|mut child| child.close());
+        }
+        self.on_other_end(ctx, stream, tag, error, cut_short, dropped);
+    }
+
+    /// A paused channel keeps an answered request that nobody wants any more, and so does not close.
+    pub(super) fn abort_answered(&mut self, ctx: &mut Context<'_>) {
+        if self.role() == Role::Client
+            || self.exchanges.len() <= self.endpoint.connection.open_streams()
+        {
+            return;
+        }
+        for (_, exchange) in &self.exchanges {
+            if let (Phase::Over, true, Some(mut child)) =
+                (&exchange.phase, exchange.answered, ctx.child(exchange.child))
+            {
+                child.report_sent(exchange.last_weight);
+                child.abort();
+            }
+        }
+    }
+
+    /// The end of any stream but a server's that has sent its whole response.
+    #[inline(never)]
+    fn on_other_end(
+        &mut self,
+        ctx: &mut Context<'_>,
+        stream: StreamId,
+        tag: Tag,
+        error: Option<Box<StreamError>>,
+        cut_short: bool,
+        dropped: bool,
+    ) {
         if let Some(error) = &error {
             ctx.fire_user_event(StreamError::clone(error));
         }
@@ -190,8 +226,9 @@ impl Streams {
         exchange.deliver_joined(ctx);
         let Some(mut child) = ctx.child(exchange.child) else { return };
         // What stays unreported makes the channel's close fail.
+        let last_weight = mem::take(&mut exchange.last_weight);
         if !dropped {
-            child.report_sent(exchange.last_weight);
+            child.report_sent(last_weight);
         }
         match (role, error) {
             _ if exchange.answered => child.abort(),
