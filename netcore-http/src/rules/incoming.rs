@@ -82,7 +82,8 @@ impl<'a> FieldSection<'a> {
             cookie: Vec::new(),
             content_length: None,
             expectation: Expectation::None,
-            room: Some(limit),
+            // Offsets into headers have 32 bits.
+            room: Some(limit.min(1 << 31)),
             fault: None,
         }
     }
@@ -137,7 +138,7 @@ impl<'a> FieldSection<'a> {
                 self.path.len() > value.len()
             }
             b"authority" if is_authority(value) => {
-                self.headers.append("host", value).or(Err(INVALID))?;
+                self.headers.push(b"host", value);
                 std::mem::replace(&mut self.has_authority, true)
             }
             _ => return Err(INVALID),
@@ -147,8 +148,10 @@ impl<'a> FieldSection<'a> {
 
     fn add_regular(&mut self, name: &[u8], value: &[u8]) -> Result<(), Reason> {
         self.has_regular = true;
-        if !all_in(&NOT_UPPER_CASE, name) {
-            return Err("a field name has upper-case letters");
+        if name.is_empty() || !all_in(&NAME, name) {
+            return Err("a field name has upper-case letters, or is no token");
+        } else if !syntax::is_field_value(value) {
+            return Err("a field value has a control character");
         } else if value.trim_ascii().len() != value.len() {
             return Err("a field value starts or ends with white space");
         } else if is_connection_specific(name, value) {
@@ -176,7 +179,8 @@ impl<'a> FieldSection<'a> {
             b"expect" => self.expectation.note(value),
             _ => {}
         }
-        self.headers.append(name, value).or(Err("a field has a character that is not allowed"))
+        self.headers.push(name, value);
+        Ok(())
     }
 
     #[inline]
@@ -272,7 +276,8 @@ const fn byte_set(first: u8, last: u8, except: &[u8]) -> [bool; 256] {
 }
 
 static AUTHORITY: [bool; 256] = byte_set(b'!', b'~', br#"@/\?#"<>"#);
-static NOT_UPPER_CASE: [bool; 256] = byte_set(0, u8::MAX, b"ABCDEFGHIJKLMNOPQRSTUVWXYZ");
+/// The characters of a token, in lower case.
+static NAME: [bool; 256] = byte_set(b'!', b'~', br#""(),/:;<=>?@[\]{}ABCDEFGHIJKLMNOPQRSTUVWXYZ"#);
 
 /// It branches once for every four bytes.
 #[inline]
@@ -289,5 +294,18 @@ fn is_authority(text: &[u8]) -> bool {
 impl fmt::Debug for FieldSection<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("FieldSection").field("headers", &self.headers).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_a_token_with_no_upper_case_letter() {
+        for byte in 0..=u8::MAX {
+            let expected = syntax::is_token(&[byte]) && !byte.is_ascii_uppercase();
+            assert_eq!(NAME[usize::from(byte)], expected, "{byte}");
+        }
     }
 }

@@ -32,7 +32,11 @@ impl ServerCodec {
     /// Goes on until a message is fired or there is something to wait for.
     pub(super) fn advance(&mut self, ctx: &mut Context<'_>) {
         while !self.closing {
-            match self.connection.step(ctx.is_writable(), || ctx.may_fire_read()) {
+            match self.connection.step(
+                ctx.is_writable(),
+                #[inline(always)]
+                || ctx.may_fire_read(),
+            ) {
                 Ok(Step::DeliverWhole(request)) => {
                     // Otherwise the end of the response is what brings the codec back.
                     let resumes = self.connection.input_ended;
