@@ -41,6 +41,10 @@
 //! | `compression`, `websocket` | Those modules, and their parts of the web server |
 //! | `tls` | TLS for the web server |
 //! | `redis` | `web`, and sessions in Redis |
+//! | `web-secret-cookies` | Signed and encrypted cookies |
+//! | `anyhow` | Handlers that fail with an `anyhow::Error` |
+//! | `tokio` | Libraries that need tokio, such as sqlx, in handlers |
+//! | `tower` | `tokio`, and tower's services and layers in the web server |
 
 mod aggregator;
 mod batch;

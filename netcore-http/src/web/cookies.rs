@@ -95,6 +95,11 @@ impl Cookie {
         self.0.name()
     }
 
+    #[cfg(feature = "web-secret-cookies")]
+    pub(super) fn value(&self) -> &str {
+        self.0.value()
+    }
+
     pub(super) fn with_name(mut self, name: String) -> Self {
         self.0.set_name(name);
         self

@@ -15,9 +15,10 @@
 //! | For | See |
 //! |---|---|
 //! | Routes | [`WebServer`], [`Router`], [`Route`] |
-//! | Handlers | [`Request`], [`Response`], [`IntoResponse`], [`Error`] |
+//! | Handlers | [`Request`], [`Response`], [`IntoResponse`], [`Error`], [`fallible`] |
 //! | Around them | [`Middleware`], [`Stage`] |
 //! | Included | [`StaticFiles`], [`Sessions`], [`Cors`], [`BasicAuth`], [`ConditionalGet`], [`Negotiation`], [`WebSocketRoute`] |
+//! | For a service | [`TrustedProxies`], [`RequestTimeout`], [`RateLimit`], [`RequestIds`], [`Trace`] |
 //! | Running | [`Config`], [`Env`], [`RunningServer`], [`Application`], [`Protocol`] |
 //!
 //! # Cargo features
@@ -32,6 +33,7 @@
 //! | `web-cookies` | [`Cookie`] and [`Sessions`] |
 //! | `web-files` | [`StaticFiles`], [`Response::file`], [`ConditionalGet`], the favicon and error pages |
 //! | `web-multipart` | [`Request::multipart`], with `web-charsets` |
+//! | `web-service` | The parts for a service, fallbacks and [`Request::route_pattern`] |
 //! | `web-xml` | XML from [`Request::negotiate`] |
 //! | `compression` | [`WebServer::compression`] and [`WebServer::accept_compressed`] |
 //! | `websocket` | [`WebSocketRoute`] |
@@ -46,6 +48,7 @@
     )
 )]
 
+mod clock;
 #[cfg(feature = "web-cookies")]
 mod cookies;
 mod dispatch;
@@ -58,9 +61,13 @@ mod lean_tests;
 #[cfg(feature = "web-multipart")]
 mod multipart;
 mod negotiation;
+#[cfg(feature = "web-service")]
+mod proxies;
 mod request;
 mod response;
 mod routing;
+#[cfg(feature = "web-secret-cookies")]
+mod secret_cookies;
 mod server;
 #[cfg(feature = "web-cookies")]
 mod session;
@@ -68,11 +75,13 @@ mod session;
 mod settings;
 #[cfg(feature = "websocket")]
 mod sockets;
+#[cfg(feature = "tower")]
+pub mod tower;
 
 #[cfg(feature = "web-cookies")]
 pub use cookies::{Cookie, SameSite};
 pub use dispatch::{Application, Chain, Flow, Middleware, Next, Stage};
-pub use error::{Error, Result};
+pub use error::{Error, Result, fallible};
 #[cfg(feature = "web-files")]
 pub use files::StaticFiles;
 #[cfg(feature = "web-files")]
@@ -80,14 +89,20 @@ pub use included::ConditionalGet;
 pub use included::Cors;
 #[cfg(feature = "web-auth")]
 pub use included::{AuthenticatedUser, BasicAuth, constant_time_eq};
+#[cfg(feature = "web-service")]
+pub use included::{RateLimit, RequestIds, RequestTimeout, Trace};
 #[cfg(feature = "web-multipart")]
 pub use multipart::{Multipart, MultipartOptions, UploadedFile};
 pub use negotiation::{FormatSource, Negotiation};
+#[cfg(feature = "web-service")]
+pub use proxies::{ProxyHeaders, TrustedProxies};
 pub use request::{BodyStream, Fields, MediaType, Preferences, Request, RequestError};
 pub use response::{
     BodyWriter, Event, EventWriter, Html, IntoResponse, Json, Response, escape_html,
 };
 pub use routing::{Route, Router, UrlBuilder, UrlError};
+#[cfg(feature = "web-secret-cookies")]
+pub use secret_cookies::CookieKey;
 pub use server::{Config, Protocol, RunningServer, SetupError, WebServer};
 #[cfg(feature = "redis")]
 pub use session::RedisStore;

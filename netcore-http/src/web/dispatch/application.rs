@@ -88,11 +88,11 @@ impl Application {
     }
 
     async fn answer(self, request: crate::Request) -> netcore::Result<crate::Response> {
-        let (head, body, _) = request.into_parts();
-        let exchange = Exchange::new(Rc::new(self), head, Inbox::Whole(body), None);
+        let (head, body, end) = request.into_parts();
+        let exchange = Exchange::new(Rc::new(self), head, Inbox::whole(body, end), None);
         let mut way = Way::start(&exchange);
         let Response { head, body, .. } = poll_fn(|cx| way.poll(&exchange, cx)).await;
-        let mut whole = BytesMut::new();
+        let (mut whole, mut end) = (BytesMut::new(), BodyEnd::new());
         match body {
             _ if exchange.head.method() == Method::HEAD => {}
             Body::Bytes(bytes) => whole = bytes.into(),
@@ -102,6 +102,7 @@ impl Application {
                 while let Some(piece) = poll_fn(|cx| outgoing.poll(cx)).await.map_err(failed)? {
                     match piece {
                         Piece::Data(data) => whole.extend_from_slice(&data),
+                        Piece::Trailers(trailers) => end = BodyEnd::with_trailers(trailers),
                         Piece::File(mut file) => {
                             whole.extend_from_slice(&file.read_chunk(usize::MAX)?)
                         }
@@ -109,7 +110,7 @@ impl Application {
                 }
             }
         }
-        Ok(crate::Response::from_parts(head, whole.freeze(), BodyEnd::new()))
+        Ok(crate::Response::from_parts(head, whole.freeze(), end))
     }
 }
 

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use http::StatusCode;
 
-use super::BoxFuture;
+use super::{BoxFuture, log};
 use crate::web::error::Misuse;
 use crate::web::response::{Failure, Handling};
 use crate::web::{Error, IntoResponse, Request, Response, Result};
@@ -56,7 +56,7 @@ fn answer(request: &Request, mut error: Error) -> Response {
         request.captures = route;
     }
     let handlers = &request.site().error_handlers;
-    let handled = catch(|| handlers.iter().find_map(|handler| handler(&error, &request)));
+    let handled = catch(|| handlers.iter().find_map(|handler| handler(&mut error, &request)));
     let (mut response, state) = match handled {
         Ok(Some(response)) if response.failure.is_none() => (response, Handling::Handled),
         other => {
@@ -66,10 +66,6 @@ fn answer(request: &Request, mut error: Error) -> Response {
                 }
                 Err(panic) => error = panic,
             }
-            if !error.is_public() {
-                let (method, path) = (request.method().as_str(), request.exchange.head.path());
-                tracing::error!(method, path, error = ?error.with_causes(), "a request failed");
-            }
             let is_unhandled =
                 !error.is_public() && error.status() == StatusCode::INTERNAL_SERVER_ERROR;
             (
@@ -78,6 +74,9 @@ fn answer(request: &Request, mut error: Error) -> Response {
             )
         }
     };
+    if response.status().is_server_error() && !error.is_public() {
+        log::failure(&request, &error, "a request failed");
+    }
     response.failure = Some(Box::new(Failure { error, state }));
     response
 }

@@ -4,17 +4,16 @@ use std::rc::Rc;
 use std::task::{self, Poll, Waker};
 use std::time::Instant;
 
-use bytes::Bytes;
 use http::StatusCode;
 use netcore::{Channel, Context, Error, Handler, Message, Result};
 
-use super::Application;
 use super::outgoing::{Outgoing, Piece};
 use super::way::Way;
+use super::{Application, log};
 use crate::rules::has_body;
-use crate::web::Response;
-use crate::web::request::{Exchange, Inbox};
+use crate::web::request::{Arriving, Exchange, Inbox};
 use crate::web::response::Body;
+use crate::web::{Request, Response};
 use crate::{BodyEnd, Draining, HttpError, Part, RequestHead};
 
 /// How much a stream may send before other channels get a turn. A piece counts as 1 KiB at least.
@@ -56,13 +55,11 @@ impl Drop for Record {
     fn drop(&mut self) {
         // A task that still reads the body must not wait for ever, nor take it for whole.
         let mut inbox = self.exchange.inbox.borrow_mut();
-        if let Some(reader) = inbox.open().and_then(|body| body.end(Err(HttpError::Incomplete))) {
+        if let Some(reader) = inbox.open().and_then(|body| body.fail(HttpError::Incomplete)) {
             reader.wake();
         }
         if let Some(started) = self.started {
-            let (head, status, size) = (&self.exchange.head, self.status, self.size);
-            let (method, path, time) = (head.method().as_str(), head.path(), started.elapsed());
-            tracing::info!(target: "netcore_http::web", method, path, status, size, ?time, "request");
+            log::request(&self.exchange, self.status, self.size, started.elapsed());
         }
     }
 }
@@ -85,7 +82,8 @@ impl WebHandler {
             Poll::Ready(response) => match respond(ctx, &mut record, response) {
                 Some(outgoing) => Phase::Sending(outgoing),
                 None => {
-                    let unshared = Rc::get_mut(&mut record.exchange);
+                    // The log still needs the channel, for the client's address.
+                    let unshared = Rc::get_mut(&mut record.exchange).filter(|_| started.is_none());
                     self.spare_channel = unshared.and_then(|exchange| exchange.channel.take());
                     return;
                 }
@@ -108,13 +106,13 @@ impl WebHandler {
     }
 
     /// Hands a piece of the request's body, or its end, to whoever reads it.
-    fn deliver(&mut self, ctx: &mut Context<'_>, piece: Result<Option<Bytes>, HttpError>) {
+    fn deliver(
+        &mut self,
+        ctx: &mut Context<'_>,
+        to_body: impl FnOnce(&mut Arriving) -> Option<Waker>,
+    ) {
         let Some(waiting) = &self.waiting else { return };
-        let reader =
-            waiting.record.exchange.inbox.borrow_mut().open().and_then(|body| match piece {
-                Ok(Some(piece)) => body.push(piece),
-                end => body.end(end.map(drop)),
-            });
+        let reader = waiting.record.exchange.inbox.borrow_mut().open().and_then(to_body);
         if let Some(reader) = reader.filter(|reader| !reader.will_wake(&waiting.waker)) {
             reader.wake();
         }
@@ -188,14 +186,18 @@ impl Waiting {
                 Poll::Pending => break Poll::Pending,
                 Poll::Ready(Ok(Some(Piece::Data(data)))) => (data.len() as u64, Message::new(data)),
                 Poll::Ready(Ok(Some(Piece::File(file)))) => (file.len(), Message::new(file)),
+                Poll::Ready(Ok(Some(Piece::Trailers(trailers)))) => {
+                    ctx.write(BodyEnd::with_trailers(trailers));
+                    break Poll::Ready(());
+                }
                 Poll::Ready(Ok(None)) => {
                     ctx.write(BodyEnd::new());
                     break Poll::Ready(());
                 }
                 Poll::Ready(Err(error)) => {
                     if !error.is_public() {
-                        let path = record.exchange.head.path();
-                        tracing::error!(path, error = ?error.with_causes(), "a response was cut short");
+                        let request = Request::with_kept_headers(record.exchange.clone());
+                        log::failure(&request, &error, "a response was cut short");
                     }
                     ctx.flush();
                     ctx.close();
@@ -214,8 +216,8 @@ impl Waiting {
 impl Handler for WebHandler {
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
         let other = match message.downcast::<crate::Request>().map(crate::Request::into_parts) {
-            Ok((head, body, _)) => {
-                self.begin(ctx, head, Inbox::Whole(body));
+            Ok((head, body, end)) => {
+                self.begin(ctx, head, Inbox::whole(body, end));
                 return Ok(());
             }
             Err(other) => other,
@@ -225,8 +227,8 @@ impl Handler for WebHandler {
                 let inbox = Inbox::arriving(head.headers().has_token("expect", "100-continue"));
                 self.begin(ctx, head, inbox);
             }
-            Ok(Part::Data(piece)) => self.deliver(ctx, Ok(Some(piece))),
-            Ok(Part::End(_)) => self.deliver(ctx, Ok(None)),
+            Ok(Part::Data(piece)) => self.deliver(ctx, |body| body.push(piece)),
+            Ok(Part::End(end)) => self.deliver(ctx, |body| body.end(end)),
             Ok(other) => ctx.fire_read(Message::from(other)),
             Err(other) => ctx.fire_read(other),
         }
@@ -254,7 +256,7 @@ impl Handler for WebHandler {
 
     fn error(&mut self, ctx: &mut Context<'_>, error: Error) -> Result<()> {
         if let Some(fault) = error.downcast_ref::<HttpError>() {
-            self.deliver(ctx, Err(fault.clone()));
+            self.deliver(ctx, |body| body.fail(fault.clone()));
         } else if error.is_disconnect() {
             self.waiting = None;
             ctx.close();

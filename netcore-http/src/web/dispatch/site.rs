@@ -11,7 +11,7 @@ use crate::web::server::Codings;
 use crate::web::{Config, Error, Negotiation, Request, Response, Router, SetupError};
 
 pub(in crate::web) type ErrorHandler =
-    Box<dyn Fn(&Error, &Request) -> Option<Response> + Send + Sync>;
+    Box<dyn Fn(&mut Error, &Request) -> Option<Response> + Send + Sync>;
 
 /// All that requests share, and none changes.
 pub(in crate::web) struct Site {
@@ -24,6 +24,8 @@ pub(in crate::web) struct Site {
     pub(in crate::web) error_handlers: Vec<ErrorHandler>,
     #[cfg(feature = "web-files")]
     pub(in crate::web) error_pages: Option<crate::web::files::ErrorPages>,
+    #[cfg(feature = "web-service")]
+    pub(in crate::web) proxies: Option<crate::web::TrustedProxies>,
     pub(in crate::web) state: Vec<Box<dyn Any + Send + Sync>>,
     pub(in crate::web) negotiation: Negotiation,
     pub(in crate::web) codings: Codings,
@@ -56,6 +58,8 @@ impl Site {
             error_handlers: Vec::new(),
             #[cfg(feature = "web-files")]
             error_pages: None,
+            #[cfg(feature = "web-service")]
+            proxies: None,
             state: Vec::new(),
             negotiation: Negotiation::new(),
             codings: Codings::default(),

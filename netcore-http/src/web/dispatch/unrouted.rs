@@ -16,10 +16,23 @@ pub(super) async fn answer(mut request: Request) -> Response {
             entry.methods != Methods::Files && entry.methods.accept(&method)
         })
     });
-    let Some(captures) = asked else { return automatic(&request) };
+    let Some(captures) = asked else {
+        #[cfg(feature = "web-service")]
+        if let Some(fallback) = fallback(&request) {
+            return super::resume(super::Step::RouteMiddleware(Some(fallback)), request).await;
+        }
+        return automatic(&request);
+    };
     let layers = &table.entries[captures.pattern].route.layers;
     request.captures = captures;
     Next { layers, then: Then::Options }.run(request).await
+}
+
+#[cfg(feature = "web-service")]
+fn fallback(request: &Request) -> Option<crate::web::routing::Captures> {
+    let (table, key) = (&request.site().table, request.exchange.key());
+    let found = table.find(key, |_, entry| entry.methods == Methods::Fallback)?;
+    (request.method() != Method::CONNECT && table.allowed(key).is_empty()).then_some(found)
 }
 
 pub(super) fn automatic(request: &Request) -> Response {

@@ -7,6 +7,8 @@ mod folder;
 mod precompressed;
 mod range;
 mod serve;
+#[cfg(feature = "web-service")]
+mod single_page;
 mod slices;
 mod static_files;
 mod validators;

@@ -7,9 +7,19 @@ mod conditional_get;
 mod cors;
 #[cfg(feature = "web-files")]
 pub(super) mod preconditions;
+#[cfg(feature = "web-service")]
+mod rate_limit;
+#[cfg(feature = "web-service")]
+mod request_id;
+#[cfg(feature = "web-service")]
+mod timeout;
+#[cfg(feature = "web-service")]
+mod trace;
 
 #[cfg(feature = "web-auth")]
 pub use basic_auth::{AuthenticatedUser, BasicAuth, constant_time_eq};
 #[cfg(feature = "web-files")]
 pub use conditional_get::ConditionalGet;
 pub use cors::Cors;
+#[cfg(feature = "web-service")]
+pub use {rate_limit::RateLimit, request_id::RequestIds, timeout::RequestTimeout, trace::Trace};

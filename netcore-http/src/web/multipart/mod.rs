@@ -182,7 +182,7 @@ impl Request {
         let boundary = boundary.filter(|boundary| (1..=200).contains(&boundary.len()));
         let boundary =
             boundary.ok_or_else(|| malformed("Content-Type names no usable boundary"))?;
-        if self.exchange.inbox.borrow().is_streamed() {
+        if self.exchange.body().borrow().is_streamed() {
             return Err(Misuse::BodyStreamed.into());
         }
         let mut feed = Feed { body: self.stream(), hatch: Hatch::default(), ended: false };

@@ -33,12 +33,12 @@ impl Request {
             return Err(too_large(limit));
         }
         poll_fn(|cx| {
-            let mut inbox = self.exchange.inbox.borrow_mut();
+            let mut inbox = self.exchange.body().borrow_mut();
             let is_streamed = inbox.is_streamed();
             let whole = match &mut *inbox {
                 Inbox::Whole(whole) | Inbox::Kept(whole) => Some(whole.clone()),
                 Inbox::Arriving(arriving) if !is_streamed => {
-                    ready!(arriving.poll_whole(cx.waker(), limit)).map_err(RequestError::Body)?
+                    ready!(arriving.poll_whole(cx.waker(), limit))?
                 }
                 _ => return Poll::Ready(Err(Misuse::BodyStreamed.into())),
             };
@@ -84,7 +84,8 @@ impl Request {
     /// The body piece by piece. The client waits while 64 KiB are unread.
     pub fn stream(&self) -> BodyStream {
         let limit = self.exchange.route_max_body_bytes().unwrap_or(u64::MAX);
-        BodyStream { exchange: self.exchange.clone(), limit, seen: 0 }
+        let (exchange, depth) = (self.exchange.clone(), self.exchange.body_depth());
+        BodyStream { exchange, depth, limit, seen: 0 }
     }
 
     /// Checks that the body can be parsed, and returns its declared charset.
@@ -114,6 +115,8 @@ impl Request {
 /// gives an error. As a [response](crate::web::Response::stream), it echoes.
 pub struct BodyStream {
     exchange: Rc<Exchange>,
+    /// How many tower layers had wrapped the body when it was asked for.
+    depth: usize,
     pub(in crate::web) limit: u64,
     seen: u64,
 }
@@ -127,15 +130,21 @@ impl BodyStream {
         poll_fn(|cx| self.poll_chunk(cx)).await
     }
 
+    /// The trailers, once it has ended.
+    #[cfg(feature = "tower")]
+    pub(in crate::web) fn trailers(&self) -> Option<crate::Headers> {
+        self.exchange.body_at(self.depth).borrow().trailers().cloned()
+    }
+
     pub(in crate::web) fn poll_chunk(
         &mut self,
         cx: &mut Context<'_>,
     ) -> Poll<Result<Option<Bytes>>> {
         let declared = || self.exchange.head.headers().content_length();
-        if self.seen == 0 && declared().is_some_and(|len| len > self.limit) {
+        if self.seen == 0 && self.depth == 0 && declared().is_some_and(|len| len > self.limit) {
             return Poll::Ready(Err(too_large(self.limit)));
         }
-        let mut inbox = self.exchange.inbox.borrow_mut();
+        let mut inbox = self.exchange.body_at(self.depth).borrow_mut();
         let piece = match &mut *inbox {
             Inbox::Whole(whole) => {
                 let whole = std::mem::take(whole);
@@ -144,9 +153,7 @@ impl BodyStream {
             }
             Inbox::Streamed => None,
             Inbox::Kept(whole) => (self.seen < whole.len() as u64).then(|| whole.clone()),
-            Inbox::Arriving(arriving) => {
-                ready!(arriving.poll_piece(cx.waker())).map_err(RequestError::Body)?
-            }
+            Inbox::Arriving(arriving) => ready!(arriving.poll_piece(cx.waker()))?,
         };
         self.seen += piece.as_ref().map_or(0, |piece| piece.len() as u64);
         Poll::Ready(if self.seen > self.limit { Err(too_large(self.limit)) } else { Ok(piece) })

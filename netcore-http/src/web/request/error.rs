@@ -41,6 +41,10 @@ pub enum RequestError {
     #[non_exhaustive]
     TooLarge { limit: u64, unit: &'static str },
 
+    /// A tower layer has found the body too large. 413.
+    #[error("the body is over its limit")]
+    OverLayerLimit,
+
     /// The body's media type, charset or content coding is not one that can be read. 415.
     #[error("unsupported {what} {found:?}: send {expected}")]
     #[non_exhaustive]
@@ -57,7 +61,7 @@ impl RequestError {
     pub fn status(&self) -> StatusCode {
         match self {
             Self::Body(error) => error.status(),
-            Self::TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::TooLarge { .. } | Self::OverLayerLimit => StatusCode::PAYLOAD_TOO_LARGE,
             Self::Unsupported { .. } => StatusCode::UNSUPPORTED_MEDIA_TYPE,
             Self::NotAcceptable { .. } => StatusCode::NOT_ACCEPTABLE,
             _ => StatusCode::BAD_REQUEST,

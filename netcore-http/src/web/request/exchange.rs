@@ -9,6 +9,8 @@ use netcore::Channel;
 use super::{Inbox, RequestError};
 use crate::RequestHead;
 use crate::web::dispatch::Site;
+#[cfg(feature = "web-service")]
+use crate::web::proxies::Forwarded;
 use crate::web::routing::{Captures, NormalPath, Table};
 use crate::web::{Application, Response};
 
@@ -29,6 +31,23 @@ enum Rewrite {
     Refused(RequestError),
 }
 
+/// What few requests have. It is apart, so that the others do not pay for it.
+#[derive(Default)]
+struct Rare {
+    aliases: OnceCell<Box<[NormalPath]>>,
+    #[cfg(feature = "web-service")]
+    forwarded: OnceCell<Forwarded>,
+    #[cfg(feature = "tower")]
+    relay: OnceCell<Box<Relay>>,
+}
+
+/// The body as a tower layer has passed it on, and as any layer inside that one has.
+#[cfg(feature = "tower")]
+struct Relay {
+    inbox: RefCell<Inbox>,
+    next: OnceCell<Box<Relay>>,
+}
+
 pub(in crate::web) struct Exchange {
     application: Rc<Application>,
     pub(in crate::web) head: RequestHead,
@@ -36,7 +55,7 @@ pub(in crate::web) struct Exchange {
     pub(in crate::web) inbox: RefCell<Inbox>,
     /// The number of its route, once it has got there.
     route: Cell<Option<u32>>,
-    aliases: OnceCell<Box<[NormalPath]>>,
+    rare: OnceCell<Box<Rare>>,
     pub(super) extensions: RefCell<Vec<Box<dyn Any>>>,
     rewrite: Option<Box<Rewrite>>,
     path_len: usize,
@@ -62,7 +81,7 @@ impl Exchange {
             channel,
             inbox: RefCell::new(inbox),
             route: Cell::new(None),
-            aliases: OnceCell::new(),
+            rare: OnceCell::new(),
             extensions: RefCell::default(),
             varies: Cell::new(0),
         })
@@ -96,7 +115,17 @@ impl Exchange {
     }
 
     pub(in crate::web) fn set_aliases(&self, aliases: Box<[NormalPath]>) {
-        self.aliases.get_or_init(|| aliases);
+        self.rare.get_or_init(Box::default).aliases.get_or_init(|| aliases);
+    }
+
+    fn aliases(&self) -> Option<&[NormalPath]> {
+        Some(self.rare.get()?.aliases.get()?)
+    }
+
+    /// What a trusted proxy says of the request, which `read` finds out once.
+    #[cfg(feature = "web-service")]
+    pub(in crate::web) fn forwarded(&self, read: impl FnOnce() -> Forwarded) -> &Forwarded {
+        self.rare.get_or_init(Box::default).forwarded.get_or_init(read)
     }
 
     /// What the pattern of an interceptor or of middleware takes from the path, or from an alias.
@@ -105,12 +134,12 @@ impl Exchange {
         let table = &self.site().table;
         table
             .capture(pattern, self.key())
-            .or_else(|| capture_alias(table, pattern, self.aliases.get()?))
+            .or_else(|| capture_alias(table, pattern, self.aliases()?))
     }
 
     /// The text that the spans of `captures` are cut from.
     pub(super) fn captured_path(&self, captures: &Captures) -> &str {
-        let alias = captures.alias.and_then(|at| self.aliases.get()?.get(usize::from(at)));
+        let alias = captures.alias.and_then(|at| self.aliases()?.get(usize::from(at)));
         alias.or(self.normal()).map_or_else(|| self.head.path(), |path| &path.decoded)
     }
 
@@ -128,12 +157,17 @@ impl Exchange {
 
     /// Those of its route, once it has got there.
     pub(in crate::web) fn route_captures(&self) -> Option<Captures> {
-        self.site().table.capture(self.route.get()? as usize, self.key())
+        self.site().table.capture(self.route()?, self.key())
+    }
+
+    /// The number of its route, once it has got there.
+    pub(in crate::web) fn route(&self) -> Option<usize> {
+        Some(self.route.get()? as usize)
     }
 
     /// The route's own limit, once it has got there.
     pub(super) fn route_max_body_bytes(&self) -> Option<u64> {
-        self.site().table.entries[self.route.get()? as usize].route.max_body_bytes
+        self.site().table.entries[self.route()?].route.max_body_bytes
     }
 
     /// The limit of a body that is read whole, or as a multipart form.
@@ -163,6 +197,44 @@ impl Exchange {
                 }
             }
         }
+    }
+}
+
+/// The body that handlers read: the one that arrives, unless a tower layer has wrapped it.
+impl Exchange {
+    #[inline]
+    pub(in crate::web) fn body(&self) -> &RefCell<Inbox> {
+        self.body_at(usize::MAX)
+    }
+
+    #[inline]
+    pub(super) fn body_at(&self, depth: usize) -> &RefCell<Inbox> {
+        self.relayed().take(depth).last().unwrap_or(&self.inbox)
+    }
+
+    pub(super) fn body_depth(&self) -> usize {
+        self.relayed().count()
+    }
+
+    #[cfg(not(feature = "tower"))]
+    fn relayed(&self) -> std::iter::Empty<&RefCell<Inbox>> {
+        std::iter::empty()
+    }
+
+    #[cfg(feature = "tower")]
+    fn relayed(&self) -> impl Iterator<Item = &RefCell<Inbox>> {
+        let first = self.rare.get().and_then(|rare| rare.relay.get());
+        std::iter::successors(first, |relay| relay.next.get()).map(|relay| &relay.inbox)
+    }
+
+    /// Has later readers read `inbox`.
+    #[cfg(feature = "tower")]
+    pub(in crate::web) fn relay_body(&self, inbox: Inbox) {
+        let mut place = &self.rare.get_or_init(Box::default).relay;
+        while let Some(relay) = place.get() {
+            place = &relay.next;
+        }
+        place.get_or_init(|| Box::new(Relay { inbox: inbox.into(), next: OnceCell::new() }));
     }
 }
 

@@ -1,11 +1,14 @@
 //! The part of a body that has arrived and is not read yet.
 
 use std::collections::VecDeque;
+#[cfg(feature = "tower")]
+use std::ops::ControlFlow;
 use std::task::{Poll, Waker};
 
 use bytes::{Bytes, BytesMut};
 
-use crate::HttpError;
+use super::RequestError;
+use crate::{BodyEnd, HttpError};
 
 /// With this much unread, the client is made to wait.
 const HIGH_WATER: usize = 64 << 10;
@@ -28,7 +31,10 @@ pub(in crate::web) struct Arriving {
     weight: usize,
     /// What a reader of the whole has gathered. It is kept here in case that reader gives up.
     gathered: BytesMut,
-    end: Option<Result<(), HttpError>>,
+    end: Option<Result<BodyEnd, RequestError>>,
+    /// Where the pieces come from, if they are not pushed.
+    #[cfg(feature = "tower")]
+    source: Option<Source>,
     /// The client waits for `100 Continue`, and nobody has asked for the body.
     unasked: bool,
     /// Some of it was handed out as a stream.
@@ -38,7 +44,40 @@ pub(in crate::web) struct Arriving {
     feeder: Option<Waker>,
 }
 
+/// Polled for what follows in a body.
+#[cfg(feature = "tower")]
+type Source = Box<dyn FnMut(&Waker) -> Poll<Result<ControlFlow<BodyEnd, Bytes>, RequestError>>>;
+
 impl Inbox {
+    #[inline]
+    pub(in crate::web) fn whole(body: Bytes, end: BodyEnd) -> Self {
+        // Only a tower service can see trailers.
+        if cfg!(feature = "tower") && end.trailers().is_some() {
+            return Self::with_trailers(body, end);
+        }
+        Self::Whole(body)
+    }
+
+    #[cold]
+    fn with_trailers(body: Bytes, end: BodyEnd) -> Self {
+        let mut arriving = Box::<Arriving>::default();
+        arriving.push(body);
+        arriving.end(end);
+        Self::Arriving(arriving)
+    }
+
+    #[cfg(feature = "tower")]
+    pub(in crate::web) fn drawn_from(source: Source) -> Self {
+        Self::Arriving(Box::new(Arriving { source: Some(source), ..Arriving::default() }))
+    }
+
+    /// The trailers, once the body has ended.
+    #[cfg(feature = "tower")]
+    pub(in crate::web) fn trailers(&self) -> Option<&crate::Headers> {
+        let Self::Arriving(arriving) = self else { return None };
+        arriving.end.as_ref()?.as_ref().ok()?.trailers()
+    }
+
     pub(in crate::web) fn arriving(expects_continue: bool) -> Self {
         Self::Arriving(Box::new(Arriving { unasked: expects_continue, ..Arriving::default() }))
     }
@@ -74,8 +113,14 @@ impl Arriving {
     }
 
     /// Returns the reader to wake.
-    pub(in crate::web) fn end(&mut self, end: Result<(), HttpError>) -> Option<Waker> {
-        self.end = Some(end);
+    pub(in crate::web) fn end(&mut self, end: BodyEnd) -> Option<Waker> {
+        self.end = Some(Ok(end));
+        self.reader.take()
+    }
+
+    /// Returns the reader to wake.
+    pub(in crate::web) fn fail(&mut self, fault: HttpError) -> Option<Waker> {
+        self.end = Some(Err(RequestError::Body(fault)));
         self.reader.take()
     }
 
@@ -85,13 +130,22 @@ impl Arriving {
         self.feeder.is_some()
     }
 
-    fn poll_fresh(&mut self, reader: &Waker) -> Poll<Result<Option<Bytes>, HttpError>> {
+    fn poll_fresh(&mut self, reader: &Waker) -> Poll<Result<Option<Bytes>, RequestError>> {
         self.unasked = false;
+        #[cfg(feature = "tower")]
+        while let Some(source) = self.source.as_mut().filter(|_| self.end.is_none()) {
+            match std::task::ready!(source(reader)) {
+                Ok(ControlFlow::Continue(piece)) if piece.is_empty() => {}
+                Ok(ControlFlow::Continue(piece)) => return Poll::Ready(Ok(Some(piece))),
+                Ok(ControlFlow::Break(end)) => self.end = Some(Ok(end)),
+                Err(fault) => self.end = Some(Err(fault)),
+            }
+        }
         if let Some(piece) = self.pieces.pop_front() {
             self.weight -= piece.len() + PIECE_OVERHEAD;
             return Poll::Ready(Ok(Some(piece)));
         } else if let Some(end) = &self.end {
-            return Poll::Ready(end.clone().map(|()| None));
+            return Poll::Ready(end.as_ref().map(|_| None).map_err(Clone::clone));
         }
         self.reader = Some(reader.clone());
         if let Some(feeder) = self.feeder.take() {
@@ -100,7 +154,10 @@ impl Arriving {
         Poll::Pending
     }
 
-    pub(super) fn poll_piece(&mut self, reader: &Waker) -> Poll<Result<Option<Bytes>, HttpError>> {
+    pub(super) fn poll_piece(
+        &mut self,
+        reader: &Waker,
+    ) -> Poll<Result<Option<Bytes>, RequestError>> {
         self.streamed = true;
         if self.gathered.is_empty() {
             self.poll_fresh(reader)
@@ -114,7 +171,7 @@ impl Arriving {
         &mut self,
         reader: &Waker,
         limit: u64,
-    ) -> Poll<Result<Option<Bytes>, HttpError>> {
+    ) -> Poll<Result<Option<Bytes>, RequestError>> {
         while self.gathered.len() as u64 <= limit {
             match std::task::ready!(self.poll_fresh(reader))? {
                 Some(piece) => self.gathered.extend_from_slice(&piece),

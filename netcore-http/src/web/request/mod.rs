@@ -20,7 +20,7 @@ pub use error::RequestError;
 pub(super) use exchange::{Exchange, Vary};
 pub use fields::Fields;
 use http::{Method, Version};
-pub(super) use inbox::Inbox;
+pub(super) use inbox::{Arriving, Inbox};
 pub use media_type::MediaType;
 use netcore::{Address, Channel};
 pub use preferences::Preferences;
@@ -98,8 +98,13 @@ impl Request {
         self.exchange.head.target()
     }
 
-    /// The host that the client named, with its port if it gave one.
+    /// The host that the client named, with its port if it gave one. A
+    /// [trusted proxy](super::TrustedProxies) may say which that was.
     pub fn host(&self) -> Option<&str> {
+        #[cfg(feature = "web-service")]
+        if let Some(host) = self.forwarded_host() {
+            return Some(host);
+        }
         self.header("host")
     }
 
@@ -111,12 +116,18 @@ impl Request {
         format!("{scheme}://{}{}", host.as_deref().unwrap_or("localhost"), self.target())
     }
 
-    /// Whether the request came over TLS.
+    /// Whether the client sent the request over TLS, to us or to a
+    /// [trusted proxy](super::TrustedProxies).
     pub fn is_secure(&self) -> bool {
+        #[cfg(feature = "web-service")]
+        if let Some(is_secure) = self.forwarded().and_then(|told| told.is_secure) {
+            return is_secure;
+        }
         self.connection().is_some_and(super::server::is_secure)
     }
 
-    /// The address of the connection's other end.
+    /// The address of the connection's other end, which may be a proxy: see
+    /// [`client_address`](Self::client_address).
     pub fn peer_address(&self) -> Option<Address> {
         self.connection()?.peer_address()
     }
@@ -171,6 +182,15 @@ impl Request {
         let names = pattern.into_iter().flat_map(|pattern| &pattern.names);
         let spans = self.captures.spans.iter();
         names.zip(spans).map(|(name, &(from, to))| (&**name, &path[from as usize..to as usize]))
+    }
+
+    /// The pattern of its route, such as `/users/:id`, with the prefixes that it is mounted under.
+    /// Middleware can ask before the route runs. Unlike a path, it suits the label of a metric.
+    #[cfg(feature = "web-service")]
+    pub fn route_pattern(&self) -> Option<&str> {
+        let route = self.exchange.route().or_else(|| Some(self.exchange.find_route(0)?.pattern))?;
+        let pattern = self.site().table.entries[route].route.pattern();
+        Some(pattern.strip_suffix('/').filter(|rest| !rest.is_empty()).unwrap_or(pattern))
     }
 
     /// The fields of the query.

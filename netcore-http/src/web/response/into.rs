@@ -17,12 +17,13 @@ use crate::web::{Error, Result};
 /// | `()`, `StatusCode` | Empty, with 200 or that status |
 /// | `(StatusCode, T)` | That of `T`, with the status |
 /// | `Option<T>` | That of `T`, or 404 |
-/// | [`Result<T>`](Result) | That of `T`, or of the [`Error`] |
+/// | [`Result<T>`](Result) | That of `T`, or of the [`Error`]; see [`fallible`](crate::web::fallible) for other errors |
 #[diagnostic::on_unimplemented(
     message = "a handler cannot return `{Self}`, because it does not become a response",
     label = "this gives `{Self}`",
     note = "return text, `Html(page)`, `Json(value)`, bytes, a `StatusCode` or a `Response`",
-    note = "a handler that can fail returns `netcore_http::web::Result<T>`: `?` converts any error"
+    note = "a handler that can fail returns `netcore_http::web::Result<T>`: `?` converts any error",
+    note = "for a `Result` with another error type, add the route as `.get(path, fallible(handler))`"
 )]
 pub trait IntoResponse {
     /// The response.

@@ -20,6 +20,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_core::Serialize;
 pub use stream::BodyWriter;
 
+use super::dispatch::Piece;
 use super::{Error, Result};
 use crate::{Headers, InvalidMessage, ResponseHead};
 
@@ -30,6 +31,8 @@ pub(super) type Pieces = Pin<Box<dyn Stream<Item = Result<Bytes>>>>;
 
 pub(super) type Slices = Pin<Box<dyn Stream<Item = Result<FileRegion>>>>;
 
+pub(super) type Frames = Pin<Box<dyn Stream<Item = Result<Piece>>>>;
+
 pub(super) enum Body {
     Bytes(Bytes),
     Stream(Pieces),
@@ -37,6 +40,12 @@ pub(super) enum Body {
     Endless(Pieces),
     /// The slices of a file, each of which can be read with no wait for the disk.
     File(Slices),
+    /// The body of a tower service, which may end in trailers.
+    #[cfg_attr(not(feature = "tower"), allow(dead_code, reason = "only a service makes one"))]
+    Frames {
+        frames: Frames,
+        is_endless: bool,
+    },
     /// Installs another protocol, once the 101 is written.
     Upgrade(Box<dyn FnOnce(&mut Context<'_>)>),
 }
@@ -249,6 +258,15 @@ impl Response {
 
     pub(super) fn is_upgrade(&self) -> bool {
         matches!(self.body, Body::Upgrade(_))
+    }
+
+    /// Takes back from `original` what was lost on the way through a tower layer.
+    #[cfg(feature = "tower")]
+    pub(super) fn restore(&mut self, original: Self) {
+        if original.is_upgrade() {
+            self.body = original.body;
+        }
+        (self.implied_type, self.failure) = (original.implied_type, original.failure);
     }
 
     pub(super) fn vary(&mut self, name: &str) {

@@ -106,6 +106,8 @@ impl Route {
         let slash = if inner.pattern.starts_with('*') { "/" } else { "" };
         let is_malformed = !inner.pattern.is_empty() && !inner.pattern.starts_with(['/', '*']);
         let prefix = if is_malformed { "" } else { &self.pattern };
+        let doubles_slash = !inner.pattern.is_empty();
+        let prefix = if doubles_slash { prefix.trim_end_matches('/') } else { prefix };
         Self {
             pattern: format!("{prefix}{slash}{}", inner.pattern).into(),
             checks: [&self.checks[..], &inner.checks].concat(),

@@ -15,13 +15,17 @@ pub(in crate::web) enum Methods {
     Any,
     /// A folder of files, which passes on what it cannot serve.
     Files,
+    /// Any, but only if the path has no route for any method.
+    Fallback,
 }
 
 impl Methods {
     /// Whatever answers or guards `GET` does the same for `HEAD`.
     #[inline]
     pub(in crate::web) fn accept(&self, method: &Method) -> bool {
-        let Self::These(methods) = self else { return method != Method::CONNECT };
+        let Self::These(methods) = self else {
+            return !matches!(self, Self::Fallback) && method != Method::CONNECT;
+        };
         methods.contains(method) || (method == Method::HEAD && methods.contains(&Method::GET))
     }
 }
@@ -100,6 +104,43 @@ macro_rules! routing_methods {
         ) -> Self {
             let methods = $crate::web::routing::Methods::These(methods.into_iter().collect());
             self.router_mut().add(methods, route.into(), handler);
+            self
+        }
+
+        /// Answers in place of 404 when a path has no route. A path that has a route for another
+        /// method still gets 405. That of a mounted router answers below its prefix.
+        #[cfg(feature = "web-service")]
+        pub fn fallback<R: $crate::web::IntoResponse>(
+            mut self,
+            handler: impl AsyncFn($crate::web::Request) -> R + Send + Sync + 'static,
+        ) -> Self {
+            self.router_mut().add($crate::web::routing::Methods::Fallback, "/*".into(), handler);
+            self
+        }
+
+        /// Hands `prefix` and every path below it to a tower service, which sees the whole path,
+        /// as tonic's services expect. See [the `tower` module](crate::web::tower).
+        #[cfg(feature = "tower")]
+        pub fn service(
+            mut self,
+            prefix: impl Into<$crate::web::Route>,
+            service: impl $crate::web::tower::HttpService,
+        ) -> Self {
+            let shown = $crate::web::tower::Shown::WholePath;
+            $crate::web::tower::mount(self.router_mut(), &prefix.into(), shown, service);
+            self
+        }
+
+        /// Like [`service`](Self::service), but the service sees the path without the prefix, as
+        /// a nested axum `Router` expects.
+        #[cfg(feature = "tower")]
+        pub fn nest_service(
+            mut self,
+            prefix: impl Into<$crate::web::Route>,
+            service: impl $crate::web::tower::HttpService,
+        ) -> Self {
+            let shown = $crate::web::tower::Shown::BelowPrefix;
+            $crate::web::tower::mount(self.router_mut(), &prefix.into(), shown, service);
             self
         }
 

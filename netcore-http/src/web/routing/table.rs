@@ -71,6 +71,7 @@ impl Table {
                     (Methods::These(first), Methods::These(second)) => {
                         first.iter().any(|method| second.contains(method))
                     }
+                    (Methods::Fallback, Methods::Fallback) => true,
                     (first, _) => *first == Methods::Any,
                 }
         };
@@ -78,6 +79,7 @@ impl Table {
             let methods = match &self.entries[at].methods {
                 Methods::These(methods) => methods.iter().map(Method::as_str).collect(),
                 Methods::Any | Methods::Files => vec!["any"],
+                Methods::Fallback => vec!["fallback"],
             };
             let route = format!("{} {pattern}", methods.join(", "));
             let earlier = self.entries[earlier].route.pattern().into();

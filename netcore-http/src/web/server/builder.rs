@@ -43,9 +43,11 @@ pub struct WebServer {
     initializer: Option<Box<Initializer>>,
     protocols: Vec<Box<dyn Protocol>>,
     pub(super) tls: Tls,
-    error_handlers: Vec<ErrorHandler>,
+    pub(in crate::web) error_handlers: Vec<ErrorHandler>,
     #[cfg(feature = "web-files")]
     pub(in crate::web) error_pages: Option<crate::web::files::ErrorPages>,
+    #[cfg(feature = "web-service")]
+    pub(in crate::web) proxies: Option<crate::web::TrustedProxies>,
     state: Vec<Box<dyn Any + Send + Sync>>,
     negotiation: Negotiation,
     pub(super) codings: Codings,
@@ -158,6 +160,10 @@ impl WebServer {
         #[cfg(feature = "web-files")]
         {
             site.error_pages = self.error_pages.map(|pages| pages.checked()).transpose()?;
+        }
+        #[cfg(feature = "web-service")]
+        {
+            site.proxies = self.proxies;
         }
         site.state = self.state;
         site.negotiation = self.negotiation;

@@ -101,7 +101,8 @@ impl Config {
         /// no [limit of its own](crate::web::Route::max_body_bytes). The default is 2 MiB.
         max_body_bytes(bytes: u64) = bytes;
         /// Whether each request is logged as a `tracing` event at the level `INFO`, with `method`,
-        /// `path`, `status`, `size` (before compression) and `time`. The default is false.
+        /// `path`, `status`, `size` (before compression) and `time`; with the feature `web-service`
+        /// also `client` and any `id`. The default is false.
         log_requests(on: bool) = on;
         /// See [`Limits::max_target_bytes`].
         max_target_bytes(bytes: usize) = Some(bytes);

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::{SessionError, SessionStore};
+use crate::web::clock;
 
 /// What a session costs beyond its record.
 const OVERHEAD: usize = 256;
@@ -66,17 +67,17 @@ impl Records {
 
 impl SessionStore for MemoryStore {
     async fn load(&self, id: &str, ttl: Duration) -> Result<Option<Vec<u8>>, SessionError> {
-        let (mut records, now) = (self.0.lock(), Instant::now());
+        let (mut records, now) = (self.0.lock(), clock::now());
         Ok(records.take(id, now).inspect(|record| records.put(id, record.clone(), now, ttl)))
     }
 
     async fn create(&self, id: &str, record: Vec<u8>, ttl: Duration) -> Result<(), SessionError> {
-        self.0.lock().put(id, record, Instant::now(), ttl);
+        self.0.lock().put(id, record, clock::now(), ttl);
         Ok(())
     }
 
     async fn update(&self, id: &str, record: Vec<u8>, ttl: Duration) -> Result<(), SessionError> {
-        let (mut records, now) = (self.0.lock(), Instant::now());
+        let (mut records, now) = (self.0.lock(), clock::now());
         if records.take(id, now).is_some() {
             records.put(id, record, now, ttl);
         }
@@ -84,7 +85,7 @@ impl SessionStore for MemoryStore {
     }
 
     async fn delete(&self, id: &str) -> Result<(), SessionError> {
-        self.0.lock().take(id, Instant::now());
+        self.0.lock().take(id, clock::now());
         Ok(())
     }
 }

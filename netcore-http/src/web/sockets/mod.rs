@@ -3,6 +3,7 @@
 mod members;
 mod socket;
 
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
@@ -101,11 +102,19 @@ impl WebSocketRoute {
     }
 
     fn accept(self: Arc<Self>, request: Request) -> Response {
-        let (answer, install) =
-            match Upgrade::accept(&request.exchange.head, &self.options).map(Upgrade::into_parts) {
-                Ok((answer, codec)) => (answer, Some(codec)),
-                Err(refusal) => (refusal.response_to(&request.exchange.head), None),
-            };
+        #[allow(unused_mut, reason = "only a proxy changes it")]
+        let mut asked = Cow::Borrowed(&request.exchange.head);
+        #[cfg(feature = "web-service")]
+        if let Some(host) = request.forwarded_host() {
+            asked.to_mut().headers_mut().set(b"host", host.as_bytes());
+        }
+        let (answer, install) = match Upgrade::accept(&asked, &self.options) {
+            Ok(upgrade) => {
+                let (answer, codec) = upgrade.into_parts();
+                (answer, Some(codec))
+            }
+            Err(refusal) => (refusal.response_to(&asked), None),
+        };
         let (head, text, _) = answer.into_parts();
         let mut response = Response::ok();
         response.head = head;

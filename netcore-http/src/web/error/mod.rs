@@ -1,11 +1,18 @@
 //! The error that handlers return.
 
+#[cfg(feature = "anyhow")]
+mod from_anyhow;
+mod own_types;
+
 use std::error::Error as StdError;
-use std::fmt;
+use std::ops::Deref;
+use std::{fmt, io};
 
 use http::StatusCode;
+pub use own_types::fallible;
 
 use super::RequestError;
+use crate::HttpError;
 
 /// What a handler that can fail returns.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -14,8 +21,11 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 ///
 /// An [error handler](super::WebServer::on_error) for its type has the first say. Failing that, a
 /// [`RequestError`] is answered with its 4xx and its cause, a [`SessionError`](super::SessionError)
-/// with 503, and
-/// anything else is logged and answered with a 500 that shows nothing of it.
+/// with 503, and an error that a timeout has caused with 504. Anything else is logged with its
+/// causes, and answered with a 500 that shows nothing of it.
+///
+/// `?` cannot see that an error type has a response of its own. Name such a type in
+/// [`WebServer::error_type`](super::WebServer::error_type), or return it through [`fallible`].
 pub struct Error {
     status: StatusCode,
     /// Whether the client may read the cause.
@@ -36,6 +46,8 @@ impl Error {
             error.status()
         } else if is_unavailable(&*cause) {
             StatusCode::SERVICE_UNAVAILABLE
+        } else if causes(&*cause).any(is_timeout) {
+            StatusCode::GATEWAY_TIMEOUT
         } else {
             StatusCode::INTERNAL_SERVER_ERROR
         };
@@ -50,6 +62,10 @@ impl Error {
     /// The error inside, if it is an `E`.
     pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
         let cause = &self.cause;
+        #[cfg(feature = "anyhow")]
+        if cause.is::<from_anyhow::WithContext>() {
+            return causes(&**cause).find_map(|cause| cause.downcast_ref());
+        }
         cause.downcast_ref().or_else(|| cause.downcast_ref::<netcore::Error>()?.downcast_ref())
     }
 
@@ -70,6 +86,30 @@ impl Error {
     }
 }
 
+/// `error` and its sources, with those that a transparent wrapper leaves out.
+pub(super) fn causes<'a>(
+    error: &'a (dyn StdError + 'static),
+) -> impl Iterator<Item = &'a (dyn StdError + 'static)> {
+    let inner = |&error: &&'a (dyn StdError + 'static)| match error.downcast_ref() {
+        Some(netcore::Error::Other(inner)) => Some(&**inner as _),
+        _ => error.source(),
+    };
+    std::iter::successors(Some(error), inner).take(16)
+}
+
+fn is_timeout(cause: &(dyn StdError + 'static)) -> bool {
+    use HttpError::{BodyTimeout, HeadTimeout, WriteTimeout};
+    #[cfg(feature = "tokio")]
+    if cause.is::<tokio::time::error::Elapsed>() {
+        return true;
+    }
+    let ours = cause.downcast_ref::<netcore::Error>();
+    let kind = cause.downcast_ref().map(io::Error::kind).or_else(|| ours?.io_kind());
+    kind == Some(io::ErrorKind::TimedOut)
+        || matches!(ours, Some(netcore::Error::TimedOut(_)))
+        || matches!(cause.downcast_ref(), Some(HeadTimeout(_) | BodyTimeout(_) | WriteTimeout(_)))
+}
+
 fn is_unavailable(cause: &(dyn StdError + 'static)) -> bool {
     #[cfg(feature = "web-cookies")]
     if let Some(error) = cause.downcast_ref::<super::SessionError>() {
@@ -81,6 +121,15 @@ fn is_unavailable(cause: &(dyn StdError + 'static)) -> bool {
 impl<E: StdError + Send + Sync + 'static> From<E> for Error {
     fn from(cause: E) -> Self {
         Self::other(cause)
+    }
+}
+
+/// The error inside. This lets an error type of your own hold an `Error` as its source.
+impl Deref for Error {
+    type Target = dyn StdError + Send + Sync;
+
+    fn deref(&self) -> &Self::Target {
+        &*self.cause
     }
 }
 

@@ -1,0 +1,68 @@
+//! Error types that have a response of their own.
+
+use std::error::Error as StdError;
+
+use super::Error;
+use crate::web::{IntoResponse, Request, Response, WebServer};
+
+/// Makes a handler of a function that fails with anything that becomes a response: a type of your
+/// own, a `StatusCode`, a status with a body, or an `anyhow::Error` (with the feature `anyhow`).
+///
+/// ```
+/// use netcore_http::StatusCode;
+/// use netcore_http::web::{Request, WebServer, fallible};
+///
+/// async fn greet(request: Request) -> Result<String, StatusCode> {
+///     let name = request.header("x-name").ok_or(StatusCode::UNAUTHORIZED)?;
+///     Ok(format!("Hello, {name}"))
+/// }
+///
+/// let server = WebServer::new().get("/", fallible(greet));
+/// ```
+///
+/// A plain handler has one error type, [`Error`], so that a closure can end in `Ok(..)` without
+/// naming it. To have a failure of your type logged with its causes and hidden from the client,
+/// answer it with `Error::other(self).into_response()`.
+pub fn fallible<T: IntoResponse, E: IntoResponse>(
+    handler: impl AsyncFn(Request) -> Result<T, E> + Send + Sync + 'static,
+) -> impl AsyncFn(Request) -> Response + Send + Sync + 'static {
+    async move |request| handler(request).await.map_or_else(E::into_response, T::into_response)
+}
+
+impl Error {
+    /// Takes out the error inside, if it is an `E`, and leaves its text.
+    fn take<E: StdError + 'static>(&mut self) -> Option<E> {
+        let text = self.cause.is::<E>().then(|| self.with_causes())?;
+        std::mem::replace(&mut self.cause, text.into()).downcast().ok().map(|error| *error)
+    }
+}
+
+/// # Error types
+impl WebServer {
+    /// Answers an `E` that `?` has turned into an [`Error`] with its own response, in handlers,
+    /// middleware and interceptors. If that is a 5xx, the error is logged with its causes.
+    ///
+    /// ```
+    /// use netcore_http::StatusCode;
+    /// use netcore_http::web::{IntoResponse, Response, WebServer};
+    ///
+    /// #[derive(Debug, thiserror::Error)]
+    /// #[error("sold out")]
+    /// struct SoldOut;
+    ///
+    /// impl IntoResponse for SoldOut {
+    ///     fn into_response(self) -> Response {
+    ///         (StatusCode::CONFLICT, self.to_string()).into_response()
+    ///     }
+    /// }
+    ///
+    /// let server = WebServer::new().error_type::<SoldOut>().post("/buy", async |req| {
+    ///     let seat = req.header("x-seat").ok_or(SoldOut)?;
+    ///     Ok(format!("{seat} is yours"))
+    /// });
+    /// ```
+    pub fn error_type<E: StdError + IntoResponse + 'static>(mut self) -> Self {
+        self.error_handlers.push(Box::new(|error, _| error.take().map(E::into_response)));
+        self
+    }
+}
