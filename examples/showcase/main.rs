@@ -12,7 +12,7 @@ use netcore_http::StatusCode;
 use netcore_http::compression::CompressionOptions;
 use netcore_http::web::{
     BasicAuth, ConditionalGet, Config, Cors, Html, Request, Result, Route, Sessions, StaticFiles,
-    WebServer, WebSocketRoute, constant_time_eq,
+    TrustedProxies, WebServer, WebSocketRoute, constant_time_eq,
 };
 
 /// Every feature of the web server; open / for the list
@@ -24,6 +24,10 @@ struct Args {
     /// The folder to serve under /static
     #[arg(long = "static", value_name = "DIR")]
     files: Option<PathBuf>,
+
+    /// Believe the forwarding headers of the proxies in this network; it may be repeated
+    #[arg(long, value_name = "CIDR", value_delimiter = ',')]
+    trust_proxy: Vec<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -68,10 +72,14 @@ fn showcase(workers: EventLoopGroup) -> WebServer {
 }
 
 fn main() -> ExitCode {
-    cli::run(|Args { web, files }| {
-        web.serve_with(|workers| match files {
-            Some(folder) => showcase(workers.clone()).files("/static", StaticFiles::new(folder)),
-            None => showcase(workers.clone()),
+    cli::run(|Args { web, files, trust_proxy }| {
+        let proxies = TrustedProxies::new(trust_proxy)?;
+        web.serve_with(|workers| {
+            let server = showcase(workers.clone()).trust_proxies(proxies);
+            match files {
+                Some(folder) => server.files("/static", StaticFiles::new(folder)),
+                None => server,
+            }
         })
     })
 }

@@ -32,6 +32,8 @@ async fn inspect(request: Request) -> Result<Json<Value>> {
         "path": request.path(),
         "version": format!("{:?}", request.version()),
         "host": request.host(),
+        "client": request.client_address(),
+        "scheme": if request.is_secure() { "https" } else { "http" },
         "query": request.query()?,
         "headers": headers,
         "cookies": request.cookies().collect::<BTreeMap<_, _>>(),
