@@ -1,16 +1,18 @@
-//! Random edits, writes, pauses and closes from inside callbacks lose, double and reorder nothing.
+//! Random edits, writes, pauses, tasks, drains and closes from inside callbacks lose, double and reorder nothing.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::rc::Rc;
+use std::time::Duration;
 
 use netcore::codec::LineDecoder;
 use netcore::testing::EmbeddedChannel;
-use netcore::{Bytes, Context, Handler, Message, Promise, Result};
+use netcore::{Bytes, Context, Error, Handler, Message, Promise, Result, task};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 const LINES: u32 = 40;
+const TICK: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Copy, Debug)]
 enum Action {
@@ -26,7 +28,44 @@ enum Action {
     Hold,
     /// Keeps the next inbound message back, until another comes or the handler is removed.
     Delay,
+    /// Takes the next inbound message through a task that lasts so many ticks and ends in that way.
+    Detour(u32, Fate),
+    /// Starts a task beside the messages, under a limit of two.
+    Background(u32, Fate),
+    Cancel,
+    Drain,
     Close,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Fate {
+    Succeeds,
+    Fails,
+    Panics,
+}
+
+/// Counts a task for as long as its future exists.
+struct Alive(Rc<World>);
+
+impl Drop for Alive {
+    fn drop(&mut self) {
+        self.0.tasks.set(self.0.tasks.get() - 1);
+    }
+}
+
+fn work(world: &Rc<World>, ticks: u32, fate: Fate) -> impl Future<Output = Result<()>> + use<> {
+    world.tasks.set(world.tasks.get() + 1);
+    let alive = Alive(world.clone());
+    async move {
+        let _alive = alive;
+        task::sleep(TICK * ticks).await;
+        match fate {
+            Fate::Succeeds => Ok(()),
+            Fate::Fails => Err(Error::TimedOut(TICK)),
+            // This is a panic without the report.
+            Fate::Panics => std::panic::resume_unwind(Box::new("a task's own")),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -34,7 +73,11 @@ struct World {
     script: RefCell<VecDeque<Action>>,
     made: Cell<usize>,
     living: Cell<usize>,
+    tasks: Cell<usize>,
     closed: Cell<bool>,
+    drained: Cell<bool>,
+    /// How many numbers the decoders have fired.
+    decoded: Cell<u32>,
     received: RefCell<Vec<u32>>,
     /// What the application wrote while the channel was active.
     written: RefCell<Vec<u32>>,
@@ -47,6 +90,9 @@ struct Meddler {
     removed: bool,
     delay: bool,
     kept: Option<Message>,
+    next_detour: Option<(u32, Fate)>,
+    /// The message whose task is running.
+    detoured: Option<Message>,
 }
 
 impl Meddler {
@@ -55,7 +101,15 @@ impl Meddler {
         world.living.set(world.living.get() + 1);
         (
             name,
-            Self { world: world.clone(), added: false, removed: false, delay: false, kept: None },
+            Self {
+                world: world.clone(),
+                added: false,
+                removed: false,
+                delay: false,
+                kept: None,
+                next_detour: None,
+                detoured: None,
+            },
         )
     }
 
@@ -86,7 +140,7 @@ impl Meddler {
                 pipeline.replace(&meddlers[n % meddlers.len()], name, handler)?;
             }
             Action::ReplaceDecoder => {
-                pipeline.replace("lines", "lines", Lines::default())?;
+                pipeline.replace("lines", "lines", Lines::new(&self.world))?;
             }
             Action::RemoveSelf => ctx.remove_self(),
             Action::Pause => ctx.pause_reads(),
@@ -96,6 +150,25 @@ impl Meddler {
                 ctx.wake_later();
             }
             Action::Delay => self.delay = true,
+            Action::Detour(ticks, fate) => self.next_detour = Some((ticks, fate)),
+            Action::Background(ticks, fate) => {
+                ctx.spawn_concurrent(
+                    2,
+                    work(&self.world, ticks, fate),
+                    |this: &mut Self, ctx, done| {
+                        this.act(ctx)?;
+                        done.or(Ok(()))
+                    },
+                );
+            }
+            Action::Cancel => {
+                ctx.cancel_tasks();
+                self.end_detour(ctx);
+            }
+            Action::Drain => {
+                self.world.drained.set(true);
+                ctx.channel().drain();
+            }
             Action::Close => {
                 self.world.closed.set(true);
                 ctx.close();
@@ -103,6 +176,12 @@ impl Meddler {
             _ => {}
         }
         Ok(())
+    }
+
+    fn end_detour(&mut self, ctx: &mut Context<'_>) {
+        if let Some(message) = self.detoured.take() {
+            ctx.fire_read(message);
+        }
     }
 
     fn pass_kept(&mut self, ctx: &mut Context<'_>) {
@@ -119,9 +198,17 @@ impl Handler for Meddler {
     }
 
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
+        assert!(self.detoured.is_none(), "a message came while its handler's task ran");
         self.act(ctx)?;
         self.pass_kept(ctx);
-        if std::mem::take(&mut self.delay) {
+        if let Some((ticks, fate)) = self.next_detour.take() {
+            self.detoured = Some(message);
+            ctx.spawn(work(&self.world, ticks, fate), |this: &mut Self, ctx, done| {
+                done?;
+                this.end_detour(ctx);
+                this.act(ctx)
+            });
+        } else if std::mem::take(&mut self.delay) && !self.world.drained.get() {
             self.kept = Some(message)
         } else {
             ctx.fire_read(message)
@@ -139,7 +226,25 @@ impl Handler for Meddler {
         Ok(())
     }
 
+    /// Each failure of a task comes to its own handler, which goes on as if it had succeeded.
+    fn error(&mut self, ctx: &mut Context<'_>, error: Error) -> Result<()> {
+        match error {
+            Error::TimedOut(TICK) => self.end_detour(ctx),
+            Error::Panicked(text) if &*text == "a task's own" => self.end_detour(ctx),
+            other => ctx.fire_error(other),
+        }
+        Ok(())
+    }
+
+    fn drain(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        assert_eq!(ctx.task_count(), 0, "a drain did not wait");
+        self.pass_kept(ctx);
+        ctx.fire_drain();
+        Ok(())
+    }
+
     fn input_closed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        assert_eq!(ctx.task_count(), 0, "the end of input did not wait");
         self.pass_kept(ctx);
         ctx.fire_input_closed();
         Ok(())
@@ -148,17 +253,18 @@ impl Handler for Meddler {
     fn removed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         assert!(self.added && !std::mem::replace(&mut self.removed, true));
         self.world.living.set(self.world.living.get() - 1);
+        self.end_detour(ctx);
         self.pass_kept(ctx);
         Ok(())
     }
 }
 
 /// Numbers, so that a decoder's output is never taken for another's input.
-struct Lines(LineDecoder);
+struct Lines(LineDecoder, Rc<World>);
 
-impl Default for Lines {
-    fn default() -> Self {
-        Self(LineDecoder::new(16))
+impl Lines {
+    fn new(world: &Rc<World>) -> Self {
+        Self(LineDecoder::new(16), world.clone())
     }
 }
 
@@ -166,12 +272,15 @@ impl netcore::codec::Decoder for Lines {
     type Item = u32;
 
     fn decode(&mut self, input: &mut netcore::BytesMut) -> Result<Option<u32>> {
-        self.0.decode(input)?.map(|line| Ok(str::from_utf8(&line)?.parse()?)).transpose()
+        let Some(line) = self.0.decode(input)? else { return Ok(None) };
+        self.1.decoded.set(self.1.decoded.get() + 1);
+        Ok(Some(str::from_utf8(&line)?.parse()?))
     }
 }
 
 fn action() -> impl Strategy<Value = Action> {
     let place = || 0..8usize;
+    let fate = || prop::sample::select(&[Fate::Succeeds, Fate::Fails, Fate::Panics][..]);
     prop_oneof![
         100 => Just(Action::Nothing),
         20 => place().prop_map(Action::AddBefore),
@@ -184,6 +293,10 @@ fn action() -> impl Strategy<Value = Action> {
         10 => Just(Action::Resume),
         10 => Just(Action::Hold),
         20 => Just(Action::Delay),
+        30 => (0..3u32, fate()).prop_map(|(ticks, fate)| Action::Detour(ticks, fate)),
+        15 => (0..3u32, fate()).prop_map(|(ticks, fate)| Action::Background(ticks, fate)),
+        8 => Just(Action::Cancel),
+        1 => Just(Action::Drain),
         1 => Just(Action::Close),
     ]
 }
@@ -201,7 +314,7 @@ proptest! {
         let world = Rc::new(World::default());
         let own = world.clone();
         let mut channel = EmbeddedChannel::new(|pipeline| {
-            pipeline.add_last("lines", Lines::default());
+            pipeline.add_last("lines", Lines::new(&world));
             for (name, handler) in [(); 3].map(|()| Meddler::new(&world)) {
                 pipeline.add_last(name, handler);
             }
@@ -220,20 +333,24 @@ proptest! {
             channel.write_inbound(Bytes::copy_from_slice(piece));
         }
         channel.close_input();
-        for _ in 0..=250 {
+        for _ in 0..=1000 {
             channel.channel().resume_reads();
-            channel.run_pending();
+            channel.advance(TICK);
         }
 
         prop_assert!(!channel.is_open());
-        prop_assert_eq!(world.living.get(), 0);
+        prop_assert_eq!((world.living.get(), world.tasks.get()), (0, 0));
         let (received, written) = (world.received.take(), world.written.take());
-        let expected = if world.closed.get() { received.len() as u32 } else { LINES };
+        let expected = match (world.closed.get(), world.drained.get()) {
+            (true, _) => received.len() as u32,
+            (false, true) => world.decoded.get(),
+            (false, false) => LINES,
+        };
         prop_assert_eq!(received, (0..expected).collect::<Vec<_>>());
         let sent: Vec<u32> = std::iter::from_fn(|| channel.read_outbound()).collect();
         match channel.take_error() {
             // A handler that was added during a write closed the channel ahead of that write.
-            Some(netcore::Error::Closed) => prop_assert_eq!(sent, &written[..written.len() - 1]),
+            Some(Error::Closed) => prop_assert_eq!(sent, &written[..written.len() - 1]),
             Some(error) => prop_assert!(false, "{error}"),
             None => prop_assert_eq!(sent, written),
         }

@@ -6,7 +6,9 @@ use std::iter::successors;
 use std::ops::{Index, IndexMut};
 
 use super::adapter::Kind;
+use super::demand::Holds;
 use super::skips::Skips;
+use super::tasks::Tasks;
 use super::{BoxedHandler, Callback, Stored};
 use crate::channel::ContextHandle;
 use crate::reactor::TimerKey;
@@ -37,7 +39,7 @@ pub(super) struct Slot {
     pub(super) greeted: bool,
     /// It was told not to fire, and is owed a `resume`.
     pub(super) parked: bool,
-    pub(super) holds_reads: bool,
+    pub(super) holds: Holds,
     pub(super) wakeup_queued: bool,
     pub(super) timer: Option<TimerKey>,
     pub(super) extras: Option<Box<Extras>>,
@@ -52,6 +54,7 @@ pub(super) struct Extras {
     pub(super) handle: Option<ContextHandle>,
     pub(super) attachment: Option<Box<dyn Any>>,
     pub(super) held_bytes: usize,
+    pub(super) tasks: Option<Box<Tasks>>,
 }
 
 impl Slot {
@@ -62,6 +65,10 @@ impl Slot {
 
     pub(super) fn handle(&self) -> Option<&ContextHandle> {
         self.extras.as_ref()?.handle.as_ref()
+    }
+
+    pub(super) fn tasks(&self) -> Option<&Tasks> {
+        self.extras.as_ref()?.tasks.as_deref()
     }
 }
 
@@ -203,7 +210,7 @@ impl Chain {
             skips,
             greeted,
             parked: false,
-            holds_reads: false,
+            holds: Holds::default(),
             wakeup_queued: false,
             timer: None,
             extras: None,

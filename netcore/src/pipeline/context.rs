@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use bytes::BytesMut;
 
 use super::chain::{Extras, Slot};
+use super::demand::Hold;
 use super::{Dispatcher, Event, Head, Pipeline, SlotId};
 use crate::address::Address;
 use crate::channel::{Channel, ContextHandle};
@@ -390,13 +391,20 @@ impl Context<'_> {
     /// [releases](Self::release_reads) them or is removed. Unlike a pause, a hold belongs to its
     /// handler, so reusable handlers do not undo each other's or the application's.
     pub fn hold_reads(&mut self) {
-        self.pipeline.hold_reads(self.at);
+        self.pipeline.hold(self.at, Hold::Own);
     }
 
     /// Undoes this handler's [`hold_reads`](Self::hold_reads), if any.
     #[inline]
     pub fn release_reads(&mut self) {
-        self.pipeline.release_reads(self.at);
+        self.pipeline.release(self.at, Hold::Own);
+    }
+
+    /// While this is on, input reaches this handler even if later ones are busy with a
+    /// [task](Self::spawn) or a conversation. A handler that keeps writes back until the peer has
+    /// answered a handshake needs it, since that work may be waiting for those very writes.
+    pub fn set_handshaking(&mut self, on: bool) {
+        self.pipeline.set_handshaking(self.at, on);
     }
 
     /// Allows or forbids [half-closure](crate::ChannelOptions::half_closure) on this channel.

@@ -2,8 +2,47 @@
 
 use std::mem;
 
+use super::tasks::Tasks;
 use super::{Callback, Dispatcher, Event, HEAD, Head, SlotId};
 use crate::message::Message;
+
+/// Why a handler holds reads. Each reason is taken back on its own.
+#[derive(Clone, Copy)]
+pub(super) enum Hold {
+    /// It has asked to.
+    Own = 1,
+    /// It has as many tasks as may run.
+    Tasks = 2,
+    /// It is a conversation that is not waiting for a message.
+    #[cfg_attr(not(feature = "conversation"), allow(dead_code))]
+    Conversation = 4,
+    /// A drain waits for its tasks. This stops the transport, and no decoder.
+    Draining = 8,
+}
+
+/// A set of reasons.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Holds(u8);
+
+impl Holds {
+    /// Not a reason: its handler needs input, whatever async work later handlers are busy with.
+    const HANDSHAKE: u8 = 16;
+
+    #[inline]
+    fn has(self, reason: Hold) -> bool {
+        self.0 & reason as u8 != 0
+    }
+}
+
+/// What the tasks of a pipeline mean for its input.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Work {
+    /// No handler has spawned any.
+    Never,
+    Possible,
+    /// What has arrived is being read ahead of a drain, however busy the handlers are.
+    Overlooked,
+}
 
 pub(super) struct Demand {
     auto_read: bool,
@@ -14,7 +53,8 @@ pub(super) struct Demand {
     half_closure: bool,
     /// Handlers are owed a `read_complete`.
     batch_open: bool,
-    /// How many handlers hold reads.
+    work: Work,
+    /// How many reasons the handlers have to hold reads.
     holds: u16,
 }
 
@@ -26,6 +66,7 @@ impl Demand {
             passed_on: false,
             half_closure,
             batch_open: false,
+            work: Work::Never,
             holds: 0,
         }
     }
@@ -33,6 +74,21 @@ impl Demand {
     #[inline]
     pub(super) fn is_paused(&self) -> bool {
         !self.auto_read
+    }
+
+    pub(super) fn is_batch_open(&self) -> bool {
+        self.batch_open
+    }
+
+    pub(super) fn note_task(&mut self) {
+        if self.work == Work::Never {
+            self.work = Work::Possible;
+        }
+    }
+
+    #[inline]
+    pub(super) fn has_had_tasks(&self) -> bool {
+        self.work != Work::Never
     }
 
     pub(super) fn allow_half_closure(&mut self, allow: bool) {
@@ -71,15 +127,52 @@ impl Dispatcher<'_> {
     /// Whether the head may deliver a message.
     #[inline]
     pub(crate) fn wants_input(&self) -> bool {
-        self.is_reading() && self.line().demand.holds == 0
+        self.is_reading() && (self.line().demand.holds == 0 || !self.is_held(HEAD))
+    }
+
+    /// Whether a handler after `at` stops it from delivering.
+    #[inline(never)]
+    fn is_held(&self, at: SlotId) -> bool {
+        let (chain, demand) = (&self.line().chain, &self.line().demand);
+        let mut heeded = match (at, demand.work) {
+            (HEAD, Work::Overlooked) => Hold::Own as u8 | Hold::Draining as u8,
+            (HEAD, _) => u8::MAX,
+            _ => !(Hold::Draining as u8),
+        };
+        chain.live_after(at).any(|later| {
+            let holds = chain[later].holds;
+            let is_held = holds.0 & heeded & !Holds::HANDSHAKE != 0;
+            if holds.0 & Holds::HANDSHAKE != 0 {
+                heeded = Hold::Own as u8;
+            }
+            is_held
+        })
+    }
+
+    pub(super) fn set_handshaking(&mut self, at: SlotId, on: bool) {
+        let line = self.line_mut();
+        let holds = &mut line.chain[at].holds;
+        holds.0 = if on { holds.0 | Holds::HANDSHAKE } else { holds.0 & !Holds::HANDSHAKE };
+        if on && line.demand.holds > 0 {
+            self.continue_reading();
+        }
+    }
+
+    /// While this is on, the head delivers input that only waits for async work to end.
+    pub(crate) fn overlook_work(&mut self, on: bool) {
+        self.line_mut().demand.work = if on { Work::Overlooked } else { Work::Possible };
+    }
+
+    /// Whether the handler at `at` has no room for a message until a task of its has ended.
+    #[inline(always)]
+    pub(super) fn is_occupied(&self, at: SlotId) -> bool {
+        self.line().demand.holds > 0 && self.line().chain[at].holds.has(Hold::Tasks)
     }
 
     /// Whether the handlers after `at` want a message.
     #[inline]
     fn wants_input_after(&self, at: SlotId) -> bool {
-        let (chain, demand) = (&self.line().chain, &self.line().demand);
-        let held = demand.holds > 0 && chain.live_after(at).any(|later| chain[later].holds_reads);
-        self.is_reading() && !held
+        self.is_reading() && (self.line().demand.holds == 0 || !self.is_held(at))
     }
 
     pub(crate) fn allows_half_closure(&self) -> bool {
@@ -89,7 +182,9 @@ impl Dispatcher<'_> {
     /// Whether a handler has input that it was told not to fire yet.
     pub(crate) fn has_parked_input(&self) -> bool {
         let chain = &self.line().chain;
-        chain.live_after(HEAD).any(|at| chain[at].parked)
+        chain
+            .live_after(HEAD)
+            .any(|at| chain[at].parked || chain[at].tasks().is_some_and(Tasks::has_backlog))
     }
 
     /// Whether input, or the news of its end, waits somewhere between the handlers.
@@ -135,19 +230,32 @@ impl Dispatcher<'_> {
         }
     }
 
-    pub(super) fn hold_reads(&mut self, at: SlotId) {
+    pub(super) fn hold(&mut self, at: SlotId, reason: Hold) {
         let line = self.line_mut();
         let slot = &mut line.chain[at];
-        if slot.is_live() && !mem::replace(&mut slot.holds_reads, true) {
+        if slot.is_live() && !slot.holds.has(reason) {
+            slot.holds.0 |= reason as u8;
             line.demand.holds += 1;
         }
     }
 
     #[inline]
-    pub(super) fn release_reads(&mut self, at: SlotId) {
+    pub(super) fn release(&mut self, at: SlotId, reason: Hold) {
+        self.release_these(at, reason as u8);
+    }
+
+    #[inline]
+    pub(super) fn release_all(&mut self, at: SlotId) {
+        self.release_these(at, !Holds::HANDSHAKE);
+    }
+
+    #[inline]
+    fn release_these(&mut self, at: SlotId, reasons: u8) {
         let line = self.line_mut();
-        if mem::take(&mut line.chain[at].holds_reads) {
-            line.demand.holds -= 1;
+        let released = line.chain[at].holds.0 & reasons;
+        if released != 0 {
+            line.chain[at].holds.0 &= !released;
+            line.demand.holds -= released.count_ones() as u16;
             self.continue_reading();
         }
     }

@@ -9,6 +9,7 @@ use super::demand::Demand;
 use super::events::EventQueue;
 use super::head::TheHead;
 use super::skips::KnownSkips;
+use super::tasks::{End, Tasks};
 use super::{Callback, Context, Event, HEAD, Head, Pipeline, SlotId, Stored, TAIL};
 use crate::contain;
 use crate::error::{Error, Result};
@@ -282,7 +283,7 @@ impl<'a> Dispatcher<'a> {
 
     /// Runs an inbound callback, whose failure is for the handler's own `error`.
     #[inline(always)]
-    fn notify(
+    pub(super) fn notify(
         &mut self,
         at: SlotId,
         callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
@@ -329,6 +330,7 @@ impl<'a> Dispatcher<'a> {
     fn deliver(&mut self, origin: SlotId, event: Event) {
         match event {
             Event::Read(message) => match self.line().chain.after(origin) {
+                Some(at) if self.is_occupied(at) => self.add_to_backlog(at, Event::Read(message)),
                 Some(at) => self.deliver_read(at, message),
                 None => {
                     self.line_mut().demand.satisfy();
@@ -362,21 +364,41 @@ impl<'a> Dispatcher<'a> {
             Event::Unhandled(error) => return self.head.reach_tail(Event::Error(error)),
             Event::Removed => return self.dismiss(origin),
             Event::InputClosed if self.end_of_input_waits(origin) => return,
+            Event::InputClosed if self.end_waits_for_tasks(origin, End::OfInput) => return,
+            Event::Drain if self.end_waits_for_tasks(origin, End::Drain) => return,
+            Event::Repeat(origin, end) => return self.fire(origin, end.into()),
+            Event::Tasks => return self.step_tasks(origin),
             // A handler that panicked may be in no state to hear of it.
             Event::Failed(error @ Error::Panicked(_)) => {
                 return self.fire(origin, Event::Error(error));
             }
-            Event::Failed(error) if self.line().chain[origin].is_live() => {
-                (Some(origin), Event::Error(error))
+            Event::Failed(error) | Event::TaskFailed(error)
+                if self.line().chain[origin].is_live() =>
+            {
+                return self.notify_error(origin, error);
             }
-            Event::Failed(error) => (self.line().chain.after(origin), Event::Error(error)),
+            Event::Failed(error) | Event::TaskFailed(error) => {
+                (self.line().chain.after(origin), Event::Error(error))
+            }
             event => (self.line().chain.after(origin), event),
         };
         let Some(at) = at else { return self.head.reach_tail(event) };
+        if matches!(event, Event::User(_) | Event::Error(_))
+            && self.line().chain[at].tasks().is_some_and(Tasks::has_backlog)
+            && self.head.channel().is_active()
+        {
+            return self.add_to_backlog(at, event);
+        }
+        self.deliver_to(at, event);
+    }
+
+    #[inline]
+    pub(super) fn deliver_to(&mut self, at: SlotId, event: Event) {
         match event {
             Event::Error(error) => self.notify_error(at, error),
             event => self.notify(at, |handler, ctx| match event {
                 Event::Registered => handler.registered(ctx),
+                Event::Read(message) => handler.read(ctx, message),
                 Event::Active => handler.active(ctx),
                 Event::User(event) => handler.user_event(ctx, event),
                 Event::WritabilityChanged => handler.writability_changed(ctx),
@@ -413,10 +435,11 @@ impl<'a> Dispatcher<'a> {
         if !self.line().chain[at].skips.has(Callback::Removed) {
             self.notify(at, |handler, ctx| handler.removed(ctx));
         }
-        self.release_reads(at);
         if self.line().chain[at].extras.is_some() {
+            self.dismiss_tasks(at);
             self.context(at).release_bytes(usize::MAX);
         }
+        self.release_all(at);
         self.head.abort_children_of(at);
         let (line, _, clock) = self.head.parts_mut();
         let slot = &mut line.chain[at];

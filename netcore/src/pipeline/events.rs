@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 use std::mem::{self, Discriminant};
 
 use super::chain::{Chain, SlotId};
+use super::tasks::End;
 use crate::error::Error;
 use crate::future::Promise;
 use crate::message::Message;
@@ -30,11 +31,17 @@ pub(crate) enum Event {
     Resume,
     Failed(Error),
     Removed,
+    /// Its tasks are due a step.
+    Tasks,
+    /// Unlike a callback's, the panic of a task leaves its handler fit to hear of it.
+    TaskFailed(Error),
 
     // For no handler.
     /// Completes an operation once the events that it caused have been delivered.
     Complete(Promise),
     Unhandled(Error),
+    /// Fires an end that has waited, from its first origin.
+    Repeat(SlotId, End),
 }
 
 #[derive(Default)]

@@ -14,6 +14,7 @@ mod handler;
 mod head;
 mod outbound;
 mod skips;
+mod tasks;
 
 pub(crate) use adapter::{Adapter, Stored, via};
 pub use adapter::{BoxedHandler, IntoHandler};
@@ -26,3 +27,4 @@ pub(crate) use events::Event;
 pub use handler::{Handler, InboundHandler};
 pub(crate) use head::Head;
 use skips::Callback;
+pub use tasks::{TaskId, WrongHandlerType};

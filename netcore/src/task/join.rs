@@ -33,7 +33,7 @@ pub(crate) fn pair<T>(task: Option<Waker>) -> (Reply<T>, JoinHandle<T>) {
 }
 
 impl<T> Reply<T> {
-    pub(super) fn is_cancelled(&self) -> bool {
+    pub(crate) fn is_cancelled(&self) -> bool {
         self.0.cancelled.load(Ordering::Acquire)
     }
 

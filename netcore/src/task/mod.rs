@@ -1,7 +1,8 @@
 //! `async` code on an event loop, and blocking work off it.
 //!
 //! Each loop polls futures of its own, which need not be `Send`. Their wakers are plain `std`
-//! wakers, so they can await the tasks and channels of any other runtime.
+//! wakers, so they can await the tasks and channels of any other runtime. Work for one channel
+//! belongs in [`Context::spawn`](crate::Context::spawn), which ties it to its handler.
 //!
 //! ```
 //! use std::time::Duration;
@@ -23,8 +24,10 @@ mod sleep;
 
 pub use blocking::{BlockingPool, blocking};
 pub use join::JoinHandle;
-#[cfg(feature = "signal")]
+#[cfg(any(feature = "conversation", feature = "signal"))]
 pub(crate) use join::pair;
 pub use local::spawn_local;
 pub(crate) use local::{LocalTasks, TaskWaker, spawn_on};
 pub use sleep::{Sleep, sleep, sleep_until, timeout};
+
+pub use crate::pipeline::{TaskId, WrongHandlerType};

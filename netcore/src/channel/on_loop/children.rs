@@ -147,7 +147,10 @@ impl OnLoop<'_> {
                 Relay::Open => self.start_child(),
                 Relay::Arrive(arrival) => self.arrive(arrival),
                 Relay::Error(error) => self.pipeline().fire_and_run(Event::Error(error)),
-                Relay::Drain => self.pipeline().fire_and_run(Event::Drain),
+                Relay::Drain => {
+                    self.drain();
+                    self.pipeline().run();
+                }
                 Relay::Sent(bytes) => {
                     self.core.output.outbox_mut().sent_by_parent(bytes);
                     self.update_writability();

@@ -131,7 +131,9 @@ impl OnLoop<'_> {
         // A request or a connection that has arrived unread is in flight too.
         if self.core.lifecycle.reads() {
             self.core.readiness.merge(Readiness::READABLE);
+            self.pipeline().overlook_work(true);
             self.receive(self.core.transport.reads_before_drain());
+            self.pipeline().overlook_work(false);
         }
         self.fire(Event::Drain);
     }
