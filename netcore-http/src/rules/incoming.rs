@@ -138,7 +138,7 @@ impl<'a> FieldSection<'a> {
                 self.path.len() > value.len()
             }
             b"authority" if is_authority(value) => {
-                self.headers.push(b"host", value);
+                self.keep(b"host", value);
                 std::mem::replace(&mut self.has_authority, true)
             }
             _ => return Err(INVALID),
@@ -179,8 +179,14 @@ impl<'a> FieldSection<'a> {
             b"expect" => self.expectation.note(value),
             _ => {}
         }
-        self.headers.push(name, value);
+        self.keep(name, value);
         Ok(())
+    }
+
+    /// Both are valid. One copy of this costs fewer instructions than one at each call.
+    #[inline(never)]
+    fn keep(&mut self, name: &[u8], value: &[u8]) {
+        self.headers.push(name, value);
     }
 
     #[inline]

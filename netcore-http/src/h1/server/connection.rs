@@ -95,19 +95,14 @@ impl Connection {
     }
 
     /// `wanted` says whether the application takes a message now, and `writable` whether there is
-    /// room for a response. To be told no is to be waited for, which would delay the news of a
-    /// reset, so `wanted` is asked only if there is something to give.
+    /// room for a response.
     #[inline]
-    pub(super) fn step(
-        &mut self,
-        writable: bool,
-        wanted: impl FnOnce() -> bool,
-    ) -> Result<Step, HttpError> {
+    pub(super) fn step(&mut self, wanted: bool, writable: bool) -> Result<Step, HttpError> {
         let Receiving::Head(decoder) = &mut self.receiving else {
-            return self.continue_request(self.is_starved() || wanted());
+            return self.continue_request(wanted);
         };
         if !self.input.is_empty() {
-            if !wanted() || !writable {
+            if !wanted || !writable {
                 return Ok(Step::Wait(Wait::Application));
             }
             // A request is large enough that it pays to build it where it will stay.
@@ -223,10 +218,10 @@ impl Connection {
             && !(self.input_ended || self.draining)
     }
 
-    /// Whether nothing can be delivered, or asked of the client, until more is read.
-    fn is_starved(&self) -> bool {
-        self.input.is_empty()
-            && !(self.input_ended || self.exchange.awaits_continue)
+    /// Whether there is nothing to deliver, or to ask of the client, but for what input brings.
+    #[cold]
+    pub(super) fn needs_input(&self) -> bool {
+        !(self.input_ended || self.exchange.awaits_continue)
             && !matches!(&self.receiving, Receiving::Body(decoder) if decoder.is_at_end())
     }
 

@@ -32,11 +32,9 @@ impl ServerCodec {
     /// Goes on until a message is fired or there is something to wait for.
     pub(super) fn advance(&mut self, ctx: &mut Context<'_>) {
         while !self.closing {
-            match self.connection.step(
-                ctx.is_writable(),
-                #[inline(always)]
-                || ctx.may_fire_read(),
-            ) {
+            // To be told no is to be waited for, which would delay the news of a reset.
+            let is_starved = self.connection.input.is_empty() && self.connection.needs_input();
+            match self.connection.step(is_starved || ctx.may_fire_read(), ctx.is_writable()) {
                 Ok(Step::DeliverWhole(request)) => {
                     // Otherwise the end of the response is what brings the codec back.
                     let resumes = self.connection.input_ended;
