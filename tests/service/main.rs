@@ -5,6 +5,7 @@
 #[path = "../web/client.rs"]
 mod client;
 
+mod conversations;
 mod errors;
 mod fallbacks;
 mod forwarded;

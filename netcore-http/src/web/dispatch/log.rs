@@ -23,7 +23,7 @@ pub(super) fn request(exchange: &Rc<Exchange>, status: u16, size: u64, time: Dur
     );
 }
 
-pub(super) fn failure(request: &Request, error: &Error, what: &str) {
+pub(in crate::web) fn failure(request: &Request, error: &Error, what: &str) {
     let (method, path) = (request.method().as_str(), request.exchange.head.path());
     let (_entered, id) = identity(request);
     tracing::error!(

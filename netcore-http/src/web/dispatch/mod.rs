@@ -6,7 +6,7 @@ mod endpoint;
 mod failure;
 mod handler;
 mod interceptor;
-mod log;
+pub(super) mod log;
 mod middleware;
 mod outgoing;
 mod site;

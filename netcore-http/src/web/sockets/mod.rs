@@ -2,6 +2,8 @@
 
 mod members;
 mod socket;
+#[cfg(feature = "web-service")]
+mod talk;
 
 use std::borrow::Cow;
 use std::fmt;
@@ -10,7 +12,7 @@ use std::sync::Arc;
 pub use members::WebSockets;
 pub use socket::{WebSocket, WebSocketMessage};
 
-use self::socket::Conversation;
+use self::socket::Callbacks;
 use super::response::Body;
 use super::routing::Methods;
 use super::{Request, Response, Result, Route, Router};
@@ -49,6 +51,8 @@ pub struct WebSocketRoute {
     on_open: Option<OnOpen>,
     on_message: Option<OnMessage>,
     on_close: Option<OnClose>,
+    #[cfg(feature = "web-service")]
+    talk: Option<talk::Talk>,
 }
 
 impl WebSocketRoute {
@@ -101,6 +105,14 @@ impl WebSocketRoute {
         });
     }
 
+    fn has_conversation(&self) -> bool {
+        #[cfg(feature = "web-service")]
+        if self.talk.is_some() {
+            return true;
+        }
+        false
+    }
+
     fn accept(self: Arc<Self>, request: Request) -> Response {
         #[allow(unused_mut, reason = "only a proxy changes it")]
         let mut asked = Cow::Borrowed(&request.exchange.head);
@@ -119,10 +131,15 @@ impl WebSocketRoute {
         let mut response = Response::ok();
         response.head = head;
         response.body = match install {
-            Some(codec) => Body::Upgrade(Box::new(|ctx| {
-                ctx.pipeline()
+            Some(codec) => Body::Upgrade(Box::new(move |ctx| {
+                let mut pipeline = ctx.pipeline();
+                pipeline
                     .add_last("websocket", codec)
-                    .add_last("web-socket", Conversation::new(self, request));
+                    .add_last("web-socket", Callbacks::new(self.clone(), request.share()));
+                #[cfg(feature = "web-service")]
+                if let Some(talk) = &self.talk {
+                    talk(&mut pipeline, request);
+                }
             })),
             None => Body::Bytes(text),
         };

@@ -8,6 +8,7 @@ use netcore::{Channel, Context, Handler, Message};
 
 use super::members::Params;
 use super::{WebSocketRoute, WebSockets};
+use crate::web::dispatch::log;
 use crate::web::{Request, Result};
 use crate::websocket::{Broadcast, Close, CloseCode, WebSocketError};
 
@@ -44,14 +45,14 @@ conversions!(String => Text, &str => Text, Bytes => Binary, Vec<u8> => Binary);
 /// An open socket, for the length of one callback of its [`WebSocketRoute`].
 pub struct WebSocket<'a, 'ctx> {
     ctx: &'a mut Context<'ctx>,
-    conversation: &'a Conversation,
+    callbacks: &'a Callbacks,
 }
 
 impl WebSocket<'_, '_> {
     /// The request that opened it, with its parameters, cookies, state and extensions.
     /// [`Request::set_extension`] keeps a value for this socket's later callbacks.
     pub fn request(&self) -> &Request {
-        &self.conversation.request
+        &self.callbacks.request
     }
 
     /// Its channel, which can be kept, and takes a `String` or `Bytes` from any thread.
@@ -61,7 +62,7 @@ impl WebSocket<'_, '_> {
 
     /// All the sockets of its route.
     pub fn sockets(&self) -> &WebSockets {
-        &self.conversation.route.sockets
+        &self.callbacks.route.sockets
     }
 
     /// Sends `message` to this socket, in order with broadcasts.
@@ -79,7 +80,7 @@ impl WebSocket<'_, '_> {
 
     /// Sends `message` to the sockets that have the same parameters, this one included.
     pub fn broadcast_to_same(&mut self, message: impl Into<WebSocketMessage>) {
-        self.sockets().broadcast_to(&self.conversation.params, message);
+        self.sockets().broadcast_to(&self.callbacks.params, message);
     }
 
     /// Starts the closing handshake, after what was sent.
@@ -95,13 +96,13 @@ impl fmt::Debug for WebSocket<'_, '_> {
 }
 
 /// The handler that calls a route's callbacks.
-pub(super) struct Conversation {
+pub(super) struct Callbacks {
     route: Arc<WebSocketRoute>,
     request: Request,
     params: Params,
 }
 
-impl Conversation {
+impl Callbacks {
     pub(super) fn new(route: Arc<WebSocketRoute>, request: Request) -> Self {
         let params = request.params().map(|(_, value)| value.to_owned()).collect();
         Self { route, request, params }
@@ -112,9 +113,9 @@ impl Conversation {
         ctx: &mut Context<'_>,
         callback: impl FnOnce(&mut WebSocket<'_, '_>) -> Result<()>,
     ) {
-        let mut socket = WebSocket { ctx, conversation: self };
+        let mut socket = WebSocket { ctx, callbacks: self };
         if let Err(error) = callback(&mut socket) {
-            tracing::error!(path = self.request.path(), error = ?error.to_string(), "a WebSocket callback failed");
+            log::failure(&self.request, &error, "a WebSocket callback failed");
             socket.close(CloseCode::INTERNAL_ERROR, "");
         }
         if !ctx.is_writable() {
@@ -123,7 +124,7 @@ impl Conversation {
     }
 }
 
-impl Handler for Conversation {
+impl Handler for Callbacks {
     fn added(&mut self, ctx: &mut Context<'_>) -> netcore::Result<()> {
         self.route.sockets.join(&self.params, ctx.channel());
         if let Some(on_open) = &self.route.on_open {
@@ -137,8 +138,10 @@ impl Handler for Conversation {
             .downcast()
             .map(WebSocketMessage::Text)
             .or_else(|other| other.downcast().map(WebSocketMessage::Binary));
-        if let (Ok(message), Some(on_message)) = (message, &self.route.on_message) {
-            self.call(ctx, |socket| on_message(socket, message));
+        match (message, &self.route.on_message) {
+            (Ok(message), _) if self.route.has_conversation() => ctx.fire_read(message),
+            (Ok(message), Some(on_message)) => self.call(ctx, |socket| on_message(socket, message)),
+            _ => {}
         }
         Ok(())
     }
@@ -147,6 +150,7 @@ impl Handler for Conversation {
         if ctx.is_writable() {
             ctx.release_reads();
         }
+        ctx.fire_writability_changed();
         Ok(())
     }
 
@@ -154,8 +158,11 @@ impl Handler for Conversation {
         if let Some(close) = event.downcast_ref() {
             self.route.sockets.leave(&self.params, ctx.channel());
             if let Some(on_close) = &self.route.on_close {
-                on_close(&mut WebSocket { ctx, conversation: self }, close);
+                on_close(&mut WebSocket { ctx, callbacks: self }, close);
             }
+        }
+        if self.route.has_conversation() {
+            ctx.fire_user_event(event);
         }
         Ok(())
     }
