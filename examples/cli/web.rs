@@ -21,16 +21,8 @@ impl WebArgs {
 
     /// The same, for a server that needs to know its workers.
     pub fn serve_with(&self, build: impl FnOnce(&EventLoopGroup) -> WebServer) -> Result<()> {
-        self.try_serve_with(|workers| Ok(build(workers)))
-    }
-
-    /// The same, for one whose setting up can fail.
-    pub fn try_serve_with(
-        &self,
-        build: impl FnOnce(&EventLoopGroup) -> Result<WebServer>,
-    ) -> Result<()> {
         self.server.serve(|boss, workers| {
-            let web = build(workers)?.tls(self.tls.load()?).protocol(Http2::new());
+            let web = build(workers).tls(self.tls.load()?).protocol(Http2::new());
             Ok([web.bind_on(boss, workers, self.server.address())?])
         })
     }

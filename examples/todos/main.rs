@@ -6,14 +6,15 @@ mod store;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use netcore::task::spawn_local;
+use netcore::EventLoopGroup;
+use netcore::task::{spawn_local, timeout};
 use netcore_http::StatusCode;
 use netcore_http::web::{
-    Error, IntoResponse, Json, Next, Request, RequestIds, RequestTimeout, Response, Result, Trace,
-    WebServer,
+    Error, Flow, IntoResponse, Json, Request, RequestIds, RequestTimeout, Response, Result, Stage,
+    Trace, WebServer,
 };
 use serde::{Deserialize, Deserializer};
-use serde_json::json;
+use serde_json::{Map, Value, json};
 use store::{Store, Todo};
 
 const MAX_TITLE_CHARS: usize = 10_000;
@@ -31,7 +32,7 @@ struct Args {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "an object with `title` or `done`")]
+#[serde(deny_unknown_fields)]
 struct Input {
     /// A client may send back the whole of what it has read.
     id: Option<i64>,
@@ -50,6 +51,8 @@ fn invalid(field: &str, cause: &str) -> Error {
 }
 
 async fn input(request: &Request, id: Option<i64>) -> Result<Input> {
+    // serde would take an array for the fields in their order.
+    request.json::<Map<String, Value>>().await?;
     let input: Input = request.json().await?;
     match &input.title {
         _ if input.id.is_some() && input.id != id => Err(invalid("id", "the server sets it")),
@@ -114,15 +117,10 @@ fn database_failed(error: &sqlx::Error, _: &Request) -> Response {
 }
 
 /// Puts the text of every refusal into JSON, be it ours or the router's.
-async fn errors_as_json(request: Request, next: Next<'_>) -> Response {
-    let response = next.run(request).await;
-    match response.body().filter(|_| response.status().as_u16() >= 400) {
-        Some(text) => {
-            let error = json!({ "error": String::from_utf8_lossy(text) });
-            response.with_body(Json(error))
-        }
-        None => response,
-    }
+async fn error_as_json(_: &mut Request, response: &mut Response) -> Result<Flow> {
+    let text = String::from_utf8_lossy(response.body().map_or(&[], |text| text));
+    response.set_body(Json(json!({ "error": text })));
+    Ok(Flow::Continue)
 }
 
 fn todos(store: Store) -> WebServer {
@@ -130,9 +128,9 @@ fn todos(store: Store) -> WebServer {
         .state(store)
         .wrap(Trace::new())
         .wrap(RequestIds::new())
-        .wrap(errors_as_json)
         .wrap(RequestTimeout::new(Duration::from_secs(30)))
         .on_error(database_failed)
+        .intercept(Stage::Error, "*", error_as_json)
         .get("/todos", list)
         .post("/todos", create)
         .get("/todos/:id", show)
@@ -142,11 +140,13 @@ fn todos(store: Store) -> WebServer {
 
 fn main() -> ExitCode {
     cli::run(|Args { web, database }| {
-        web.try_serve_with(|workers| {
-            // With the feature `tokio`, every loop is inside the runtime that sqlx needs.
-            let opened =
-                workers.next().spawn(async { spawn_local(database::open(database)).await? });
-            Ok(todos(Store(opened.wait()??)))
-        })
+        // With the feature `tokio`, every loop is inside the runtime that sqlx needs.
+        let setup = EventLoopGroup::new(1)?;
+        let pool = setup.next().spawn(async { spawn_local(database::open(database)).await? });
+        let pool = pool.wait()??;
+        let served = web.serve(todos(Store(pool.clone())));
+        // This leaves all of SQLite's data in its one file. Nothing is lost if it does not end.
+        let _ = setup.next().spawn(async move { timeout(cli::GRACE, pool.close()).await }).wait();
+        served
     })
 }

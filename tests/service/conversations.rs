@@ -98,7 +98,7 @@ fn the_function_and_on_close_both_hear_that_the_client_has_closed() {
 fn sending_waits_for_a_slow_client_and_ends_when_it_has_gone() {
     let sent = Arc::<AtomicUsize>::default();
     let own = Arc::downgrade(&sent);
-    let route = WebSocketRoute::new().on_open(|_| Ok(())).conversation(async move |peer, _| {
+    let route = WebSocketRoute::new().conversation(async move |peer, _| {
         let sent = own.upgrade().unwrap();
         loop {
             peer.send(bytes::Bytes::from_static(&PIECE)).await?;

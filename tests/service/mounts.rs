@@ -1,7 +1,7 @@
 //! tower services, mounted.
 
 use std::convert::Infallible;
-use std::io;
+use std::io::{self, Read, Write};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -163,6 +163,16 @@ on_both_versions! {
         assert!(site.try_send("GET /failing", &[], whole("")).is_err());
     }
 
+    fn a_graceful_shutdown_ends_the_event_stream_of_a_service(version) {
+        let events = || Body::from_stream(stream::iter([io::Result::Ok("data: 1\n\n")]).chain(stream::pending()));
+        let router = axum::Router::new().route("/", get(async move || ([("content-type", "text/event-stream")], events())));
+        let site = Site::start(version, WebServer::new().nest_service("/", router));
+        let mut body = site.wait(site.begin("GET /", &[], whole(""))).unwrap().into_body();
+        assert_eq!(site.next_piece(&mut body), "data: 1\n\n");
+        let _stopping = site.server.as_ref().unwrap().stop(10 * support::PATIENCE);
+        assert_eq!(size(&site, body), 0);
+    }
+
     fn the_example_counts_a_large_body_in_little_memory(version) {
         const PIECES: usize = 4096;
         let server = Example::start("mounted", &["--workers", "1"]);
@@ -176,5 +186,23 @@ on_both_versions! {
         if let Some((before, after)) = before.zip(server.process.peak_resident_kib()) {
             assert!(after - before < 64 << 10, "256 MiB have taken {} KiB", after - before);
         }
+    }
+}
+
+#[test]
+fn a_client_is_told_to_continue_only_when_the_service_reads_the_body() {
+    let router = axum::Router::new()
+        .route("/refuse", post(async || StatusCode::FORBIDDEN))
+        .route("/take", post(async |_: Bytes| ()));
+    let site = Site::start(http::Version::HTTP_11, WebServer::new().nest_service("/", router));
+    for (path, status) in [("/refuse", "HTTP/1.1 403"), ("/take", "HTTP/1.1 100")] {
+        let (mut client, mut line) = (support::connect(site.address), [0; 12]);
+        write!(
+            client,
+            "POST {path} HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 1\r\n\r\n"
+        )
+        .unwrap();
+        client.read_exact(&mut line).unwrap();
+        assert_eq!(line, status.as_bytes());
     }
 }

@@ -1,5 +1,7 @@
 //! The `todos` example, on SQLite and on PostgreSQL.
 
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
 use std::process::Stdio;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
@@ -9,7 +11,7 @@ use serde_json::{Value, json};
 use sqlx::{AnyConnection, Connection};
 use support::{Example, eventually, example_command};
 
-use crate::client::{Reply, Site, whole};
+use crate::client::{Reply, Site};
 use crate::postgres::{Postgres, free_port};
 
 /// Makes two tests of each function, one for each database.
@@ -104,7 +106,9 @@ on_both_databases! {
             let error = parsed(&reply, reply.status)["error"].as_str().unwrap().to_owned();
             assert!(error.contains(&format!("{field:?}")), "{error}");
         }
-        assert!(parsed(&site.send("POST /todos", &[], "{"), 400)["error"].is_string());
+        for (line, body) in [("POST /todos", "{"), ("POST /todos", r#"[null, "a"]"#), ("GET /todos/%zz", "")] {
+            assert!(parsed(&site.send(line, &[], body), 400)["error"].is_string());
+        }
         assert_eq!(parsed(&site.ask("PUT /todos", &[]), 405), json!({ "error": "Method Not Allowed" }));
         assert_eq!(parsed(&site.get("/todos/1"), 200), todo);
         assert_eq!(parsed(&site.get("/todos"), 200), json!([todo]));
@@ -115,13 +119,14 @@ on_both_databases! {
     }
 
     fn what_was_acknowledged_survives_a_kill(url) {
-        let ((server, site), count) = (start(url), AtomicUsize::new(0));
+        let ((server, _), count) = (start(url), AtomicUsize::new(0));
+        let address = server.address;
         let write = |writer: usize| {
             let mut acknowledged = Vec::new();
             loop {
-                let body = json!({ "title": format!("{writer} {}", acknowledged.len()) }).to_string();
-                let Some(reply) = try_post(&site, body) else { return acknowledged };
-                acknowledged.push(parsed(&reply, 201));
+                let title = format!("{writer} {}", acknowledged.len());
+                let Some(todo) = try_post(address, &title) else { return acknowledged };
+                acknowledged.push(todo);
                 count.fetch_add(1, Ordering::Relaxed);
             }
         };
@@ -152,9 +157,15 @@ on_both_databases! {
     }
 }
 
-/// `None` once the server has gone.
-fn try_post(site: &Site, body: String) -> Option<Reply> {
-    site.try_send("POST /todos", &[], whole(body)).ok()
+/// The todo that was acknowledged, or `None` once the server has gone.
+fn try_post(address: SocketAddr, title: &str) -> Option<Value> {
+    let (mut stream, mut reply) = (TcpStream::connect(address).ok()?, String::new());
+    let body = json!({ "title": title }).to_string();
+    let request = format!("POST /todos HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+    stream.write_all(request.as_bytes()).and_then(|()| stream.read_to_string(&mut reply)).ok()?;
+    let (head, todo) = reply.split_once("\r\n\r\n")?;
+    assert!(head.contains(" 201 "), "{reply}");
+    serde_json::from_str(todo).ok()
 }
 
 #[test]
@@ -172,7 +183,8 @@ fn it_runs_with_no_flags_in_an_empty_folder_and_stops_on_a_signal() {
         drop(site);
         server.process.signal("TERM");
         assert!(server.process.exit_status().success());
-        assert!(folder.path().join("todos.db").is_file());
+        let files = folder.path().read_dir().unwrap().map(|file| file.unwrap().file_name());
+        assert_eq!(files.collect::<Vec<_>>(), ["todos.db"]);
     }
 }
 
