@@ -60,14 +60,10 @@ impl ProxyHandler {
         Self { proxy, phase: Phase::Unasked, waiting: Vec::new(), input: BytesMut::new() }
     }
 
-    fn say(ctx: &mut Context<'_>, words: Vec<u8>) {
-        ctx.write_unpromised(|ctx| ctx.write_and_flush(words));
-    }
-
     fn negotiate(&mut self, ctx: &mut Context<'_>) -> Result<(), ProxyError> {
         while let Phase::Negotiating(tunnel) = &mut self.phase {
             match tunnel.dialogue.hear(&mut self.input)? {
-                Turn::Say(words) => Self::say(ctx, words),
+                Turn::Say(words) => ctx.write_and_flush(words),
                 Turn::Wait => {
                     // A channel that starts paused is read for the tunnel's sake.
                     ctx.read();
@@ -151,7 +147,7 @@ impl Handler for ProxyHandler {
             Phase::Reaching(tunnel, words) => {
                 ctx.set_timer_at(tunnel.deadline);
                 self.phase = Phase::Negotiating(tunnel);
-                Self::say(ctx, words);
+                ctx.write_and_flush(words);
                 ctx.read();
             }
             other => self.phase = other,
