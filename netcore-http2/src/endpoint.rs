@@ -7,7 +7,7 @@ use bytes::{Buf, Bytes, BytesMut};
 use netcore::{Context, Error, Promise, Result};
 
 use crate::connection::{Connection, Role};
-use crate::error::misplaced;
+use crate::error::{CONNECTION_CLOSED, misplaced};
 use crate::options::Limits;
 use crate::wire::MAX_PAYLOAD;
 use crate::{ConnectionError, ErrorCode, Frame};
@@ -207,7 +207,7 @@ impl Endpoint {
     /// The peer can neither acknowledge nor open a window any more.
     pub(crate) fn on_peer_gone(&mut self, ctx: &mut Context<'_>) {
         self.peer_is_gone = true;
-        self.connection.end(ErrorCode::CANCEL, "its connection has closed");
+        self.connection.end(ErrorCode::CANCEL, CONNECTION_CLOSED);
         self.send(ctx);
         ctx.close();
     }

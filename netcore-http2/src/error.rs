@@ -106,6 +106,11 @@ impl From<DecodeError> for ConnectionError {
     }
 }
 
+/// The reasons of a [`StreamError`] that say that its connection is of no more use.
+pub(crate) const CONNECTION_CLOSED: &str = "its connection has closed";
+pub(crate) const NO_NEW_STREAMS: &str = "the connection takes no new streams";
+pub(crate) const WENT_AWAY: &str = "the server went away before it";
+
 /// One stream ended early, and the connection goes on.
 ///
 /// It is a user event on the connection's pipeline. On a client it is also the error event of the

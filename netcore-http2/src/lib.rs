@@ -28,6 +28,7 @@
 //! |---|---|
 //! | Serve HTTP/1.1 and HTTP/2 on one port | [`HttpServer`] |
 //! | Give the web server HTTP/2 | `Http2`, with the default feature `web` |
+//! | Give the HTTP client HTTP/2 | `Http2`, with the feature `client` |
 //! | Speak only HTTP/2, a channel for each stream | [`Multiplexer`], and [`NewStream`] on a client |
 //! | Upgrade a client from HTTP/1.1 | [`ClientUpgrade`] |
 //! | Deal with frames yourself | [`FrameCodec`] |
@@ -50,7 +51,7 @@ pub use crate::codec::FrameCodec;
 pub use crate::error::{ConnectionError, ErrorCode, StreamError};
 pub use crate::frame::{Frame, GoAway, StreamId};
 pub use crate::multiplex::{Multiplexer, NewStream};
-#[cfg(feature = "web-core")]
+#[cfg(any(feature = "client", feature = "web-core"))]
 pub use crate::negotiation::Http2;
 pub use crate::negotiation::{ALPN, ClientUpgrade, HttpServer};
 pub use crate::options::Http2Options;

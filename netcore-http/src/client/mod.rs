@@ -1,4 +1,9 @@
-//! Requests as futures, and a pool of connections.
+//! The HTTP client, and the parts for building one of your own.
+//!
+//! With the feature `client`, `Client` calls any URL from a handler, a plain thread or another
+//! runtime, with pools, redirects, proxies and time limits.
+//!
+//! [`Caller`] and [`ChannelPool`] make requests on pipelines that you build yourself:
 //!
 //! ```no_run
 //! use netcore::{Bootstrap, EventLoopGroup};
@@ -23,8 +28,15 @@
 //! # Ok::<(), netcore::Error>(())
 //! ```
 
+#[cfg(feature = "client")]
+mod agent;
 mod caller;
 
+#[cfg(feature = "client")]
+pub use agent::*;
 pub use caller::{CallError, Caller};
 #[doc(inline)]
 pub use netcore::pool::{ChannelPool, Lease, Pending, PoolError, PoolOptions};
+#[cfg(feature = "client")]
+#[doc(no_inline)]
+pub use url::Url;

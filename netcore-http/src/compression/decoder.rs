@@ -18,7 +18,7 @@ enum Stream {
     Zstd(zstd::stream::raw::Decoder<'static>),
 }
 
-pub(super) struct Decoder {
+pub(crate) struct Decoder {
     coding: Coding,
     /// Absent before the first byte, and after the end of a stream.
     stream: Option<Stream>,
@@ -41,21 +41,21 @@ fn corrupt<E>(_: E) -> HttpError {
 }
 
 impl Decoder {
-    pub(super) fn new(coding: Coding, is_lenient: bool) -> Self {
+    pub(crate) fn new(coding: Coding, is_lenient: bool) -> Self {
         Self { coding, stream: None, ending: Ending::NotYet, is_lenient }
     }
 
-    pub(super) fn has_dropped_input(&self) -> bool {
+    pub(crate) fn has_dropped_input(&self) -> bool {
         self.ending == Ending::Overrun
     }
 
     /// Whether the body may end here.
-    pub(super) fn is_complete(&self) -> bool {
+    pub(crate) fn is_complete(&self) -> bool {
         self.stream.is_none()
     }
 
     /// Fills `out` as far as `input` allows, and returns how far that is.
-    pub(super) fn decode(&mut self, input: &mut Bytes, out: &mut [u8]) -> Result<usize, HttpError> {
+    pub(crate) fn decode(&mut self, input: &mut Bytes, out: &mut [u8]) -> Result<usize, HttpError> {
         let mut filled = 0;
         while filled < out.len() {
             let stream = match (&mut self.stream, input.first()) {

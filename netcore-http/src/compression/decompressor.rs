@@ -13,11 +13,11 @@ use crate::batch::Batch;
 use crate::message::Switched;
 use crate::{BodyEnd, Headers, HttpError, Part, Request, RequestHead, Response, ResponseHead};
 
-const PIECE: usize = 32 << 10;
+pub(crate) const PIECE: usize = 32 << 10;
 /// The most that is read for one piece. Input can be costly and yield nothing.
-const INPUT_SLICE: usize = 16 << 10;
+pub(crate) const INPUT_SLICE: usize = 16 << 10;
 /// After this many steps, other channels have their turn.
-const STEPS_PER_TURN: u8 = 32;
+pub(crate) const STEPS_PER_TURN: u8 = 32;
 const ACCEPTED: &[u8] = b"gzip, deflate, br, zstd";
 
 /// Undoes the `Content-Encoding` of requests, or on a client that of responses.
@@ -56,7 +56,7 @@ struct Body {
     produced: u64,
 }
 
-fn coding_of(headers: &Headers) -> Result<Option<Coding>, HttpError> {
+pub(crate) fn coding_of(headers: &Headers) -> Result<Option<Coding>, HttpError> {
     let mut names =
         headers.tokens("content-encoding").filter(|name| !name.eq_ignore_ascii_case(b"identity"));
     match (names.next().map(Coding::named), names.next()) {
@@ -217,9 +217,13 @@ impl Decompressor {
 }
 
 fn offer_codings(head: &mut RequestHead) {
-    let is_tunnel = head.method() == Method::CONNECT;
-    let headers = head.headers_mut();
-    if !is_tunnel && !headers.contains("accept-encoding") && !headers.contains("range") {
+    if head.method() != Method::CONNECT {
+        offer_codings_in(head.headers_mut());
+    }
+}
+
+pub(crate) fn offer_codings_in(headers: &mut Headers) {
+    if !headers.contains("accept-encoding") && !headers.contains("range") {
         headers.push(b"accept-encoding", ACCEPTED);
     }
 }

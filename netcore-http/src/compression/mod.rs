@@ -20,8 +20,8 @@
 
 mod coding;
 mod compressor;
-mod decoder;
-mod decompressor;
+pub(crate) mod decoder;
+pub(crate) mod decompressor;
 pub(crate) mod encoder;
 mod options;
 

@@ -6,6 +6,7 @@ use bytes::Bytes;
 
 use super::stream::Ending;
 use super::{Connection, Result, Role};
+use crate::error::WENT_AWAY;
 use crate::wire::{MAX_31_BITS, MAX_PAYLOAD, kind, read_31_bits};
 use crate::{ConnectionError, ErrorCode, Frame, GoAway, StreamError, StreamId};
 
@@ -149,9 +150,7 @@ impl Connection {
             debug_data: Bytes::copy_from_slice(debug_data),
         }));
         if self.role == Role::Client {
-            let unprocessed = |id| {
-                StreamError::ours(id, ErrorCode::REFUSED_STREAM, "the server went away before it")
-            };
+            let unprocessed = |id| StreamError::ours(id, ErrorCode::REFUSED_STREAM, WENT_AWAY);
             self.end_streams_after(last_stream, |id| {
                 StreamError { from_peer: true, ..unprocessed(id) }.after_go_away(Some(code))
             });

@@ -11,6 +11,7 @@ use super::flow::Credit;
 use super::growth::Growth;
 use super::scheduler::{Item, Queued};
 use super::{Connection, Event, Result, Role, Tag};
+use crate::error::NO_NEW_STREAMS;
 use crate::wire::kind;
 use crate::{ConnectionError, ErrorCode, StreamError, StreamId};
 
@@ -222,8 +223,7 @@ impl Connection {
             Some(id) => Ok((self.streams.len()
                 < self.theirs.max_streams.min(self.ours.max_streams) as usize)
                 .then_some(id)),
-            None => Err(StreamError::unsent("the connection takes no new streams")
-                .after_go_away(self.peer_is_going)),
+            None => Err(StreamError::unsent(NO_NEW_STREAMS).after_go_away(self.peer_is_going)),
         }
     }
 

@@ -52,7 +52,11 @@ impl NewStream {
     /// `initializer` builds the stream's pipeline. The request is then written to that channel,
     /// whole or in parts, and [`Pipeline::channel`] is where to get its handle.
     pub fn new(initializer: impl FnOnce(&mut Pipeline<'_>) + Send + 'static) -> Self {
-        Self { initialize: Box::new(initializer), request: None }
+        Self::boxed(Box::new(initializer))
+    }
+
+    pub(crate) fn boxed(initialize: Initialize) -> Self {
+        Self { initialize, request: None }
     }
 
     /// Writes `request` through the stream's pipeline as soon as that is built.

@@ -1,7 +1,11 @@
 //! Getting to HTTP/2: by ALPN, by prior knowledge, or by an upgrade from HTTP/1.1.
 
+#[cfg(feature = "client")]
+mod client;
 mod client_upgrade;
 mod detector;
+#[cfg(any(feature = "client", feature = "web-core"))]
+mod plug_in;
 mod server;
 mod server_upgrade;
 #[cfg(feature = "web-core")]
@@ -11,9 +15,9 @@ use std::sync::Arc;
 
 pub use client_upgrade::ClientUpgrade;
 use netcore::{Context, Pipeline, Result};
+#[cfg(any(feature = "client", feature = "web-core"))]
+pub use plug_in::Http2;
 pub use server::HttpServer;
-#[cfg(feature = "web-core")]
-pub use web::Http2;
 
 use crate::multiplex::Upgraded;
 use crate::{Http2Options, Multiplexer};

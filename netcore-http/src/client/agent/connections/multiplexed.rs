@@ -1,0 +1,101 @@
+//! A connection that carries many exchanges at once, each on a stream.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
+
+use netcore::{Channel, Context, Error, Handler, Pipeline, Result};
+
+use super::carrier::Carrier;
+use super::host::{Host, Vacancy};
+use super::job::Job;
+use crate::client::agent::protocol::{Protocol, Verdict};
+
+/// Its host holds it, and so does each of its streams. The last to let go closes it.
+pub(super) struct Multiplexed {
+    channel: Channel,
+    protocol: Arc<dyn Protocol>,
+    /// Whether it has had a stream since its keeper last looked.
+    was_used: AtomicBool,
+}
+
+impl Multiplexed {
+    pub(super) fn install(pipeline: &mut Pipeline<'_>, protocol: Arc<dyn Protocol>, at: Vacancy) {
+        let (channel, host) = (pipeline.channel().clone(), at.host().clone());
+        protocol.install(pipeline, &host.route.limits());
+        let this = Arc::new(Self { channel, protocol, was_used: true.into() });
+        pipeline.add_last("client", Keeper { host, connection: Arc::downgrade(&this) });
+        at.fill_with(this);
+    }
+
+    pub(super) fn channel(&self) -> &Channel {
+        &self.channel
+    }
+
+    pub(super) fn carry(self: Arc<Self>, host: Arc<Host>, job: Job) {
+        let this = self.clone();
+        self.was_used.store(true, Ordering::Relaxed);
+        self.protocol.open_stream(
+            &self.channel,
+            Box::new(move |pipeline| {
+                host.route.settings.message_hooks.iter().for_each(|edit| edit(pipeline));
+                pipeline.add_last("client", Carrier::of_stream(host, this, job));
+            }),
+        );
+    }
+
+    pub(super) fn judge(&self, host: &Host, error: &Error) -> Verdict {
+        let verdict = self.protocol.judge(error);
+        if matches!(verdict, Verdict::GoneAway | Verdict::Lost) {
+            host.retire(&self.channel);
+        }
+        verdict
+    }
+}
+
+impl Drop for Multiplexed {
+    fn drop(&mut self) {
+        self.channel.close();
+    }
+}
+
+/// The connection's last handler, which retires it when it ends or has long been idle.
+struct Keeper {
+    host: Arc<Host>,
+    connection: Weak<Multiplexed>,
+}
+
+impl Handler for Keeper {
+    fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.timer(ctx)
+    }
+
+    fn timer(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        let has_streams = self.connection.strong_count() > 1;
+        let Some(connection) = self.connection.upgrade() else { return Ok(()) };
+        if connection.was_used.swap(has_streams, Ordering::Relaxed) || has_streams {
+            let half = self.host.route.settings.idle_timeout / 2;
+            ctx.set_timer(half.max(std::time::Duration::from_millis(10)));
+        } else {
+            self.host.retire(ctx.channel());
+        }
+        Ok(())
+    }
+
+    /// Those who are still served during a graceful shutdown get another connection.
+    fn drain(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.host.retire(ctx.channel());
+        Ok(())
+    }
+
+    /// Each stream is told the cause, so it is not logged.
+    fn error(&mut self, ctx: &mut Context<'_>, _: Error) -> Result<()> {
+        self.host.retire(ctx.channel());
+        ctx.close();
+        Ok(())
+    }
+
+    fn removed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.host.retire(ctx.channel());
+        Ok(())
+    }
+}

@@ -1,0 +1,120 @@
+//! How connections to one origin are made. It is settled once, when the origin is first called.
+
+use std::sync::Arc;
+
+use netcore::proxy::Proxy;
+#[cfg(feature = "tls")]
+use netcore::tls::TlsClient;
+use netcore::{Address, Bootstrap, EventLoop, Result, ToAddress};
+use url::Url;
+
+use crate::client::agent::protocol::Protocol;
+use crate::client::agent::proxies::Via;
+use crate::client::agent::settings::{Reach, Settings};
+use crate::h1::ClientOptions;
+use crate::rules::limits::Limits;
+
+pub(super) struct Route {
+    pub(super) settings: Arc<Settings>,
+    pub(super) event_loop: EventLoop,
+    pub(super) origin: Url,
+    pub(super) way: Way,
+    /// Those that may be spoken here, the best first.
+    pub(super) protocols: Vec<Arc<dyn Protocol>>,
+    #[cfg(feature = "tls")]
+    pub(super) tls: Option<TlsClient>,
+}
+
+pub(super) enum Way {
+    Direct(Address),
+    Fixed(Address),
+    Tunnel(Proxy, Address),
+    /// An HTTP proxy takes the requests themselves, with this `Proxy-Authorization`.
+    Relay(Address, Option<String>),
+    #[cfg(feature = "web-core")]
+    Application(crate::web::Application),
+}
+
+impl Route {
+    pub(super) fn new(
+        settings: &Arc<Settings>,
+        event_loop: &EventLoop,
+        url: &Url,
+        upgrades: bool,
+    ) -> Result<Self> {
+        let is_secure = url.scheme() == "https";
+        let offered = if upgrades { &[][..] } else { &settings.protocols };
+        let way = match &settings.reach {
+            Reach::Fixed(address) => Way::Fixed(address.clone()),
+            #[cfg(feature = "web-core")]
+            Reach::Application(application) => Way::Application(application.clone()),
+            Reach::Network(proxies) => {
+                let port = url.port_or_known_default().unwrap_or_default();
+                let target = (url.host_str().unwrap_or_default(), port).to_address()?;
+                let is_plain = !is_secure && !upgrades && !offered.iter().any(|p| p.is_assumed());
+                match proxies.choose(url)? {
+                    None => Way::Direct(target),
+                    Some(Via { relay: Some((at, login)), .. }) if is_plain => Way::Relay(at, login),
+                    Some(Via { tunnel, .. }) => Way::Tunnel(tunnel, target),
+                }
+            }
+        };
+        let protocols = if way.is_in_process() { Vec::new() } else { offered.to_vec() };
+        let needs_tls = is_secure && !way.is_in_process();
+        #[cfg(not(feature = "tls"))]
+        if needs_tls {
+            return Err(crate::client::agent::error::Fault::NoTls.into());
+        }
+        Ok(Self {
+            #[cfg(feature = "tls")]
+            tls: needs_tls.then(|| offering(settings, &protocols)).transpose()?,
+            settings: settings.clone(),
+            event_loop: event_loop.clone(),
+            origin: url.join("/").map_err(netcore::Error::other)?,
+            way,
+            protocols,
+        })
+    }
+
+    /// Whether a connection may turn out to carry many calls at once.
+    pub(super) fn may_multiplex(&self) -> bool {
+        let is_secure = self.origin.scheme() == "https";
+        self.protocols.iter().any(|protocol| is_secure || protocol.is_assumed())
+    }
+
+    pub(super) fn bootstrap(&self) -> Bootstrap {
+        let options = self.settings.options.clone().connect_timeout(self.settings.connect_timeout);
+        Bootstrap::new(&self.event_loop).options(options.auto_read(false))
+    }
+
+    pub(super) fn http1_options(&self) -> ClientOptions {
+        ClientOptions::new()
+            .head_timeout(self.settings.head_timeout)
+            .body_timeout(self.settings.stall_timeout)
+            .write_timeout(self.settings.stall_timeout)
+            .absolute_targets(matches!(self.way, Way::Relay(..)))
+            .tls_ends_elsewhere(self.way.is_in_process())
+    }
+
+    pub(super) fn limits(&self) -> Limits {
+        Limits {
+            head_timeout: Some(self.settings.head_timeout),
+            body_timeout: Some(self.settings.stall_timeout),
+            write_timeout: Some(self.settings.stall_timeout),
+            idle_timeout: Some(self.settings.idle_timeout.max(self.settings.connect_timeout)),
+            ..Limits::default()
+        }
+    }
+}
+
+impl Way {
+    fn is_in_process(&self) -> bool {
+        !matches!(self, Self::Direct(_) | Self::Fixed(_) | Self::Tunnel(..) | Self::Relay(..))
+    }
+}
+
+#[cfg(feature = "tls")]
+fn offering(settings: &Settings, protocols: &[Arc<dyn Protocol>]) -> Result<TlsClient> {
+    let tls = settings.tls.get_or_init(|| Ok(TlsClient::new()?)).clone()?;
+    Ok(tls.alpn(protocols.iter().filter_map(|protocol| protocol.alpn()).chain(["http/1.1"])))
+}
