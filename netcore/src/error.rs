@@ -246,6 +246,17 @@ mod tests {
     }
 
     #[test]
+    fn the_panic_of_a_library_that_lacks_tokio_names_the_feature_if_that_is_off() {
+        let panic =
+            "there is no reactor running, must be called from the context of a Tokio 1.x runtime";
+        let text = Error::Panicked(panic.into()).to_string();
+        assert_eq!(
+            text.contains("turn on the Cargo feature `tokio`"),
+            cfg!(not(feature = "tokio"))
+        );
+    }
+
+    #[test]
     fn wrapping_one_of_our_errors_leaves_it_as_it_is() {
         assert!(matches!(Error::other(Error::Closed), Error::Closed));
     }

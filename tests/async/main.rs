@@ -2,7 +2,10 @@
 
 mod clients;
 mod conversations;
+mod costs;
 mod fixtures;
+mod libraries;
+mod mail_sink;
 mod runtimes;
 mod servers;
 mod tasks;
