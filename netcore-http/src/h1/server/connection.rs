@@ -221,8 +221,8 @@ impl Connection {
     /// Whether there is nothing to deliver, or to ask of the client, but for what input brings.
     #[cold]
     pub(super) fn needs_input(&self) -> bool {
-        !(self.input_ended || self.exchange.awaits_continue)
-            && !matches!(&self.receiving, Receiving::Body(decoder) if decoder.is_at_end())
+        let has_end = matches!(&self.receiving, Receiving::Body(decoder) if decoder.is_at_end());
+        !(has_end || self.input_ended || self.exchange.awaits_continue)
     }
 
     /// Whether the application has a head, and waits for the rest of its body.
