@@ -1,6 +1,9 @@
 //! Relays each connection to another server, with backpressure and half-close both ways.
 
 use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use netcore::{
     Address, Bootstrap, Bytes, Channel, ChannelOptions, Context, Error, InboundHandler, Pipeline,
@@ -18,15 +21,21 @@ struct Args {
     to: Address,
 }
 
+/// At a shutdown, a connection that carries nothing for this long is taken to be idle.
+const QUIET: Duration = Duration::from_millis(500);
+
 /// Gives all that its own channel reads to the other one.
 struct Relay {
     other: Channel,
+    /// Shared with the other one: whether bytes have passed since the last look.
+    is_busy: Arc<AtomicBool>,
 }
 
 impl InboundHandler for Relay {
     type Message = Bytes;
 
     fn read(&mut self, ctx: &mut Context<'_>, bytes: Bytes) -> Result<()> {
+        self.is_busy.store(true, Ordering::Relaxed);
         self.other.write_and_flush(bytes);
         if !self.other.is_writable() {
             ctx.pause_reads();
@@ -42,6 +51,26 @@ impl InboundHandler for Relay {
         Ok(())
     }
 
+    /// A transfer goes on. If the shutdown's deadline cuts it, both peers see a reset.
+    fn drain(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        if ctx.channel().parent().is_some() {
+            self.is_busy.store(false, Ordering::Relaxed);
+            ctx.set_timer(QUIET);
+        }
+        Ok(())
+    }
+
+    fn timer(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        if self.is_busy.load(Ordering::Relaxed)
+            || ctx.channel().queued_bytes() + self.other.queued_bytes() > 0
+        {
+            return self.drain(ctx);
+        }
+        ctx.close();
+        self.other.close();
+        Ok(())
+    }
+
     /// A failure comes after the last input. It is passed on after that too, and as a reset, so that
     /// nobody takes a part for the whole.
     fn error(&mut self, ctx: &mut Context<'_>, error: Error) -> Result<()> {
@@ -54,11 +83,12 @@ impl InboundHandler for Relay {
 /// Both channels live on one loop, so no byte crosses a thread.
 fn connect(pipeline: &mut Pipeline<'_>, to: &Address) {
     let client = pipeline.channel().clone();
-    let other = client.clone();
+    let is_busy = Arc::<AtomicBool>::default();
+    let back = Relay { other: client.clone(), is_busy: is_busy.clone() };
     let connected = Bootstrap::new(client.event_loop()).connect_with(to.clone(), |pipeline| {
-        pipeline.add_last("relay", Relay { other });
+        pipeline.add_last("relay", back);
     });
-    pipeline.add_last("relay", Relay { other: connected.channel().clone() });
+    pipeline.add_last("relay", Relay { other: connected.channel().clone(), is_busy });
     connected.on_complete(move |_, result| match result {
         Ok(()) => client.resume_reads(),
         Err(error) => {

@@ -1,7 +1,7 @@
 //! The `Date` header's value, formatted once a second on each thread.
 
 use std::cell::RefCell;
-use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 struct Cached {
     text: [u8; 29],
@@ -33,7 +33,7 @@ pub(crate) fn with_date<R>(now: Instant, read: impl FnOnce(&[u8; 29]) -> R) -> R
 
 #[cold]
 fn refresh(now: Instant) -> Cached {
-    let elapsed = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    let elapsed = netcore::task::system_time().duration_since(UNIX_EPOCH).unwrap_or_default();
     let mut text = [0; 29];
     text.copy_from_slice(httpdate::fmt_http_date(UNIX_EPOCH + elapsed).as_bytes());
     let rest_of_second = Duration::from_secs(1) - Duration::new(0, elapsed.subsec_nanos());
@@ -42,6 +42,8 @@ fn refresh(now: Instant) -> Cached {
 
 #[cfg(test)]
 mod tests {
+    use std::time::SystemTime;
+
     use super::*;
 
     #[test]

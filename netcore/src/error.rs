@@ -71,7 +71,7 @@ pub enum Error {
     #[non_exhaustive]
     CloseTimeout {
         /// How many bytes the peer has not acknowledged. Those that the system holds may still
-        /// arrive; the rest were dropped.
+        /// arrive; the rest were dropped. What a `ChunkedInput` has yet to produce is not counted.
         unsent: usize,
     },
 

@@ -84,6 +84,8 @@ mod reactor;
 pub mod resolve;
 #[cfg(feature = "signal")]
 mod signal;
+#[cfg(feature = "simulation")]
+mod stand_in;
 mod sync;
 pub mod task;
 pub mod testing;

@@ -141,8 +141,9 @@ async fn a_duplex_starts_tls_with_a_conversation() {
         client.handler("localhost").start_tls(pipeline, "lines", LineDecoder::new(16))
     });
     start.await.unwrap();
-    duplex.feed("secret").await.unwrap();
-    duplex.channel().shutdown_output();
+    // This waits for the handshake while nothing asks for a message.
+    duplex.send("secret").await.unwrap();
+    duplex.close().await.unwrap();
     assert!(duplex.channel().has_tls());
     assert_eq!(duplex.map(Result::unwrap).collect::<Vec<_>>().await, ["secret"]);
 }

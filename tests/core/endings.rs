@@ -17,7 +17,7 @@ use socket2::SockRef;
 use support::authority::Authority;
 use support::{PATIENCE, eventually};
 
-use crate::probe::{Reports, Seen, Server, pattern, reporter};
+use crate::probe::{Echo, Reports, Seen, Server, pattern, reporter};
 
 const MIB: usize = 1 << 20;
 const MOMENT: Duration = Duration::from_millis(20);
@@ -408,4 +408,94 @@ fn the_cause_of_a_close_names_an_error_or_a_panic() {
         channel.channel().close_cause(),
         Some(CloseCause::Failed(Error::Panicked(_)))
     ));
+}
+
+/// A TLS client whose pipeline `build` goes on with, and its server's reports.
+fn over_tls(
+    options: ChannelOptions,
+    echoes: bool,
+    build: fn(&mut Pipeline<'_>),
+) -> (Server, Channel, Reports) {
+    let authority = Authority::new();
+    let (own, tls, (reporter, reports)) = (authority.server(), authority.client(), reporter());
+    let server = Server::start(ChannelOptions::new(), move |pipeline| {
+        pipeline.add_last("tls", own.handler());
+        if echoes {
+            pipeline.add_last("echo", Echo)
+        } else {
+            pipeline.add_last("report", reporter())
+        };
+    });
+    let connect = Bootstrap::new(&server.group).options(options).connect_with(
+        server.address,
+        move |pipeline| {
+            build(pipeline.add_last("tls", tls.handler("localhost")));
+        },
+    );
+    (server, connect.channel().clone(), reports)
+}
+
+#[test]
+fn tls_does_not_refuse_what_the_cap_has_admitted_nor_its_own_goodbye() {
+    let (_server, client, reports) =
+        over_tls(ChannelOptions::new().max_queued_bytes(16 << 10), false, |_| {});
+    client.write_and_flush(pattern(20 * MIB));
+    client.close().wait().unwrap();
+    assert!(
+        matches!(reports.bytes_until_event(), (bytes, Seen::InputClosed) if bytes.len() == 20 * MIB)
+    );
+}
+
+#[test]
+fn a_hold_that_comes_during_the_tls_handshake_does_not_stall_it() {
+    let backpressure =
+        |pipeline: &mut Pipeline<'_>| _ = pipeline.add_last("backpressure", Backpressure::new());
+    let (_server, client, reports) = over_tls(ChannelOptions::new(), false, backpressure);
+    client.send(pattern(MIB)).wait().unwrap();
+    assert_eq!(reports.bytes(MIB), pattern(MIB));
+}
+
+#[test]
+fn a_close_that_a_handler_delays_drops_input_so_that_a_peer_which_answers_reads_on() {
+    let chunks =
+        |pipeline: &mut Pipeline<'_>| _ = pipeline.add_last("chunks", ChunkedWriter::new());
+    let (_server, client, _) = over_tls(ChannelOptions::new(), true, chunks);
+    client.write_and_flush(ChunkedInput::from_chunks(vec![Bytes::from(pattern(MIB)); 24]));
+    client.close().wait().unwrap();
+}
+
+#[test]
+fn a_close_fails_if_a_write_before_it_was_refused() {
+    let (server, _) = reporting(ChannelOptions::new());
+    let (_client, channel) = server.connect();
+    channel.write_and_flush(7);
+    assert!(matches!(channel.close().wait(), Err(Error::Unencoded { .. })));
+
+    let (client, channel) = server.connect();
+    drop(client);
+    channel.close_future().wait().unwrap();
+    channel.send(&b"watched, and too late"[..]);
+    assert!(matches!(channel.close().wait(), Err(Error::Closed)));
+}
+
+#[test]
+fn an_adopted_socket_delivers_what_it_held_and_never_blocks_in_its_close() {
+    let (listener, group) =
+        (TcpListener::bind("127.0.0.1:0").unwrap(), EventLoopGroup::new(1).unwrap());
+    for limit in [PATIENCE, MOMENT] {
+        let mut socket = support::connect(listener.local_addr().unwrap());
+        SockRef::from(&socket).set_linger(Some(2 * PATIENCE)).unwrap();
+        socket.write_all(&pattern(MIB)).unwrap();
+        let adopt = Bootstrap::new(&group)
+            .options(ChannelOptions::new().close_timeout(limit))
+            .adopt(socket);
+        let (closed, (peer, _)) = (adopt.channel().close(), listener.accept().unwrap());
+        if limit == PATIENCE {
+            assert_eq!(read_slowly(peer, true), (MIB, None));
+        }
+        assert_eq!(
+            matches!(closed.wait_timeout(PATIENCE), Err(Error::CloseTimeout { .. })),
+            limit == MOMENT
+        );
+    }
 }

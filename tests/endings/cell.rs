@@ -1,13 +1,14 @@
 //! One cell of the table: a connection that is ended one way, against a peer of one manner.
 
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, LazyLock, OnceLock, mpsc};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use netcore::tls::TlsSession;
+use netcore::testing::Simulation;
+use netcore::tls::{TlsServer, TlsSession};
 use netcore::{
     Address, Bytes, Channel, ChannelFuture, ChannelOptions, Context, Error, EventLoopGroup,
-    InboundHandler, ServerBootstrap,
+    InboundHandler, ServerBootstrap, task,
 };
 use parking_lot::Mutex;
 use support::authority::Authority;
@@ -95,15 +96,38 @@ impl InboundHandler for Keeper {
     }
 }
 
-fn until(what: &str, mut done: impl FnMut() -> bool) -> Result<(), String> {
-    let start = Instant::now();
-    while !done() {
-        if start.elapsed() > PATIENCE {
-            return Err(format!("gave up waiting until {what}"));
-        }
-        thread::sleep(Duration::from_millis(2));
+/// Where a cell runs: on real sockets and in real time, or in a simulation.
+#[derive(Clone, Copy)]
+pub struct Stage<'a>(pub Option<&'a Simulation>);
+
+impl Stage<'_> {
+    fn sleep(self, millis: u64) {
+        let time = Duration::from_millis(millis);
+        self.0.map_or_else(|| thread::sleep(time), |sim| sim.sleep(time));
     }
-    Ok(())
+
+    /// On the loopback interface a packet has arrived when the call that sent it returns.
+    pub fn let_packets_arrive(self) {
+        self.0.inspect(|sim| sim.sleep(Duration::from_millis(1)));
+    }
+
+    pub fn until(self, what: &str, mut done: impl FnMut() -> bool) -> Result<(), String> {
+        let start = task::now();
+        while !done() {
+            if task::now() - start > PATIENCE {
+                return Err(format!("gave up waiting until {what}"));
+            }
+            self.sleep(2);
+        }
+        Ok(())
+    }
+}
+
+/// How a cell has come out, when it has kept the rules.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Outcome {
+    peer_has_everything: bool,
+    a_future_failed: bool,
 }
 
 /// Returns when the loop has applied all that this thread has asked of `channel`.
@@ -113,20 +137,15 @@ fn settle(channel: &Channel) {
 
 impl Cell {
     /// Also returns the cell's loop, which keeps whatever the cell has failed to close.
-    pub fn run(self, authority: &Authority) -> (Result<(), String>, EventLoopGroup) {
+    pub fn run(
+        self,
+        stage: Stage<'_>,
+        authority: &Authority,
+    ) -> (Result<Outcome, String>, EventLoopGroup) {
         let group = EventLoopGroup::new(1).unwrap();
         let ours = Arc::default();
-        let (channel, peer) = self.connect(&group, authority, &ours);
-        (self.play(&group, &channel, peer, &ours), group)
-    }
-
-    /// A peer in the process buffers more than our small sockets do, and drops more as it closes.
-    fn output_size(self) -> usize {
-        match (self.large, self.transport) {
-            (false, _) => 2_000,
-            (true, Transport::Local) => 1_500_000,
-            (true, _) => 600_000,
-        }
+        let (channel, peer) = self.connect(stage, &group, authority, &ours);
+        (self.play(stage, &group, &channel, peer, &ours), group)
     }
 
     fn limit(self) -> Duration {
@@ -135,10 +154,11 @@ impl Cell {
 
     fn connect(
         self,
+        stage: Stage<'_>,
         group: &EventLoopGroup,
         authority: &Authority,
         ours: &Arc<Mutex<Vec<u8>>>,
-    ) -> (Channel, Box<dyn Peer>) {
+    ) -> (Channel, Peer) {
         let folder = tempfile::tempdir().unwrap();
         let address = match self.transport {
             Transport::Unix => Address::unix(folder.path().join("socket")),
@@ -146,7 +166,8 @@ impl Cell {
             _ => "127.0.0.1:0".parse().unwrap(),
         };
         let is_tls = matches!(self.transport, Transport::Tls12 | Transport::Tls13);
-        let (tls, ours) = (is_tls.then(|| authority.server()), ours.clone());
+        static SERVER: OnceLock<TlsServer> = OnceLock::new();
+        let (tls, ours) = (is_tls.then(|| SERVER.get_or_init(|| authority.server())), ours.clone());
         let options = ChannelOptions::new().half_closure(true).send_buffer_size(SOCKET_BUFFER);
         // A shutdown has its own limit, which is the one to try.
         let limit = if self.ending == Ending::Shutdown { 2 * PATIENCE } else { self.limit() };
@@ -162,9 +183,14 @@ impl Cell {
             })
             .bind(address)
             .unwrap();
-        let peer = peer::connect(self.transport, &listener.local_address().unwrap(), authority);
+        let peer =
+            peer::connect(stage, self.transport, &listener.local_address().unwrap(), authority);
+        stage.let_packets_arrive();
         let channel = accepted.recv_timeout(PATIENCE).unwrap();
-        until("the handshake is done", || !is_tls || channel.attribute::<TlsSession>().is_some())
+        stage
+            .until("the handshake is done", || {
+                !is_tls || channel.attribute::<TlsSession>().is_some()
+            })
             .unwrap();
         listener.close().wait().unwrap();
         (channel, peer)
@@ -185,61 +211,68 @@ impl Cell {
 
     fn play(
         self,
+        stage: Stage<'_>,
         group: &EventLoopGroup,
         channel: &Channel,
-        mut peer: Box<dyn Peer>,
+        mut peer: Peer,
         ours: &Mutex<Vec<u8>>,
-    ) -> Result<(), String> {
-        let output: Vec<u8> = (0..self.output_size()).map(|at| (at % 251) as u8).collect();
+    ) -> Result<Outcome, String> {
+        static OUTPUT: LazyLock<Bytes> =
+            LazyLock::new(|| (0..600_000).map(|at| (at % 251) as u8).collect());
+        let output = OUTPUT.slice(..if self.large { OUTPUT.len() } else { 2_000 });
         if self.paused {
             channel.pause_reads();
             settle(channel);
         }
         assert!(peer.send(WORDS));
+        stage.let_packets_arrive();
         let mut arrived = WORDS.to_vec();
-        until("the first words are delivered", || self.paused || *ours.lock() == arrived)?;
+        stage.until("the first words are delivered", || self.paused || *ours.lock() == arrived)?;
 
         // A peer that goes does so before a small output, and in the middle of a large one.
         let leaves = matches!(self.manner, Manner::Closes | Manner::Resets);
         let mut sent = self.large.then(|| channel.send(output.clone()));
         settle(channel);
+        stage.let_packets_arrive();
         match self.manner {
             Manner::HalfCloses => peer.half_close(),
             Manner::Closes => peer.close(),
             Manner::Resets => peer.reset(),
             _ => {}
         }
+        stage.let_packets_arrive();
         let mut futures = vec![sent.take().unwrap_or_else(|| channel.send(output.clone()))];
         futures.push(self.end(group, channel));
         settle(channel);
         // Long enough for a channel that would close too early to have done so.
-        thread::sleep(Duration::from_millis(20));
+        stage.sleep(20);
         channel.resume_reads();
 
         let keeps_reading = self.ending == Ending::HalfClose;
         if self.manner == Manner::Stalls {
             if keeps_reading {
-                until("our side has the words", || *ours.lock() == arrived)?;
+                stage.until("our side has the words", || *ours.lock() == arrived)?;
                 futures.push(channel.close());
             }
-            until("the close has given up", || channel.close_future().is_done())?;
+            stage.until("the close has given up", || channel.close_future().is_done())?;
         }
         let mut theirs = Vec::new();
         if !leaves {
-            until("the peer has read to the end", || {
+            stage.until("the peer has read to the end", || {
                 if self.manner == Manner::KeepsSending && peer.send(b".") {
                     arrived.push(b'.');
                 }
                 !peer.read_some(&mut theirs)
             })?;
             peer.close();
+            stage.let_packets_arrive();
         }
         if keeps_reading {
             let is_done = || ours.lock().len() >= arrived.len() || !channel.is_open();
-            until("our side has what has arrived", is_done)?;
+            stage.until("our side has what has arrived", is_done)?;
         }
         futures.push(channel.close());
-        until("every future is done", || futures.iter().all(ChannelFuture::is_done))?;
+        stage.until("every future is done", || futures.iter().all(ChannelFuture::is_done))?;
 
         let failure = futures.iter().find_map(|future| future.result()?.err());
         let is_willing = !leaves && self.manner != Manner::Stalls && self.ending != Ending::Abort;
@@ -257,7 +290,7 @@ impl Cell {
                 ours.lock().len(),
                 arrived.len()
             )),
-            _ => Ok(()),
+            _ => Ok(Outcome { peer_has_everything: has == of, a_future_failed: failure.is_some() }),
         }
     }
 }

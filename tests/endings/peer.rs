@@ -1,4 +1,5 @@
-//! The other end: a plain socket, or rustls over one. Only the in-process transport needs netcore.
+//! The other end: a plain socket, with or without rustls over it. Only where there is no socket does
+//! a netcore channel stand in for one.
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::Shutdown;
@@ -11,120 +12,150 @@ use netcore::{
 };
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, ClientConnection, RootCertStore, version};
+use rustls::{ClientConfig, ClientConnection, RootCertStore, SupportedProtocolVersion, version};
 use socket2::{SockAddr, Socket, Type};
 use support::authority::Authority;
 
-use crate::cell::{SOCKET_BUFFER, Transport};
+use crate::cell::{SOCKET_BUFFER, Stage, Transport};
 
-const READ: usize = 16 << 10;
-
-pub trait Peer {
+trait Line {
     /// Returns whether the system took the bytes.
     fn send(&mut self, bytes: &[u8]) -> bool;
-    /// Reads a little, without waiting. Returns false at the end, however it came.
-    fn read_some(&mut self, into: &mut Vec<u8>) -> bool;
+    /// Reads a little, without waiting. Returns `None` at the end, however it came.
+    fn read(&mut self) -> Option<Bytes>;
     fn half_close(&mut self);
-    fn close(&mut self);
-    fn reset(&mut self);
+    fn close(self: Box<Self>);
+    fn reset(self: Box<Self>);
 }
 
-pub fn connect(transport: Transport, address: &Address, authority: &Authority) -> Box<dyn Peer> {
-    let raw = match address {
-        Address::Ip(address) => SockAddr::from(*address),
-        Address::Unix(path) => SockAddr::unix(path).unwrap(),
-        _ => return Box::new(InProcess::connect(address)),
+pub struct Peer {
+    line: Option<Box<dyn Line>>,
+    tls: Option<ClientConnection>,
+}
+
+pub fn connect(
+    stage: Stage<'_>,
+    transport: Transport,
+    address: &Address,
+    authority: &Authority,
+) -> Peer {
+    let line: Box<dyn Line> = match address {
+        Address::Ip(address) if stage.0.is_none() => Box::new(open_socket((*address).into())),
+        Address::Unix(path) => Box::new(open_socket(SockAddr::unix(path).unwrap())),
+        _ => Box::new(StandIn::connect(address)),
     };
-    let mut socket = Socket::new(raw.domain(), Type::STREAM, None).unwrap();
-    socket.set_recv_buffer_size(SOCKET_BUFFER).unwrap();
-    socket.connect(&raw).unwrap();
-    if !raw.is_unix() {
-        socket.set_tcp_nodelay(true).unwrap();
-    }
     let tls = match transport {
-        Transport::Tls12 => Some(shake_hands(&mut socket, &version::TLS12, authority)),
-        Transport::Tls13 => Some(shake_hands(&mut socket, &version::TLS13, authority)),
+        Transport::Tls12 => Some(client(&version::TLS12, authority)),
+        Transport::Tls13 => Some(client(&version::TLS13, authority)),
         _ => None,
     };
-    socket.set_nonblocking(true).unwrap();
-    Box::new(Outside { socket: Some(socket), tls })
+    let mut peer = Peer { line: Some(line), tls };
+    let shake_hands = || {
+        assert!(peer.tls.is_none() || peer.read_some(&mut Vec::new()) && peer.send(&[]));
+        peer.tls.as_ref().is_none_or(|tls| !tls.is_handshaking())
+    };
+    stage.until("the peer's handshake is done", shake_hands).unwrap();
+    peer
 }
 
-fn shake_hands(
-    socket: &mut Socket,
-    version: &'static rustls::SupportedProtocolVersion,
-    authority: &Authority,
-) -> ClientConnection {
+fn client(version: &'static SupportedProtocolVersion, authority: &Authority) -> ClientConnection {
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_file(&authority.file).unwrap()).unwrap();
     #[allow(deprecated, reason = "the peer needs no post-quantum key exchange")]
     let config =
         ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
     let config = config.with_protocol_versions(&[version]).unwrap().with_root_certificates(roots);
-    let name = "localhost".try_into().unwrap();
-    let mut tls = ClientConnection::new(Arc::new(config.with_no_client_auth()), name).unwrap();
-    while tls.is_handshaking() || tls.wants_write() {
-        tls.complete_io(socket).unwrap();
-    }
-    tls
+    ClientConnection::new(Arc::new(config.with_no_client_auth()), "localhost".try_into().unwrap())
+        .unwrap()
 }
 
-struct Outside {
-    socket: Option<Socket>,
-    tls: Option<ClientConnection>,
-}
-
-impl Outside {
-    fn say_goodbye(&mut self) {
-        if let (Some(socket), Some(tls)) = (&mut self.socket, &mut self.tls) {
-            tls.send_close_notify();
-            let _ = tls.write_tls(socket);
-        }
-    }
-}
-
-impl Peer for Outside {
-    fn send(&mut self, bytes: &[u8]) -> bool {
-        let socket = self.socket.as_mut().unwrap();
-        let Some(tls) = &mut self.tls else { return socket.write_all(bytes).is_ok() };
-        tls.writer().write_all(bytes).is_ok() && tls.write_tls(socket).is_ok()
+impl Peer {
+    /// Returns whether the system took the bytes.
+    pub fn send(&mut self, bytes: &[u8]) -> bool {
+        let line = self.line.as_mut().unwrap();
+        let Some(tls) = &mut self.tls else { return line.send(bytes) };
+        let mut records = Vec::new();
+        tls.writer().write_all(bytes).unwrap();
+        while tls.write_tls(&mut records).unwrap() > 0 {}
+        records.is_empty() || line.send(&records)
     }
 
-    fn read_some(&mut self, into: &mut Vec<u8>) -> bool {
-        let mut buffer = [0; READ];
-        let mut data = match self.socket.as_mut().unwrap().read(&mut buffer) {
-            Ok(length @ 1..) => &buffer[..length],
-            Err(error) if error.kind() == ErrorKind::WouldBlock => return true,
-            _ => return false,
-        };
+    /// Reads a little, without waiting. Returns false at the end, however it came.
+    pub fn read_some(&mut self, into: &mut Vec<u8>) -> bool {
+        let Some(data) = self.line.as_mut().unwrap().read() else { return false };
+        let mut data = &data[..];
         let Some(tls) = &mut self.tls else {
             into.extend_from_slice(data);
             return true;
         };
         while !data.is_empty() && tls.read_tls(&mut data).unwrap() > 0 {
             tls.process_new_packets().unwrap();
-            // It ends in `WouldBlock` until the peer has said goodbye.
+            // It ends in `WouldBlock` until the other side has said goodbye.
             let _ = tls.reader().read_to_end(into);
         }
         true
     }
 
-    fn half_close(&mut self) {
-        self.say_goodbye();
-        self.socket.as_ref().unwrap().shutdown(Shutdown::Write).unwrap();
+    fn say_goodbye(&mut self) {
+        if let Some(tls) = &mut self.tls {
+            tls.send_close_notify();
+            self.send(&[]);
+        }
     }
 
-    fn close(&mut self) {
+    pub fn half_close(&mut self) {
         self.say_goodbye();
-        self.socket = None;
+        self.line.as_mut().unwrap().half_close();
     }
 
-    fn reset(&mut self) {
-        self.socket.take().unwrap().set_linger(Some(Duration::ZERO)).unwrap();
+    pub fn close(&mut self) {
+        self.say_goodbye();
+        self.line.take().unwrap().close();
+    }
+
+    pub fn reset(&mut self) {
+        self.line.take().unwrap().reset();
     }
 }
 
-struct InProcess {
+fn open_socket(address: SockAddr) -> Socket {
+    let socket = Socket::new(address.domain(), Type::STREAM, None).unwrap();
+    socket.set_recv_buffer_size(SOCKET_BUFFER).unwrap();
+    socket.connect(&address).unwrap();
+    if !address.is_unix() {
+        socket.set_tcp_nodelay(true).unwrap();
+    }
+    socket.set_nonblocking(true).unwrap();
+    socket
+}
+
+impl Line for Socket {
+    fn send(&mut self, bytes: &[u8]) -> bool {
+        self.write_all(bytes).is_ok()
+    }
+
+    fn read(&mut self) -> Option<Bytes> {
+        let mut buffer = [0; 16 << 10];
+        match Read::read(self, &mut buffer) {
+            Ok(length @ 1..) => Some(Bytes::copy_from_slice(&buffer[..length])),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Some(Bytes::new()),
+            _ => None,
+        }
+    }
+
+    fn half_close(&mut self) {
+        self.shutdown(Shutdown::Write).unwrap();
+    }
+
+    fn close(self: Box<Self>) {}
+
+    fn reset(self: Box<Self>) {
+        self.set_linger(Some(Duration::ZERO)).unwrap();
+    }
+}
+
+/// A channel that reads only when it is asked.
+struct StandIn {
     channel: Channel,
     input: Receiver<Bytes>,
 }
@@ -144,45 +175,57 @@ impl InboundHandler for Forwarder {
         self.0 = None;
         Ok(())
     }
-}
 
-impl InProcess {
-    /// With no linger time its close is as prompt as a socket's, and does not read on.
-    fn connect(address: &Address) -> Self {
-        let (sender, input) = mpsc::channel();
-        let bootstrap = Bootstrap::new(EventLoopGroup::new(1).unwrap());
-        let connect = bootstrap
-            .options(ChannelOptions::new().auto_read(false).linger(Duration::ZERO))
-            .connect_with(address, |pipeline| {
-                pipeline.add_last("forward", Forwarder(Some(sender)));
-            });
-        Self { channel: connect.wait().unwrap(), input }
+    fn error(&mut self, _: &mut Context<'_>, _: netcore::Error) -> netcore::Result<()> {
+        Ok(())
     }
 }
 
-impl Peer for InProcess {
+impl StandIn {
+    fn connect(address: &Address) -> Self {
+        let (sender, input) = mpsc::channel();
+        let options = ChannelOptions::new().auto_read(false).receive_buffer_size(SOCKET_BUFFER);
+        let bootstrap = Bootstrap::new(EventLoopGroup::new(1).unwrap()).options(options);
+        let connect = bootstrap.connect_with(address, |pipeline| {
+            pipeline.add_last("forward", Forwarder(Some(sender)));
+        });
+        Self { channel: connect.wait().unwrap(), input }
+    }
+
+    /// Returns when the loop has had a turn after this thread's last request.
+    fn settle(&self) {
+        let _ =
+            self.channel.event_loop().spawn(netcore::task::sleep(Duration::from_micros(1))).wait();
+    }
+}
+
+impl Line for StandIn {
     fn send(&mut self, bytes: &[u8]) -> bool {
         self.channel.send(bytes.to_vec()).wait().is_ok()
     }
 
-    fn read_some(&mut self, into: &mut Vec<u8>) -> bool {
+    fn read(&mut self) -> Option<Bytes> {
         self.channel.read();
-        match self.input.try_recv() {
-            Ok(bytes) => into.extend_from_slice(&bytes),
-            Err(why) => return why == TryRecvError::Empty,
-        }
-        true
+        self.settle();
+        self.input
+            .try_recv()
+            .or_else(|why| if why == TryRecvError::Empty { Ok(Bytes::new()) } else { Err(why) })
+            .ok()
     }
 
     fn half_close(&mut self) {
         self.channel.shutdown_output().wait().unwrap();
     }
 
-    fn close(&mut self) {
+    /// As with a socket, unread input makes it a reset.
+    fn close(mut self: Box<Self>) {
+        if self.read().is_some_and(|unread| !unread.is_empty()) {
+            return self.reset();
+        }
         let _ = self.channel.close().wait();
     }
 
-    fn reset(&mut self) {
+    fn reset(self: Box<Self>) {
         self.channel.abort().wait().unwrap();
     }
 }

@@ -99,3 +99,16 @@ fn queued(stream: &TcpStream) -> u64 {
     let row = table.split_once(&ends).map(|(_, rest)| &rest[3..11]);
     row.map_or(u64::MAX, |count| u64::from_str_radix(count, 16).unwrap())
 }
+
+#[test]
+fn a_shutdown_lets_a_transfer_finish_and_then_closes_what_is_idle() {
+    let (mut proxy, mut client, mut server) = proxied();
+    let sender = thread::spawn(move || {
+        (0..24).try_for_each(|number| server.write_all(&block(number))).map(|()| server)
+    });
+    client.read_exact(&mut block(0)).unwrap();
+    proxy.process.signal("TERM");
+    assert_eq!(client.read_to_end(&mut Vec::new()).unwrap(), 23 << 20);
+    sender.join().unwrap().unwrap();
+    assert!(proxy.process.exit_status().success());
+}

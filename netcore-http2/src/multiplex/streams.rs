@@ -245,7 +245,12 @@ impl Streams {
             (Role::Client, None) if cut_short || dropped && !child.channel().is_active() => {
                 child.abort()
             }
-            (Role::Client, None) => child.close(),
+            (Role::Client, None) => {
+                if dropped {
+                    child.fail_close(Error::Closed);
+                }
+                child.close();
+            }
         }
     }
 

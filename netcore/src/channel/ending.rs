@@ -53,8 +53,10 @@ impl Cause {
 pub(super) struct Ending {
     /// The first failure.
     failure: Option<Error>,
-    /// A write through a handle came too late, and nobody was watching it.
+    /// A write through a handle came too late.
     refused_write: bool,
+    /// Why the first unwatched write failed, on a channel that may have gone on.
+    dropped_write: Option<Error>,
     closed: Option<(Promise, ChannelFuture)>,
     /// Those who asked for the close, and whether a write of theirs had been refused by then.
     askers: Vec<(Promise, bool)>,
@@ -67,7 +69,7 @@ impl Ending {
         if cause.lost.load(Ordering::Acquire) || refused_write {
             return Err(self.failure.clone().unwrap_or(Error::Closed));
         }
-        Ok(())
+        self.dropped_write.clone().map_or(Ok(()), Err)
     }
 
     pub(super) fn keep(&mut self, guards: Vec<Box<dyn Send>>) {
@@ -86,6 +88,10 @@ impl Shared {
 
     pub(super) fn note_loss(&self) {
         self.cause.lost.store(true, Ordering::Release);
+    }
+
+    pub(super) fn note_dropped_write(&self, error: &Error) {
+        self.details.lock().extras_mut().ending.dropped_write.get_or_insert_with(|| error.clone());
     }
 
     pub(super) fn note_refused_write(&self) {
@@ -174,7 +180,8 @@ impl Channel {
 
     /// Like [`close`](Self::close), but ends with a reset once the peer has acknowledged
     /// everything. That is how a proxy passes on a failure: the peer gets what there is, and does
-    /// not take it for the whole.
+    /// not take it for the whole. The reset also comes at the close timeout. A Unix socket has none,
+    /// so its peer sees an ordinary end.
     pub fn close_with_reset(&self) -> ChannelFuture {
         self.submit_watched(|promise| Operation::CloseWithReset(CloseWatch::new(promise)))
     }

@@ -84,9 +84,7 @@ impl Channel {
         flush: bool,
     ) -> Option<Operation> {
         if !self.is_open() {
-            if !promise.is_watched() {
-                self.0.note_refused_write();
-            }
+            self.0.note_refused_write();
             promise.fail(Error::Closed);
             return None;
         }

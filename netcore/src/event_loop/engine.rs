@@ -47,7 +47,6 @@ impl Engine {
         poller: Option<Poller>,
         watch: Option<Arc<Watch>>,
     ) -> Self {
-        event_loop.claim_thread();
         let clock = Rc::new(Clock::new(event_loop.time().clone()));
         let reactor = Reactor::new(poller, clock.clone(), event_loop.remote());
         Self {
@@ -84,6 +83,7 @@ impl Engine {
     /// The life of a loop's thread. What `on_start` returns is kept until the loop's end.
     pub(super) fn run<Kept>(self, host: &Host, on_start: impl FnOnce() -> Kept) {
         let event_loop = self.event_loop().clone();
+        event_loop.claim_thread();
         let _inside = host.enter();
         let _entered = self.enter();
         let kept = on_start();
@@ -103,9 +103,29 @@ impl Engine {
             host.outlive(&mut refuge);
             self.turn(&mut ready);
         }
+        self.end();
+    }
+
+    fn end(mut self) {
         self.stop();
         // This closes the queue and drops what raced into it, which fails its promises.
         contain::run("a task's destructor", || drop(self));
+    }
+
+    /// One turn of a loop that has no thread. Returns whether it may now be finished.
+    #[cfg(feature = "simulation")]
+    pub(crate) fn turn_by_hand(&mut self) -> bool {
+        let _entered = self.enter();
+        self.turn(&mut Vec::new());
+        self.publish_metrics();
+        self.may_stop()
+    }
+
+    #[cfg(feature = "simulation")]
+    pub(crate) fn finish(self) {
+        let (_entered, event_loop) = (self.enter(), self.event_loop().clone());
+        self.end();
+        event_loop.set_stopped();
     }
 
     fn wait(&mut self, ready: &mut Vec<(usize, Readiness)>) -> std::io::Result<()> {

@@ -7,16 +7,16 @@ use std::pin::{Pin, pin};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::task::{Context, Poll, ready};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use std::{fmt, thread};
 
 use super::runtime::Host;
 use super::{Engine, EventLoop, Task};
-use crate::contain;
 use crate::error::Result;
 use crate::future::block_on;
 use crate::reactor::{Poller, TimeSource, deadline_after};
 use crate::watchdog::{self, Report, Stall, Watch};
+use crate::{contain, task};
 
 /// A fixed set of event loops, each on a named thread.
 ///
@@ -116,9 +116,9 @@ impl EventLoopGroup {
             Poll::Pending => Pin::new(&mut all).poll(cx),
         })
         .await;
-        let start = Instant::now();
+        let start = task::now();
         for group in groups {
-            group.shutdown_gracefully(limit.saturating_sub(start.elapsed())).await;
+            group.shutdown_gracefully(limit.saturating_sub(task::now() - start)).await;
         }
     }
 }
@@ -206,6 +206,18 @@ impl EventLoopGroupBuilder {
     /// If the system has no thread or descriptor to spare, or
     /// [`Error::Panicked`](crate::Error::Panicked) if the [hook](Self::on_thread_start) did.
     pub fn build(self) -> Result<EventLoopGroup> {
+        #[cfg(feature = "simulation")]
+        if let Some(simulation) = crate::stand_in::get() {
+            // The count of cores would make a seed mean something else on another machine.
+            let threads = if self.threads == 0 { 2 } else { self.threads };
+            let all = (0..threads)
+                .map(|number| simulation.start_loop(&format!("{}-{number}", self.name)));
+            return Ok(EventLoopGroup(Arc::new(Loops {
+                all: all.collect(),
+                next: 0.into(),
+                owned: true,
+            })));
+        }
         let cores = || thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let threads = if self.threads == 0 { cores() } else { self.threads };
         // On an error, dropping this stops the loops that have started.

@@ -68,7 +68,11 @@ impl EventLoop {
     /// Whether this is the loop's own thread.
     #[doc(alias = "inEventLoop")]
     pub fn is_current(&self) -> bool {
-        self.0.thread.get() == Some(&thread::current().id())
+        match self.0.thread.get() {
+            Some(own) => *own == thread::current().id(),
+            // The loops of a simulation take turns on one thread.
+            None => current::get().is_some_and(|local| local.event_loop() == self),
+        }
     }
 
     /// Whether the loop has been [asked to shut down](crate::EventLoopGroup::shutdown_gracefully),
@@ -164,7 +168,7 @@ impl EventLoop {
         self.0.clone()
     }
 
-    pub(super) fn claim_thread(&self) {
+    pub(crate) fn claim_thread(&self) {
         self.0.thread.get_or_init(|| thread::current().id());
     }
 

@@ -23,6 +23,7 @@ pub(super) fn run(listener: impl FnOnce() + Send + 'static) -> bool {
         THREAD.run(move || {
             GENERATION.set(generation);
             listener();
+            GENERATION.set(0);
         });
     }
     generation <= MOST_GENERATIONS

@@ -78,8 +78,7 @@ impl Deferred {
 
     pub(super) fn close(&mut self, ctx: &mut Context<'_>) {
         if !self.operations.is_empty() {
-            // As after any close, decoders deliver no more.
-            ctx.pause_reads();
+            ctx.discard_input();
         }
         let limit = ctx.channel().options().close_timeout;
         self.close_deadline.get_or_insert(deadline_after(ctx.now(), limit));
@@ -93,9 +92,9 @@ impl Deferred {
 
     pub(super) fn enforce_close(&mut self, ctx: &mut Context<'_>) {
         if self.close_deadline().is_some_and(|deadline| ctx.now() >= deadline) {
-            let unsent = ctx.channel().queued_bytes();
-            self.drop_all(ctx, &Error::CloseTimeout { unsent });
-            ctx.give_up_closing();
+            let promises = self.drop_all(ctx);
+            let error = ctx.give_up_closing();
+            promises.into_iter().for_each(|promise| promise.fail(error.clone()));
         }
     }
 
@@ -144,7 +143,7 @@ impl Deferred {
     /// transport is what has failed, the channel is left to deliver its input.
     pub(super) fn abort(&mut self, ctx: &mut Context<'_>, error: Error) {
         let is_closing = self.close_deadline.is_some();
-        self.drop_all(ctx, &error);
+        self.drop_all(ctx).into_iter().for_each(|promise| promise.fail(error.clone()));
         if !ctx.has_output_failed() && ctx.channel().is_open() {
             ctx.fire_error(error);
             ctx.abort();
@@ -153,18 +152,21 @@ impl Deferred {
         }
     }
 
-    fn drop_all(&mut self, ctx: &mut Context<'_>, error: &Error) {
+    /// Returns the promises that are left to fail.
+    fn drop_all(&mut self, ctx: &mut Context<'_>) -> Vec<Promise> {
+        let mut promises = Vec::new();
         for operation in mem::take(self).operations {
             match operation {
                 Operation::Write(Write { message, promise, .. }) => {
                     let file = message.downcast_ref().map(FileRegion::len);
                     ctx.lose(file.unwrap_or(message.size() as u64).max(1));
-                    promise.fail(error.clone());
+                    promises.push(promise);
                 }
-                Operation::Shutdown(promise) => promise.fail(error.clone()),
+                Operation::Shutdown(promise) => promises.push(promise),
                 Operation::Flush | Operation::Close => {}
             }
         }
         ctx.release_bytes(usize::MAX);
+        promises
     }
 }

@@ -5,7 +5,7 @@ use std::{fmt, mem};
 
 use bytes::{Bytes, BytesMut};
 
-use super::read_ahead::ReadAhead;
+use super::read_ahead;
 use crate::{Context, Error, Handler, Message, Pipeline, Result};
 
 /// What a test makes of a connection's first bytes.
@@ -72,7 +72,6 @@ pub struct ProtocolDetector {
     max_length: usize,
     timeout: Duration,
     refused: bool,
-    read_ahead: ReadAhead,
 }
 
 impl ProtocolDetector {
@@ -85,7 +84,6 @@ impl ProtocolDetector {
             max_length: 256,
             timeout: Duration::from_secs(10),
             refused: false,
-            read_ahead: ReadAhead::default(),
         }
     }
 
@@ -154,7 +152,7 @@ impl ProtocolDetector {
         });
         let configure = match first {
             Some((_, Detection::NeedMore)) => {
-                ctx.read();
+                ctx.keep_demand();
                 return Ok(());
             }
             Some((rule, _)) => Some(self.rules.swap_remove(rule).1),
@@ -169,7 +167,7 @@ impl ProtocolDetector {
         };
         // First, so that its name is free for another detector.
         let has_input = !self.input.is_empty();
-        self.read_ahead.leave(ctx, mem::take(&mut self.input))?;
+        read_ahead::leave(ctx, mem::take(&mut self.input))?;
         configure(&mut ctx.pipeline());
         if has_input {
             ctx.fire_read_complete();
@@ -187,17 +185,7 @@ impl Default for ProtocolDetector {
 impl Handler for ProtocolDetector {
     fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         ctx.set_timer(self.timeout);
-        ReadAhead::begin(ctx);
-        Ok(())
-    }
-
-    fn woken(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        ReadAhead::read(ctx);
-        Ok(())
-    }
-
-    fn request_read(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        self.read_ahead.pass_request(ctx);
+        ctx.set_handshaking(true);
         Ok(())
     }
 

@@ -152,7 +152,7 @@ impl Chain {
     }
 
     /// The live handlers from `start`, itself excluded, to the tail.
-    pub(super) fn live_after(&self, start: SlotId) -> impl Iterator<Item = SlotId> {
+    pub(super) fn live_after(&self, start: SlotId) -> impl Iterator<Item = SlotId> + Clone {
         successors(self.after(start), |&at| self.after(at))
     }
 

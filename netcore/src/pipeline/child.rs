@@ -95,6 +95,12 @@ impl Child<'_> {
         self.parent.end_child(self.id, Relay::Fail(error.into()));
     }
 
+    /// Makes the child's [`close`](Channel::close) fail with `error`, however it ends, because some
+    /// of what it wrote was dropped.
+    pub fn fail_close(&mut self, error: impl Into<Error>) {
+        self.channel().fail_close(&error.into());
+    }
+
     /// Closes the child, and drops the messages that wait.
     pub fn abort(&mut self) {
         self.relay(Relay::Abort);

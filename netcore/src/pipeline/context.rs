@@ -11,7 +11,7 @@ use super::chain::{Extras, Slot};
 use super::demand::Hold;
 use super::{Dispatcher, Event, Head, Pipeline, SlotId};
 use crate::address::Address;
-use crate::channel::{Channel, ContextHandle};
+use crate::channel::{Channel, CloseCause, ContextHandle};
 use crate::error::{Error, Result};
 use crate::event_loop::EventLoop;
 use crate::future::{ChannelFuture, Promise};
@@ -301,9 +301,33 @@ impl Context<'_> {
         self.pipeline.head.lose(bytes);
     }
 
-    /// Ends a close that this handler has delayed for too long, as its time limit does.
-    pub(crate) fn give_up_closing(&mut self) {
+    /// Ends a close that this handler has delayed for too long, as its time limit does. Returns the
+    /// error, which counts what has been [lost](Self::lose).
+    pub(crate) fn give_up_closing(&mut self) -> Error {
         self.pipeline.head.give_up();
+        match self.channel().close_cause() {
+            Some(CloseCause::Failed(error)) => error,
+            _ => Error::Closed,
+        }
+    }
+
+    /// This handler is delaying a close. As after any close, decoders deliver no more, and input is
+    /// read and dropped.
+    pub(crate) fn discard_input(&mut self) {
+        self.pipeline.discard_input();
+    }
+
+    /// The message that this handler has just kept was not the one that a manual read waits for.
+    pub(crate) fn keep_demand(&mut self) {
+        self.pipeline.line_mut().demand.pass_on();
+    }
+
+    /// What `write` writes is not refused for the cap, under which it was once admitted.
+    #[cfg(feature = "tls")]
+    pub(crate) fn write_admitted(&mut self, write: impl FnOnce(&mut Self)) {
+        self.pipeline.head.set_admitting_all(true);
+        write(self);
+        self.pipeline.head.set_admitting_all(false);
     }
 
     /// Whether the transport has failed, so that the channel lives on only to deliver its input.
@@ -400,9 +424,10 @@ impl Context<'_> {
         self.pipeline.release(self.at, Hold::Own);
     }
 
-    /// While this is on, input reaches this handler even if later ones are busy with a
-    /// [task](Self::spawn) or a conversation. A handler that keeps writes back until the peer has
-    /// answered a handshake needs it, since that work may be waiting for those very writes.
+    /// While this is on, input reaches this handler whatever pauses, holds and
+    /// [tasks](Self::spawn) there are. A handler that keeps writes back until the peer has answered
+    /// a handshake needs it, since those may be waiting for its very writes. It must then ask
+    /// [`may_fire_read`](Self::may_fire_read) before it fires what came behind the handshake.
     pub fn set_handshaking(&mut self, on: bool) {
         self.pipeline.set_handshaking(self.at, on);
     }

@@ -25,7 +25,7 @@ pub(super) enum Hold {
 pub(super) struct Holds(u8);
 
 impl Holds {
-    /// Not a reason: its handler needs input, whatever async work later handlers are busy with.
+    /// Not a reason: its handler needs input, whatever later handlers want.
     const HANDSHAKE: u8 = 16;
 
     #[inline]
@@ -56,6 +56,10 @@ pub(super) struct Demand {
     work: Work,
     /// How many reasons the handlers have to hold reads.
     holds: u16,
+    /// How many handlers are in a handshake.
+    handshakes: u8,
+    /// A handler is delaying a close. The peer may not read until it has finished writing.
+    discarding: bool,
 }
 
 impl Demand {
@@ -68,6 +72,8 @@ impl Demand {
             batch_open: false,
             work: Work::Never,
             holds: 0,
+            handshakes: 0,
+            discarding: false,
         }
     }
 
@@ -127,35 +133,48 @@ impl Dispatcher<'_> {
     /// Whether the head may deliver a message.
     #[inline]
     pub(crate) fn wants_input(&self) -> bool {
-        self.is_reading() && (self.line().demand.holds == 0 || !self.is_held(HEAD))
+        self.wants_input_after(HEAD)
     }
 
-    /// Whether a handler after `at` stops it from delivering.
+    /// Whether the handlers after `at` want a message, although some hold or the channel is paused.
     #[inline(never)]
-    fn is_held(&self, at: SlotId) -> bool {
+    fn wants_input_anyway(&self, at: SlotId) -> bool {
         let (chain, demand) = (&self.line().chain, &self.line().demand);
-        let mut heeded = match (at, demand.work) {
+        let mut holds = chain.live_after(at).map(|later| chain[later].holds.0);
+        let shakes_hands =
+            demand.handshakes > 0 && holds.clone().any(|own| own & Holds::HANDSHAKE != 0);
+        if shakes_hands || demand.discarding && at == HEAD {
+            return self.head.gives_input();
+        }
+        let heeded = match (at, demand.work) {
             (HEAD, Work::Overlooked) => Hold::Own as u8 | Hold::Draining as u8,
             (HEAD, _) => u8::MAX,
             _ => !(Hold::Draining as u8),
         };
-        chain.live_after(at).any(|later| {
-            let holds = chain[later].holds;
-            let is_held = holds.0 & heeded & !Holds::HANDSHAKE != 0;
-            if holds.0 & Holds::HANDSHAKE != 0 {
-                heeded = Hold::Own as u8;
-            }
-            is_held
-        })
+        self.is_reading() && !holds.any(|own| own & heeded != 0)
     }
 
     pub(super) fn set_handshaking(&mut self, at: SlotId, on: bool) {
         let line = self.line_mut();
-        let holds = &mut line.chain[at].holds;
-        holds.0 = if on { holds.0 | Holds::HANDSHAKE } else { holds.0 & !Holds::HANDSHAKE };
-        if on && line.demand.holds > 0 {
+        let slot = &mut line.chain[at];
+        if (slot.holds.0 & Holds::HANDSHAKE != 0) != on && (slot.is_live() || !on) {
+            slot.holds.0 ^= Holds::HANDSHAKE;
+            line.demand.handshakes =
+                line.demand.handshakes.saturating_add_signed(if on { 1 } else { -1 });
             self.continue_reading();
         }
+    }
+
+    /// Whether what the head reads is for no handler.
+    #[inline]
+    pub(crate) fn discards_input(&self) -> bool {
+        self.line().demand.discarding && self.line().demand.handshakes == 0
+    }
+
+    pub(super) fn discard_input(&mut self) {
+        self.set_auto_read(false);
+        self.line_mut().demand.discarding = true;
+        self.head.input_wanted();
     }
 
     /// While this is on, the head delivers input that only waits for async work to end.
@@ -172,7 +191,7 @@ impl Dispatcher<'_> {
     /// Whether the handlers after `at` want a message.
     #[inline]
     fn wants_input_after(&self, at: SlotId) -> bool {
-        self.is_reading() && (self.line().demand.holds == 0 || !self.is_held(at))
+        self.is_reading() && self.line().demand.holds == 0 || self.wants_input_anyway(at)
     }
 
     pub(crate) fn allows_half_closure(&self) -> bool {
@@ -189,7 +208,8 @@ impl Dispatcher<'_> {
 
     /// Whether input, or the news of its end, waits somewhere between the handlers.
     pub(crate) fn has_backlog(&self) -> bool {
-        self.has_parked_input() || self.line().chain.waiting_end.is_some()
+        !self.line().demand.discarding
+            && (self.has_parked_input() || self.line().chain.waiting_end.is_some())
     }
 
     #[inline]
@@ -262,7 +282,7 @@ impl Dispatcher<'_> {
 
     /// Resumes the decoders that were told to stop, and then the transport.
     pub(crate) fn continue_reading(&mut self) {
-        if !self.is_reading() {
+        if !self.is_reading() && self.line().demand.handshakes == 0 {
             return;
         }
         let (mut at, mut resumed) = (HEAD, false);
@@ -286,8 +306,10 @@ impl Dispatcher<'_> {
     /// Delivers a message of the transport, as part of a batch.
     #[inline]
     pub(crate) fn deliver_input(&mut self, message: Message) {
-        self.line_mut().demand.batch_open = true;
-        self.fire_and_run(Event::Read(message));
+        if !self.discards_input() {
+            self.line_mut().demand.batch_open = true;
+            self.fire_and_run(Event::Read(message));
+        }
     }
 
     #[inline]

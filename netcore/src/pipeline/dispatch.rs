@@ -311,8 +311,10 @@ impl<'a> Dispatcher<'a> {
     /// event for the handlers after `origin`.
     pub(crate) fn fail(&mut self, origin: SlotId, promise: Promise, error: Error) {
         if promise.is_watched() {
-            promise.fail(error);
-        } else if self.shared().events.handling_error || origin == TAIL {
+            return promise.fail(error);
+        }
+        self.head.failed_unwatched(&error);
+        if self.shared().events.handling_error || origin == TAIL {
             self.fire(HEAD, Event::Unhandled(error));
         } else {
             self.fire(origin, Event::Error(error));
@@ -414,6 +416,7 @@ impl<'a> Dispatcher<'a> {
     /// Takes a handler out of the way of events. It hears `removed` later.
     pub(super) fn remove(&mut self, at: SlotId) {
         self.mark_removed(at);
+        self.set_handshaking(at, false);
         self.fire(at, Event::Removed);
     }
 

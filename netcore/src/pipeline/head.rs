@@ -47,6 +47,8 @@ pub(crate) trait Head {
     fn abort(&mut self, cause: Option<Error>);
     /// A handler has run out of time to close.
     fn give_up(&mut self);
+    /// An operation that nobody watched has failed, so the stream may lack what it wrote.
+    fn failed_unwatched(&mut self, error: &Error);
     /// A handler has dropped written bytes, which a close must not call delivered.
     fn lose(&mut self, bytes: u64);
     /// How many bytes have reached the head.
@@ -69,6 +71,9 @@ pub(crate) trait Head {
 
     // Flow control.
     fn hold_bytes(&mut self, bytes: usize) -> Result<()>;
+    /// While this is on, writes pass the cap, since it has counted them once already.
+    #[cfg(feature = "tls")]
+    fn set_admitting_all(&mut self, on: bool);
     fn release_bytes(&mut self, bytes: usize);
     fn set_watermarks(&mut self, low: usize, high: usize);
     fn bytes_delivered(&self) -> u64;

@@ -15,3 +15,9 @@ pub(crate) fn random() -> u64 {
     let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
     mixed ^ mixed >> 31
 }
+
+/// Makes this thread's sequence start again from `seed`, or from nowhere that is known.
+#[cfg(feature = "simulation")]
+pub(crate) fn seed_random(seed: Option<u64>) {
+    STATE.set(seed.unwrap_or_else(|| RandomState::new().hash_one(0)));
+}

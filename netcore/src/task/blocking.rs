@@ -66,14 +66,20 @@ impl BlockingPool {
         job: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
         let (reply, handle) = join::pair(None);
+        let job = move |reply: join::Reply<T>| {
+            if !reply.is_cancelled() {
+                reply.send(contain::catch(job));
+            }
+        };
+        #[cfg(feature = "simulation")]
+        if let Some(simulation) = crate::stand_in::get() {
+            simulation.defer(Box::new(move || job(reply)));
+            return handle;
+        }
         let mut state = self.0.state.lock();
         match self.make_room(&mut state) {
             Ok(()) => {
-                state.jobs.push_back(Box::new(runtime::carry(move || {
-                    if !reply.is_cancelled() {
-                        reply.send(contain::catch(job));
-                    }
-                })));
+                state.jobs.push_back(Box::new(runtime::carry(move || job(reply))));
                 self.0.work.notify_one();
             }
             Err(error) => reply.send(Err(error)),

@@ -21,6 +21,7 @@ mod blocking;
 mod join;
 mod local;
 mod sleep;
+mod time;
 
 pub use blocking::{BlockingPool, blocking};
 pub use join::JoinHandle;
@@ -31,3 +32,4 @@ pub(crate) use local::{LocalTasks, TaskWaker, spawn_on};
 pub use sleep::{Sleep, sleep, sleep_until, timeout};
 
 pub use crate::pipeline::{TaskId, WrongHandlerType};
+pub use time::{now, system_time};

@@ -15,8 +15,7 @@ use crate::reactor::{TimerKey, deadline_after};
 /// It must be polled on an event loop, and follows the clock of an
 /// [`EmbeddedChannel`](crate::testing::EmbeddedChannel) there.
 pub fn sleep(duration: Duration) -> Sleep {
-    let now = current::get().map_or_else(Instant::now, |local| local.event_loop().now());
-    sleep_until(deadline_after(now, duration))
+    sleep_until(deadline_after(super::now(), duration))
 }
 
 /// Waits until `deadline`. It must be polled on an event loop.

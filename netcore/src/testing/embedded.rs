@@ -61,6 +61,7 @@ impl EmbeddedChannel {
         let (mut engine, capture) =
             (Engine::by_hand("embedded", TimeSource::manual()), Capture::default());
         let (_entered, event_loop) = (engine.enter(), engine.event_loop().clone());
+        event_loop.claim_thread();
         engine.channels().begin_turn();
         let channel =
             engine.channels().embed(&event_loop, options, capture.transport(), initializer);

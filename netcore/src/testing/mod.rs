@@ -1,7 +1,27 @@
-//! Testing handlers with no socket, no thread and no waiting.
+//! Testing handlers, and with the feature `simulation` whole systems, with no socket, no thread and no waiting.
 
 mod embedded;
+#[cfg(feature = "simulation")]
+mod simulation;
 mod verifier;
 
 pub use embedded::EmbeddedChannel;
+#[cfg(feature = "simulation")]
+pub use simulation::{Fault, Simulation};
 pub use verifier::DecoderVerifier;
+
+#[cfg(feature = "simulation")]
+pub use crate::transport::simulated::Link;
+
+/// In a simulation, fills `bytes` from its seed and returns true. It is for identifiers whose
+/// encoded length would otherwise differ between two runs.
+#[doc(hidden)]
+pub fn fill_if_simulated(bytes: &mut [u8]) -> bool {
+    #[cfg(feature = "simulation")]
+    if crate::stand_in::get().is_some() {
+        bytes.fill_with(|| crate::reactor::random() as u8);
+        return true;
+    }
+    let _ = bytes;
+    false
+}

@@ -55,6 +55,8 @@ impl Identity {
         };
         let mut hasher = DefaultHasher::new();
         certificates.iter().for_each(|der| der[..].hash(&mut hasher));
+        #[cfg(feature = "simulation")]
+        let signer = Arc::new(super::even_signer::Even(signer));
         let key = Arc::new(CertifiedKey::new(certificates, signer));
         Ok(Self { key, fingerprint: hasher.finish(), files: None })
     }

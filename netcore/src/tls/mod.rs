@@ -26,6 +26,8 @@ mod certificate;
 mod client;
 mod der;
 mod error;
+#[cfg(feature = "simulation")]
+mod even_signer;
 mod handler;
 mod identity;
 mod key;

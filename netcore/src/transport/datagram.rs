@@ -1,12 +1,20 @@
-//! The addressed messages that UDP carries.
+//! The addressed messages that UDP carries, and what every socket for them has in common.
 
+use std::io;
 use std::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
 
-use super::{Io, Outbox, Refused};
+use super::outbound::{Outbound, Progress};
+use super::system::{invalid, retry};
+use super::{Buffers, Ends, Io, Membership, Outbox, Received, Refused, Wire};
+use crate::address::Address;
+use crate::error::{Error, Result};
 use crate::future::Promise;
 use crate::message::Message;
+use crate::reactor::{Key, Reactor, Readiness};
+
+const DATAGRAMS_PER_TURN: usize = 64;
 
 /// One UDP datagram and its peer: the sender of an inbound one, the recipient of an outbound one.
 ///
@@ -86,4 +94,129 @@ pub(super) fn enqueue_any(message: Message, promise: Promise, outbox: &mut Outbo
     let queue = outbox.queue(io);
     queue.push_whole(message.with_size(size));
     queue.promise(promise);
+}
+
+pub(super) fn ip_address(address: &Address) -> io::Result<SocketAddr> {
+    address.socket_addr().ok_or_else(|| invalid("UDP needs an IP address"))
+}
+
+/// A socket that behaves as a non-blocking UDP socket does.
+pub(super) trait Datagrams: Send {
+    fn watch(&self, reactor: &Reactor, key: Key) -> io::Result<()>;
+
+    fn unwatch(&self, _: &Reactor) {}
+
+    fn ends(&self) -> Ends;
+
+    fn is_connected(&self) -> bool;
+
+    fn associate(&mut self, peer: Option<SocketAddr>) -> io::Result<()>;
+
+    fn read(&mut self, buffers: &mut Buffers) -> io::Result<Datagram>;
+
+    /// Sends to the peer that it is connected to.
+    fn send(&self, data: &Bytes) -> io::Result<usize>;
+
+    fn send_to(&self, datagram: &Datagram) -> io::Result<usize>;
+
+    fn change_membership(&mut self, _: Membership) -> Result<()> {
+        Err(Error::unsupported("join or leave a multicast group: its network has none"))
+    }
+}
+
+/// A socket for [`Datagrams`] as a transport.
+pub(super) struct Exchanging<D>(pub(super) D);
+
+impl<D: Datagrams> Exchanging<D> {
+    fn send_one(&self, message: &Message) -> io::Result<usize> {
+        match (message.downcast_ref::<Datagram>(), message.downcast_ref::<Bytes>()) {
+            (Some(datagram), _) => self.0.send_to(datagram),
+            (_, Some(bytes)) if self.0.is_connected() => self.0.send(bytes),
+            _ => Err(invalid(
+                "an unconnected UDP channel needs a Datagram, which names its recipient",
+            )),
+        }
+    }
+}
+
+impl<D: Datagrams> Wire for Exchanging<D> {
+    fn watch(&mut self, reactor: &Reactor, key: Key) -> io::Result<()> {
+        self.0.watch(reactor, key)
+    }
+
+    fn ends(&self) -> Ends {
+        self.0.ends()
+    }
+
+    fn serves_many(&self) -> bool {
+        !self.0.is_connected()
+    }
+
+    fn reads_per_turn(&self) -> usize {
+        DATAGRAMS_PER_TURN
+    }
+
+    fn receive(&mut self, io: &mut Io, readiness: &mut Readiness) -> Received {
+        match self.0.read(&mut io.buffers) {
+            Ok(datagram) => {
+                let size = datagram.data().len();
+                Received::Message(Message::new(datagram).with_size(size))
+            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                readiness.readable = false;
+                Received::Nothing
+            }
+            // ICMP, about an earlier datagram.
+            Err(error) => Received::Report(error),
+        }
+    }
+
+    fn write(
+        &mut self,
+        message: Message,
+        promise: Promise,
+        outbox: &mut Outbox,
+        io: &mut Io,
+    ) -> Result<(), Refused> {
+        enqueue(message, promise, outbox, io)
+    }
+
+    /// Sends flushed datagrams until one fails or the socket is full.
+    fn send(&mut self, queue: &mut Outbound) -> io::Result<Progress> {
+        let mut progress = Progress { bytes: 0, full: false, dropped: None };
+        for _ in 0..DATAGRAMS_PER_TURN {
+            let Some(message) = queue.front_whole() else { break };
+            let result = retry(|| self.send_one(message));
+            if result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
+                return Ok(Progress { full: true, ..progress });
+            }
+            let promise = queue.pop_whole().map(|(_, promise)| promise).unwrap_or_default();
+            match result {
+                Ok(bytes) => progress.bytes += bytes,
+                Err(error) => {
+                    let dropped = Some(Box::new(Refused(promise, error.into())));
+                    return Ok(Progress { dropped, ..progress });
+                }
+            }
+            promise.succeed();
+        }
+        Ok(progress)
+    }
+
+    fn release(&mut self, io: &mut Io) -> bool {
+        self.0.unwatch(&io.reactor);
+        true
+    }
+
+    fn can_associate(&self) -> bool {
+        true
+    }
+
+    fn associate(&mut self, peer: Option<&Address>) -> io::Result<()> {
+        self.0.associate(peer.map(ip_address).transpose()?)
+    }
+
+    fn change_membership(&mut self, change: Membership) -> Result<()> {
+        self.0.change_membership(change)
+    }
 }

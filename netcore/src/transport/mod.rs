@@ -1,7 +1,7 @@
 //! What lies beyond the head of a pipeline. Only this module knows which kinds there are.
 //!
-//! A channel sees a [`Wire`]. Most kinds implement a smaller interface, [`Stream`](stream::Stream)
-//! or [`Listener`](listener::Listener), from which their `Wire` follows.
+//! A channel sees a [`Wire`]. Most kinds implement a smaller interface, [`Stream`](stream::Stream),
+//! [`Listener`](listener::Listener) or [`Datagrams`](datagram::Datagrams), from which their `Wire` follows.
 
 mod buffers;
 mod capture;
@@ -14,6 +14,8 @@ mod opening;
 mod outbound;
 mod outbox;
 mod reply_source;
+#[cfg(feature = "simulation")]
+pub(crate) mod simulated;
 mod socket_listener;
 mod socket_stream;
 mod stream;

@@ -11,8 +11,11 @@ use std::time::{Duration, Instant};
 use socket2::{Socket, Type};
 
 use super::Transport;
+use super::datagram::Exchanging;
 use super::listener::Listening;
 use super::local::{LocalListener, LocalStream};
+#[cfg(feature = "simulation")]
+use super::simulated::Station;
 use super::socket_listener::SocketListener;
 use super::socket_stream::SocketStream;
 use super::stream::Streaming;
@@ -75,9 +78,13 @@ pub(crate) struct Opening {
 impl Transport {
     /// Makes a transport of a connected stream socket, or of a bound UDP socket.
     pub(crate) fn adopt(socket: Socket, options: &ChannelOptions) -> io::Result<Self> {
+        #[cfg(feature = "simulation")]
+        if Station::current().is_some() {
+            return Err(super::simulated::outside("an adopted socket"));
+        }
         match socket.r#type()? {
             Type::STREAM => SocketStream::adopt(socket, options).map(Self::socket),
-            Type::DGRAM => UdpSocket::adopt(socket, options).map(Self::new),
+            Type::DGRAM => UdpSocket::adopt(socket, options).map(Exchanging).map(Self::new),
             _ => Err(super::system::invalid("the socket is neither a stream nor UDP")),
         }
     }
@@ -226,6 +233,10 @@ impl Opening {
     /// The address chooses the kind of transport.
     fn create(&mut self, address: &Address) -> io::Result<Transport> {
         let (options, local) = (&*self.options, self.local.as_ref());
+        #[cfg(feature = "simulation")]
+        if let Some(host) = Station::current().filter(|_| !matches!(address, Address::Local(_))) {
+            return host.open(&self.role, address, local, options);
+        }
         let backlog = options.backlog;
         Ok(match (&mut self.role, address) {
             (Role::StreamClient, Address::Local(name)) => {
@@ -244,9 +255,11 @@ impl Opening {
                 };
                 Listening::transport(listener?, backlog)
             }
-            (Role::UdpClient, _) => Transport::new(UdpSocket::open(local, Some(address), options)?),
+            (Role::UdpClient, _) => {
+                Transport::new(Exchanging(UdpSocket::open(local, Some(address), options)?))
+            }
             (Role::UdpEndpoint, _) => {
-                Transport::new(UdpSocket::open(Some(address), None, options)?)
+                Transport::new(Exchanging(UdpSocket::open(Some(address), None, options)?))
             }
         })
     }

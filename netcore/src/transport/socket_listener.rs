@@ -88,6 +88,9 @@ impl Listener for SocketListener {
             // A connection that was reset meanwhile may refuse options. Its first read will say so.
             let _ = system::set_stream_options(&connection, &peer, &self.children);
         }
+        if self.has_early_connections {
+            let _ = system::forbid_blocking_close(&connection);
+        }
         if let Err(error) = system::configure(&connection, &self.children) {
             tracing::warn!(%error, "a connection is refused, because `configure_socket` failed on it");
             return Err(io::ErrorKind::ConnectionAborted.into());

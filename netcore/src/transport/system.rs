@@ -81,6 +81,7 @@ pub(super) fn take_over(socket: &Socket) -> io::Result<SockAddr> {
     let local = socket.local_addr()?;
     socket.set_nonblocking(true)?;
     socket.set_cloexec(true)?;
+    forbid_blocking_close(socket)?;
     Ok(local)
 }
 
@@ -140,7 +141,16 @@ pub(super) fn set_type_of_service(
 /// Runs the user's own [setup](ChannelOptions::configure_socket).
 pub(super) fn configure(socket: &Socket, options: &ChannelOptions) -> io::Result<()> {
     let Some(setup) = &options.setup else { return Ok(()) };
-    contain::catch(|| setup.run(socket.as_fd()))?
+    contain::catch(|| setup.run(socket.as_fd()))??;
+    forbid_blocking_close(socket)
+}
+
+/// With a linger time, close(2) blocks even on a non-blocking socket.
+pub(super) fn forbid_blocking_close(socket: &Socket) -> io::Result<()> {
+    match socket.linger()? {
+        Some(time) if !time.is_zero() => socket.set_linger(None),
+        _ => Ok(()),
+    }
 }
 
 #[cfg(target_os = "linux")]

@@ -7,18 +7,14 @@ use std::os::fd::AsFd;
 use bytes::Bytes;
 use socket2::{MsgHdr, SockAddr, SockAddrStorage, Socket, Type};
 
-use super::outbound::{Outbound, Progress};
+use super::datagram::{Datagrams, ip_address};
 use super::reply_source::{self, Asked, Control};
 use super::system::{self, address_of, invalid, retry};
-use super::{Buffers, Datagram, Ends, Io, Outbox, Received, Refused, Wire, datagram};
+use super::{Buffers, Datagram, Ends};
 use crate::address::Address;
 use crate::error::Result;
-use crate::future::Promise;
-use crate::message::Message;
 use crate::options::ChannelOptions;
-use crate::reactor::{Key, Reactor, Readiness};
-
-const DATAGRAMS_PER_TURN: usize = 64;
+use crate::reactor::{Key, Reactor};
 
 /// A multicast group to join or leave, and the interface.
 #[derive(Clone, Copy)]
@@ -37,10 +33,6 @@ pub(super) struct UdpSocket {
     asked: Option<Asked>,
 }
 
-fn ip_address(address: &Address) -> io::Result<SocketAddr> {
-    address.socket_addr().ok_or_else(|| invalid("UDP needs an IP address"))
-}
-
 impl UdpSocket {
     /// Bound to `local`, or to any address of the family of `peer`.
     pub(super) fn open(
@@ -57,7 +49,7 @@ impl UdpSocket {
         socket.set_broadcast(options.broadcast)?;
         let mut this = Self::with_options(socket, local, options)?;
         this.socket.bind(&local.into())?;
-        peer.map_or(Ok(()), |peer| this.connect(peer))?;
+        peer.map_or(Ok(()), |peer| this.associate(Some(ip_address(peer)?)))?;
         Ok(this)
     }
 
@@ -104,12 +96,6 @@ impl UdpSocket {
         peer.into()
     }
 
-    fn connect(&mut self, peer: &Address) -> io::Result<()> {
-        self.socket.connect(&self.destination(ip_address(peer)?))?;
-        self.connected = true;
-        Ok(())
-    }
-
     #[allow(unsafe_code)]
     fn disconnect(&mut self) -> io::Result<()> {
         let before = self.socket.local_addr()?;
@@ -132,6 +118,32 @@ impl UdpSocket {
             _ => Ok(()),
         }
     }
+}
+
+impl Datagrams for UdpSocket {
+    fn watch(&self, reactor: &Reactor, key: Key) -> io::Result<()> {
+        reactor.watch(self.socket.as_fd(), key)
+    }
+
+    /// An adopted socket may outlive our descriptor, and would go on waking the loop.
+    fn unwatch(&self, reactor: &Reactor) {
+        reactor.forget(self.socket.as_fd());
+    }
+
+    fn ends(&self) -> Ends {
+        system::ends(&self.socket)
+    }
+
+    fn is_connected(&self) -> bool {
+        self.connected
+    }
+
+    fn associate(&mut self, peer: Option<SocketAddr>) -> io::Result<()> {
+        let Some(peer) = peer else { return self.disconnect() };
+        self.socket.connect(&self.destination(peer))?;
+        self.connected = true;
+        Ok(())
+    }
 
     fn read(&mut self, buffers: &mut Buffers) -> io::Result<Datagram> {
         let (data, sender, own) = match self.asked {
@@ -148,14 +160,8 @@ impl UdpSocket {
         Ok(Datagram::received(data, peer, own))
     }
 
-    fn send_one(&self, message: &Message) -> io::Result<usize> {
-        match (message.downcast_ref::<Datagram>(), message.downcast_ref::<Bytes>()) {
-            (Some(datagram), _) => self.send_to(datagram),
-            (_, Some(bytes)) if self.connected => self.socket.send(bytes),
-            _ => Err(invalid(
-                "an unconnected UDP channel needs a Datagram, which names its recipient",
-            )),
-        }
+    fn send(&self, data: &Bytes) -> io::Result<usize> {
+        self.socket.send(data)
     }
 
     fn send_to(&self, datagram: &Datagram) -> io::Result<usize> {
@@ -174,87 +180,6 @@ impl UdpSocket {
             }
         }
         self.socket.send_to(datagram.data(), &to)
-    }
-}
-
-impl Wire for UdpSocket {
-    fn watch(&mut self, reactor: &Reactor, key: Key) -> io::Result<()> {
-        reactor.watch(self.socket.as_fd(), key)
-    }
-
-    fn ends(&self) -> Ends {
-        system::ends(&self.socket)
-    }
-
-    fn serves_many(&self) -> bool {
-        !self.connected
-    }
-
-    fn reads_per_turn(&self) -> usize {
-        DATAGRAMS_PER_TURN
-    }
-
-    fn receive(&mut self, io: &mut Io, readiness: &mut Readiness) -> Received {
-        match self.read(&mut io.buffers) {
-            Ok(datagram) => {
-                let size = datagram.data().len();
-                Received::Message(Message::new(datagram).with_size(size))
-            }
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                readiness.readable = false;
-                Received::Nothing
-            }
-            // ICMP, about an earlier datagram.
-            Err(error) => Received::Report(error),
-        }
-    }
-
-    fn write(
-        &mut self,
-        message: Message,
-        promise: Promise,
-        outbox: &mut Outbox,
-        io: &mut Io,
-    ) -> Result<(), Refused> {
-        datagram::enqueue(message, promise, outbox, io)
-    }
-
-    /// Sends flushed datagrams until one fails or the socket is full.
-    fn send(&mut self, queue: &mut Outbound) -> io::Result<Progress> {
-        let mut progress = Progress { bytes: 0, full: false, dropped: None };
-        for _ in 0..DATAGRAMS_PER_TURN {
-            let Some(message) = queue.front_whole() else { break };
-            let result = retry(|| self.send_one(message));
-            if result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
-                return Ok(Progress { full: true, ..progress });
-            }
-            let promise = queue.pop_whole().map(|(_, promise)| promise).unwrap_or_default();
-            match result {
-                Ok(bytes) => progress.bytes += bytes,
-                Err(error) => {
-                    let dropped = Some(Box::new(Refused(promise, error.into())));
-                    return Ok(Progress { dropped, ..progress });
-                }
-            }
-            promise.succeed();
-        }
-        Ok(progress)
-    }
-
-    fn release(&mut self, io: &mut Io) -> bool {
-        io.reactor.forget(self.socket.as_fd());
-        true
-    }
-
-    fn can_associate(&self) -> bool {
-        true
-    }
-
-    fn associate(&mut self, peer: Option<&Address>) -> io::Result<()> {
-        match peer {
-            Some(peer) => self.connect(peer),
-            None => self.disconnect(),
-        }
     }
 
     fn change_membership(&mut self, change: Membership) -> Result<()> {

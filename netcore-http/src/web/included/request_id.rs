@@ -57,6 +57,10 @@ fn is_plain(id: &str) -> bool {
 
 /// Each `RandomState` has other keys, from a seed that the system gives to each thread.
 fn fresh() -> String {
+    let mut seeded = [0; 16];
+    if netcore::testing::fill_if_simulated(&mut seeded) {
+        return format!("{:032x}", u128::from_le_bytes(seeded));
+    }
     let keys = RandomState::new();
     format!("{:016x}{:016x}", keys.hash_one(0), keys.hash_one(1))
 }

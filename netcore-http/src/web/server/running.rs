@@ -3,9 +3,9 @@
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::task::Poll;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use netcore::{Address, Channel, EventLoopGroup, Result, ShutdownSignal, Termination};
+use netcore::{Address, Channel, EventLoopGroup, Result, ShutdownSignal, Termination, task};
 
 /// A server that is listening, on loops of its own. A clone is another handle to it. Dropping
 /// every handle leaves it serving until the process ends.
@@ -69,27 +69,27 @@ impl RunningServer {
     /// Like [`shut_down`](Self::shut_down), without blocking, so a handler may call it too. The
     /// shutdown goes on whether or not the future is awaited.
     pub fn stop(&self, deadline: Duration) -> Termination {
-        let (start, boss) = (Instant::now(), self.boss.shutdown_gracefully(Duration::ZERO));
+        let (start, boss) = (task::now(), self.boss.shutdown_gracefully(Duration::ZERO));
         for worker in self.workers.loops() {
             let (boss, own) = (boss.clone(), EventLoopGroup::from(worker));
             worker.spawn(async move {
                 boss.await;
-                own.shutdown_gracefully(deadline.saturating_sub(start.elapsed()));
+                own.shutdown_gracefully(deadline.saturating_sub(task::now() - start));
             });
         }
         self.workers.termination()
     }
 
     /// Stops accepting, lets requests in flight finish, and closes what is left at `deadline`.
-    /// It blocks until the loops have ended. The system resets connections that were still waiting
-    /// to be accepted.
+    /// It blocks until the loops have ended. Requests that were waiting to be accepted are
+    /// answered too.
     ///
     /// # Errors
     /// [`WouldDeadlock`](netcore::Error::WouldDeadlock) on an event loop's thread.
     pub fn shut_down(&self, deadline: Duration) -> Result<()> {
-        let start = Instant::now();
+        let start = task::now();
         self.boss.shutdown_gracefully(Duration::ZERO).wait()?;
-        self.workers.shutdown_gracefully(deadline.saturating_sub(start.elapsed())).wait()
+        self.workers.shutdown_gracefully(deadline.saturating_sub(task::now() - start)).wait()
     }
 }
 

@@ -132,7 +132,9 @@ impl Settings {
             }
             (_, Some(record)) => {
                 let mut random = [0; ID_BYTES];
-                getrandom::fill(&mut random).map_err(Error::other)?;
+                if !netcore::testing::fill_if_simulated(&mut random) {
+                    getrandom::fill(&mut random).map_err(Error::other)?;
+                }
                 let id = URL_SAFE_NO_PAD.encode(random);
                 apply(Operation::Create(record), &id).await?;
                 Some(id)

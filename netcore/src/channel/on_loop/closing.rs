@@ -56,7 +56,11 @@ impl OnLoop<'_> {
                 self.end_output();
                 self.all_sent();
             }
-            Step::ReportInputEnd => self.fire(Event::InputClosed),
+            Step::ReportInputEnd => {
+                if !self.pipeline().discards_input() {
+                    self.fire(Event::InputClosed);
+                }
+            }
             Step::AskToClose => self.core.channel.submit(Operation::Close(CloseWatch::default())),
             Step::DropOutput => self.output_failed(&error.unwrap_or(Error::Closed)),
             Step::BeginClose | Step::ActivateAndClose => self.begin_close(),
@@ -166,7 +170,7 @@ impl OnLoop<'_> {
 
     fn confirm(&mut self) {
         // Input may have come since the poller last spoke, and unread input makes close(2) a reset.
-        self.core.readiness.readable |= self.core.output.outbox().sent() > 0;
+        self.core.readiness.readable |= self.core.output.has_sent();
         self.drop_input();
         self.check_acknowledgement();
         if !self.core.lifecycle.awaits_acknowledgement() {
@@ -206,7 +210,7 @@ impl OnLoop<'_> {
     }
 
     pub(super) fn unacknowledged(&self) -> u64 {
-        if self.core.output.outbox().sent() == 0 { 0 } else { self.core.transport.unacknowledged() }
+        if self.core.output.has_sent() { self.core.transport.unacknowledged() } else { 0 }
     }
 
     /// The poller has said that the transport may have an error.

@@ -94,6 +94,13 @@ impl Head for OnLoop<'_> {
         self.advance(Life::GiveUp);
     }
 
+    fn failed_unwatched(&mut self, error: &Error) {
+        // A datagram is no promise, and neither is a write that came after the close.
+        if self.core.transport.can_end_output() && !matches!(error, Error::Closed) {
+            self.core.channel.0.note_dropped_write(error);
+        }
+    }
+
     fn lose(&mut self, bytes: u64) {
         if bytes > 0 {
             self.core.rare().losses.add(bytes);
@@ -145,6 +152,11 @@ impl Head for OnLoop<'_> {
         self.core.output.hold(bytes);
         self.update_writability();
         Ok(())
+    }
+
+    #[cfg(feature = "tls")]
+    fn set_admitting_all(&mut self, on: bool) {
+        self.core.output.set_admitting_all(on);
     }
 
     fn release_bytes(&mut self, bytes: usize) {

@@ -16,6 +16,8 @@ use crate::pipeline::Event;
 use crate::reactor::{Key, Reactor, Readiness};
 use crate::resolve;
 use crate::task::spawn_local;
+#[cfg(feature = "simulation")]
+use crate::transport::simulated::Station;
 use crate::transport::{Attempted, Opening, Transport};
 
 type Found = io::Result<VecDeque<Address>>;
@@ -94,6 +96,10 @@ impl OnLoop<'_> {
         then: impl FnOnce(&mut OnLoop<'_>, Found) + Send + 'static,
     ) {
         let Address::Host(name, port) = address else { return then(self, Ok([address].into())) };
+        #[cfg(feature = "simulation")]
+        if let (Some(host), None) = (Station::current(), &self.core.channel.options().resolver) {
+            return then(self, host.look_up(&name, port));
+        }
         let (event_loop, key) = (self.core.channel.event_loop().clone(), self.core.key);
         let options = self.core.channel.options();
         let lookup = match &options.resolver {

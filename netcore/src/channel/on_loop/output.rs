@@ -23,6 +23,9 @@ pub(super) struct Output {
     /// An unwatched write was refused, and handlers have yet to hear of it. Until then all writes
     /// are refused, so that the stream never goes on with a silent hole in it.
     refusing: bool,
+    admitting_all: bool,
+    /// The socket was written to before it became this channel's.
+    has_history: bool,
     /// What handlers last heard about writability.
     announced: bool,
 }
@@ -38,6 +41,8 @@ impl Output {
             sends: 0,
             flush_queued: false,
             refusing: false,
+            admitting_all: false,
+            has_history: false,
             announced: true,
         }
     }
@@ -79,7 +84,22 @@ impl Output {
     /// Whether the outbox takes another write.
     #[inline]
     pub(super) fn has_room(&self, cap: usize) -> bool {
-        self.outbox.weight() < cap && !self.refusing
+        self.outbox.weight() < cap && !self.refusing || self.admitting_all
+    }
+
+    #[cfg(feature = "tls")]
+    pub(super) fn set_admitting_all(&mut self, on: bool) {
+        self.admitting_all = on;
+    }
+
+    pub(super) fn inherit_history(&mut self) {
+        self.has_history = true;
+    }
+
+    /// Whether the system may hold bytes of this stream.
+    #[inline]
+    pub(super) fn has_sent(&self) -> bool {
+        self.outbox.sent() > 0 || self.has_history
     }
 
     /// Returns whether this is the first refusal of a run, which is the one to report.

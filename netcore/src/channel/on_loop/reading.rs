@@ -101,7 +101,7 @@ impl OnLoop<'_> {
             match self.core.transport.discard(&mut self.site.io) {
                 Ok(0) => self.advance(Life::InputEnded),
                 // A reset can cost the peer nothing if it was sent nothing, or is what was asked for.
-                Ok(_) if self.core.output.outbox().sent() == 0 || self.resets_on_close() => {}
+                Ok(_) if !self.core.output.has_sent() || self.resets_on_close() => {}
                 Ok(_) => self.advance(Life::InputDropped),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     self.core.readiness.readable = false

@@ -116,7 +116,13 @@ impl Channels {
         let (key, options) = (self.reserve_for(&channel), channel.options());
         let line = Line::new(options.auto_read, options.half_closure);
         let core = match start {
-            Start::Open(transport) => Core::new(key, channel, line, transport),
+            Start::Open(transport) => {
+                let mut core = Core::new(key, channel, line, transport);
+                if core.channel.parent().is_none() {
+                    core.output.inherit_history();
+                }
+                core
+            }
             Start::Unopened(plan) => {
                 let opening = Opening::new(plan.0, channel.0.options.clone());
                 let mut core = Core::new(key, channel, line, opening.stand_in());

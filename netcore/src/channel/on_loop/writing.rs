@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::future::Promise;
 use crate::lifecycle::{ChannelState, Event as Life, Refusal};
 use crate::message::Message;
-use crate::pipeline::{Event, SlotId, TAIL};
+use crate::pipeline::{Event, Head, SlotId, TAIL};
 use crate::transport::{FileRegion, Progress, Refused};
 
 /// So much is worth a system call of its own, while it is still in the processor's cache.
@@ -26,7 +26,7 @@ impl OnLoop<'_> {
     ) {
         let shared = &self.core.channel.0;
         shared.writability.arrive(Operation::transit_size(&message));
-        if self.core.close_order.has_begun() && !promise.is_watched() {
+        if self.core.close_order.has_begun() {
             shared.note_refused_write();
         }
         self.pipeline().write(from, message, promise);
@@ -38,6 +38,7 @@ impl OnLoop<'_> {
 
     pub(super) fn report_overflow(&mut self) {
         let limit = self.core.channel.options().max_queued_bytes;
+        self.failed_unwatched(&Error::QueueFull { limit });
         self.pipeline().fire_and_run(Event::Error(Error::QueueFull { limit }));
         self.core.channel.0.writability.forgive();
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::{Buf, Bytes, BytesMut};
 
 pub use self::header::ProxyHeader;
-use crate::handler::read_ahead::ReadAhead;
+use crate::handler::read_ahead;
 use crate::{Context, Error, Handler, Message, Result};
 
 /// Why a connection did not start with a usable PROXY header. The channel is closed.
@@ -55,18 +55,12 @@ pub struct ProxyDecoder {
     input: Option<BytesMut>,
     max_length: usize,
     timeout: Duration,
-    read_ahead: ReadAhead,
 }
 
 impl ProxyDecoder {
     /// A decoder with the default limits.
     pub fn new() -> Self {
-        Self {
-            input: Some(BytesMut::new()),
-            max_length: 4096,
-            timeout: Duration::from_secs(10),
-            read_ahead: ReadAhead::default(),
-        }
+        Self { input: Some(BytesMut::new()), max_length: 4096, timeout: Duration::from_secs(10) }
     }
 
     /// The longest version 2 header, with its extensions. The default is 4 KiB.
@@ -98,17 +92,7 @@ impl Default for ProxyDecoder {
 impl Handler for ProxyDecoder {
     fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         ctx.set_timer(self.timeout);
-        ReadAhead::begin(ctx);
-        Ok(())
-    }
-
-    fn woken(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        ReadAhead::read(ctx);
-        Ok(())
-    }
-
-    fn request_read(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        self.read_ahead.pass_request(ctx);
+        ctx.set_handshaking(true);
         Ok(())
     }
 
@@ -120,7 +104,7 @@ impl Handler for ProxyDecoder {
         let Some(input) = &mut self.input else { return Ok(()) };
         input.extend_from_slice(bytes);
         match ProxyHeader::parse(input, self.max_length) {
-            Ok(None) => ctx.read(),
+            Ok(None) => ctx.keep_demand(),
             Ok(Some((header, length))) => {
                 input.advance(length);
                 if let Some(source) = header.source() {
@@ -128,7 +112,7 @@ impl Handler for ProxyDecoder {
                 }
                 ctx.channel().set_attribute(header.clone());
                 ctx.fire_user_event(header);
-                self.read_ahead.leave(ctx, std::mem::take(input))?;
+                read_ahead::leave(ctx, std::mem::take(input))?;
             }
             Err(error) => self.refuse(ctx, error),
         }

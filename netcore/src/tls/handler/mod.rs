@@ -45,8 +45,6 @@ enum Phase {
 #[derive(Default)]
 struct Handshake {
     watchers: Vec<Promise>,
-    /// A later handler has asked a paused channel for a message.
-    read_requested: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -124,7 +122,7 @@ impl TlsHandler {
         let Phase::Waiting(handshake) = &mut self.phase else { return };
         self.phase = Phase::Handshaking(mem::take(handshake));
         ctx.set_timer(self.policy.handshake_timeout);
-        ctx.wake_later();
+        ctx.set_handshaking(true);
         self.receive(ctx, Bytes::new());
     }
 
@@ -144,6 +142,7 @@ impl TlsHandler {
         if matches!(self.phase, Phase::Handshaking(_)) && !records.is_handshaking() {
             let session = records.session();
             ctx.cancel_timer();
+            ctx.set_handshaking(false);
             ctx.channel().set_attribute(session.clone());
             ctx.fire_user_event(session);
             ctx.wake_later();
@@ -161,12 +160,6 @@ impl TlsHandler {
         {
             state.watchers.into_iter().for_each(|watcher| watcher.complete(result.clone()));
         }
-    }
-
-    /// Whether the channel is paused, and is read only for the handshake's sake.
-    fn reads_for_itself(&self, ctx: &Context<'_>) -> bool {
-        matches!(&self.phase, Phase::Handshaking(state) if !state.read_requested)
-            && ctx.reads_paused()
     }
 
     fn deliver_plaintext(&mut self, ctx: &mut Context<'_>) -> bool {
@@ -203,6 +196,7 @@ impl TlsHandler {
 
     /// Gives the connection up, and fails whatever waits for it.
     fn abandon(&mut self, ctx: &mut Context<'_>, error: &Error) {
+        ctx.set_handshaking(false);
         ctx.channel().set_attribute(Failure(error.clone()));
         self.end_handshake(Phase::Failed, &Err(error.clone()));
         (self.records, self.input) = (Err(error.clone()), Input::Ended);
@@ -255,26 +249,18 @@ impl Handler for TlsHandler {
                 return Ok(());
             }
         };
-        let unasked = self.reads_for_itself(ctx);
         self.receive(ctx, bytes);
-        if !unasked {
-            self.deliver(ctx);
-        } else if self.reads_for_itself(ctx) {
-            ctx.read();
+        match &self.records {
+            Ok(records) if !records.has_plaintext() && !records.has_close_notify() => {
+                ctx.keep_demand()
+            }
+            _ => self.deliver(ctx),
         }
         Ok(())
     }
 
     fn resume(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         self.deliver(ctx);
-        Ok(())
-    }
-
-    fn request_read(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        if let Phase::Waiting(state) | Phase::Handshaking(state) = &mut self.phase {
-            state.read_requested = true;
-        }
-        ctx.read();
         Ok(())
     }
 
@@ -304,15 +290,6 @@ impl Handler for TlsHandler {
     }
 
     fn woken(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        if self.reads_for_itself(ctx) {
-            ctx.read();
-        } else if let Ok(records) = &self.records
-            && (records.has_plaintext() || records.has_close_notify() && self.input != Input::Ended)
-        {
-            // It came with the end of the handshake, while the channel was paused.
-            self.deliver(ctx);
-            ctx.fire_read_complete();
-        }
         self.output.accept_again();
         self.send(ctx);
         Ok(())

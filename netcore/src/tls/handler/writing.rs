@@ -179,7 +179,7 @@ impl Output {
                     && !mem::replace(timer_set, true)
                 {
                     ctx.set_timer(ctx.channel().options().close_timeout);
-                    ctx.pause_reads();
+                    ctx.discard_input();
                 }
                 return Ok(());
             }
@@ -222,10 +222,13 @@ impl Output {
             promise
         };
         let (mut released, is_watched) = (Ok(0), promise.is_watched());
-        ctx.write_in_place_with(promise, |out| {
-            released = self.backlog.take(most, |plaintext| Ok(records.encrypt(plaintext, out)?));
-            // The caller reports it as an event.
-            if is_watched { released.clone().map(drop) } else { Ok(()) }
+        ctx.write_admitted(|ctx| {
+            ctx.write_in_place_with(promise, |out| {
+                released =
+                    self.backlog.take(most, |plaintext| Ok(records.encrypt(plaintext, out)?));
+                // The caller reports it as an event.
+                if is_watched { released.clone().map(drop) } else { Ok(()) }
+            });
         });
         ctx.release_bytes(released?);
         ctx.flush();
@@ -242,7 +245,11 @@ impl Output {
         // `close_notify` would tell the peer that it has the whole stream.
         if !ctx.channel().is_aborted() {
             ctx.write_unpromised(|ctx| {
-                ctx.write_in_place_with(Promise::unwatched(), |out| Ok(records.close_notify(out)?));
+                ctx.write_admitted(|ctx| {
+                    ctx.write_in_place_with(Promise::unwatched(), |out| {
+                        Ok(records.close_notify(out)?)
+                    });
+                });
             });
         }
         shutdowns.into_iter().for_each(|promise| ctx.shutdown_output_with(promise));
