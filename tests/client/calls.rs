@@ -46,6 +46,11 @@ fn a_get_of_json_works_from_a_plain_thread_a_loop_and_tokio_in_every_version() {
     }
 }
 
+const _: fn() = || {
+    fn shareable<T: Send + Sync>() {}
+    shareable::<(Client, ClientError, netcore_http::client::Response)>();
+};
+
 #[test]
 fn a_call_from_a_handler_stays_on_its_loop() {
     let (site, used) = (Site::plain(), Arc::new(Mutex::new(None)));

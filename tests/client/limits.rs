@@ -68,6 +68,15 @@ fn the_limit_on_the_whole_call_covers_the_head_and_the_body_and_spares_the_next_
 }
 
 #[test]
+fn no_limit_is_too_long_to_set() {
+    for (site, limit) in Site::all().zip([Duration::MAX, Duration::from_secs(1 << 62)].repeat(2)) {
+        let client = site.builder().connect_timeout(limit).head_timeout(limit).timeout(limit);
+        let client = client.stall_timeout(limit).idle_timeout(limit).build().unwrap();
+        assert_eq!(seen(client.get(site.url("/inspect")))["method"], "GET");
+    }
+}
+
+#[test]
 fn a_server_that_takes_none_of_a_request_ends_the_call() {
     let (deaf, client) = (Script::new(), builder().stall_timeout(SHORT).build().unwrap());
     assert_eq!(timeout_of(client.post(deaf.url()).body(vec![0; 32 << 20])).step(), Step::Send);

@@ -206,7 +206,7 @@ fn a_proxy_carries_uploads_and_names_a_wrong_password() {
         let site = Site::new(Version::HTTP_11, true);
         let client = site.builder().proxy(&url.replace("s3cret", "wrong")).build().unwrap();
         let error = client.get(site.url("/")).send().wait().unwrap_err();
-        // tinyproxy answers 401 where the standard has 407.
+        // A proxy may answer a wrong password with 401 as well as with 407.
         let cause = error.cause().downcast_ref();
         assert!(
             matches!(cause, Some(ProxyError::Unauthorized | ProxyError::Status(401))),

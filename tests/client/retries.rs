@@ -1,6 +1,7 @@
 //! A request is sent again only where that is safe.
 
 use std::collections::HashMap;
+use std::future::ready;
 use std::net::TcpListener;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -8,13 +9,13 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use futures_util::future::join_all;
 use netcore::{Context, EventLoopGroup, ServerBootstrap};
 use netcore_http::client::{Body, Client, ClientError};
-use netcore_http::{HttpAggregator, HttpError, Method, Request, Response, StatusCode};
+use netcore_http::{HttpAggregator, HttpError, Method, Request, Response, StatusCode, Version};
 use netcore_http2::{Http2, HttpServer};
 use parking_lot::Mutex;
 use support::{PATIENCE, eventually};
 
 use crate::script::{OK, Peer, Script, started, text_of};
-use crate::site::{builder, client};
+use crate::site::{Site, builder, client, seen};
 
 /// A client with one idle connection to `script`.
 fn warmed(script: &Script) -> (Client, Peer) {
@@ -88,6 +89,19 @@ fn a_request_that_ends_every_connection_is_tried_three_times_and_a_first_one_onc
     script.answer("");
     script.answer("");
     assert!(had_no_response(&text_of(call).unwrap_err()) && script.has_no_caller());
+}
+
+#[test]
+fn a_post_is_sent_on_another_connection_when_the_server_hangs_up_on_its_handshake() {
+    let (site, leaving) = (Site::new(Version::HTTP_11, true), Script::new());
+    let (serving, lookups) = (([127, 0, 0, 1], site.port()).into(), AtomicUsize::new(0));
+    let addresses = [serving, leaving.address, serving];
+    let resolver = move |_, _| ready(Ok(vec![addresses[lookups.fetch_add(1, SeqCst)]]));
+    let client = site.builder().resolver(resolver).build().unwrap();
+    seen(client.get(site.url("/inspect")).header("connection", "close"));
+    let call = started(client.post(site.url("/echo")).body(Body::reader(&b"abc"[..])).send());
+    leaving.accept();
+    assert_eq!(text_of(call).unwrap(), "abc");
 }
 
 const HEADERS: u8 = 1;

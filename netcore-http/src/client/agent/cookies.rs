@@ -12,7 +12,7 @@ use url::Url;
 
 use crate::{Headers, syntax};
 
-/// The least that RFC 6265, section 6.1, asks for is the same, but for 50 in a domain.
+/// These meet the least that RFC 6265, section 6.1, asks for.
 const MAX_COOKIE_BYTES: usize = 4096;
 const MAX_IN_DOMAIN: usize = 180;
 const MAX_COOKIES: usize = 3000;

@@ -175,10 +175,23 @@ impl Vacancy {
         let count = if state.seats == 0 { unserved } else { unserved.min(1) };
         let failed: Vec<_> = state.line.drain(..count).collect();
         host.provide(state);
+        // A server that restarts may hang up on connections that it had only just accepted.
+        let is_passing = host.has_answered() && is_hang_up(cause);
         for job in failed {
-            job.reply(Err(Failure::for_good(step, cause.clone())));
+            match is_passing {
+                true => job.turn_back(step, || cause.clone()),
+                false => job.reply(Err(Failure::for_good(step, cause.clone()))),
+            }
         }
     }
+}
+
+fn is_hang_up(cause: &Error) -> bool {
+    #[cfg(feature = "tls")]
+    if cause.downcast_ref() == Some(&netcore::tls::TlsError::HandshakeInterrupted) {
+        return true;
+    }
+    cause.is_disconnect()
 }
 
 impl Drop for Vacancy {

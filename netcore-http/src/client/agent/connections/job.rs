@@ -191,21 +191,26 @@ impl Job {
         let mut reply = Some(reply);
         settle(&self.0, Stage::is_open, |_| reply.take().expect("it is called once"));
     }
+
+    /// Gives a request that has not left back to its caller, who tries again.
+    pub(super) fn turn_back(&self, step: Step, cause: impl FnOnce() -> Error) {
+        settle(&self.0, Stage::is_open, |stage| {
+            Err(match stage {
+                Stage::Waiting(order, _) => Box::new(Failure {
+                    step,
+                    cause: cause(),
+                    verdict: Verdict::GoneAway,
+                    unsent: Some(mem::take(&mut order.body)),
+                }),
+                _ => Failure::for_good(Step::Head, cause()),
+            })
+        });
+    }
 }
 
 impl Drop for Job {
     fn drop(&mut self) {
-        settle(&self.0, Stage::is_open, |stage| {
-            Err(match stage {
-                Stage::Waiting(order, _) => Box::new(Failure {
-                    step: Step::Connect,
-                    cause: Error::Closed,
-                    verdict: Verdict::GoneAway,
-                    unsent: Some(mem::take(&mut order.body)),
-                }),
-                _ => Failure::for_good(Step::Head, Error::Closed),
-            })
-        });
+        self.turn_back(Step::Connect, || Error::Closed);
     }
 }
 
