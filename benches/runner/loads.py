@@ -58,12 +58,19 @@ class Wrk(Load):
     depth: int = 1
     tls: bool = False
     close: bool = False
+    # The right body, if it is no file.
+    answer: bytes | None = None
+    # JSON to post, with a token.
+    posts: str | None = None
 
     def prepare(self):
         setup.program("wrk")
 
     def expected(self):
-        return (setup.files() / self.file).read_bytes()
+        return self.answer or (setup.files() / self.file).read_bytes()
+
+    def headers(self):
+        return {"Content-Type": "application/json", "Authorization": "Bearer secret"} if self.posts else {}
 
     def check(self, process):
         address = {"host": "127.0.0.1", "port": process.port, "timeout": PATIENCE}
@@ -74,7 +81,7 @@ class Wrk(Load):
         else:
             client = http.client.HTTPConnection(**address)
         with closing(client):
-            client.request("GET", self.path)
+            client.request("POST" if self.posts else "GET", self.path, self.posts, self.headers())
             response = client.getresponse()
             _check_response(response.headers, response.read(), self.expected())
 
@@ -82,7 +89,9 @@ class Wrk(Load):
         url = f"{'https' if self.tls else 'http'}://127.0.0.1:{port}{self.path}"
         flags = ["-t1", f"-c{self.connections}", f"-d{seconds}s", f"--timeout={PATIENCE}s"]
         flags += ["-H", "Connection: close"] if self.close else []
-        output = _output(["wrk", *flags, "-s", Path(__file__).with_name("wrk.lua"), url, "--", self.depth])
+        flags += [word for name, value in self.headers().items() for word in ("-H", f"{name}: {value}")]
+        arguments = [self.depth, *filter(None, [self.posts])]
+        output = _output(["wrk", *flags, "-s", Path(__file__).with_name("wrk.lua"), url, "--", *arguments])
         count, micros, received, failed, p99 = map(int, output.splitlines()[-1].split())
         if failed or received < count * len(self.expected()):
             raise setup.Void(f"{failed} errors and {received} bytes for {count} requests")
@@ -130,6 +139,15 @@ class Messages(Load):
         flags = [self.kind, port, self.connections, self.size, seconds]
         count, taken, p99 = _output([setup.peer_program("load"), *flags]).split()
         return int(count), float(taken), int(p99)
+
+
+class Calls(Load):
+    """Orders a client to call the row's backend. It compares every body itself."""
+
+    def generate(self, port, seconds):
+        with socket.create_connection(("127.0.0.1", port), PATIENCE) as orders:
+            orders.sendall(f"{seconds}\n".encode())
+            return int(orders.makefile().readline() or 0), seconds, None
 
 
 class Idle(Wrk):

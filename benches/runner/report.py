@@ -25,8 +25,9 @@ def _ratio(server, baseline):
 
 
 def _verdict(row, results):
-    first, second, *_ = results[row.key]["servers"].values()
-    target, reached = row.target, _ratio(first, second)
+    first, *others = results[row.key]["servers"].values()
+    ratios = [_ratio(first, other) for other in others[: None if row.against_all else 1]]
+    target, reached = row.target, None if None in ratios else max(ratios)
     if isinstance(target, str):
         target = _ratio(*list(results[target]["servers"].values())[:2]) if target in results else None
     if row.load.unit == "B":
@@ -82,7 +83,7 @@ def _version(name, flag):
 def _conditions(results):
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     locked = dict(re.findall(r'name = "(.*)"\nversion = "(.*)"', (setup.PEERS / "Cargo.lock").read_text()))
-    crates = ["hyper", "tokio", "actix-web", "fastwebsockets", "may_minihttp", "rustls"]
+    crates = ["hyper", "tokio", "actix-web", "axum", "fastwebsockets", "may_minihttp", "rustls"]
     programs = {"rustc": "-V", "java": "-version", "nginx": "-v", "h2o": "-v", "wrk": "-v", "h2load": "--version"}
     versions = [f"{name} {locked[name]}" for name in crates]
     versions += [f"Netty {jar.stem.split('-')[-1]}" for jar in setup.netty_jars().glob("netty-common-*")]

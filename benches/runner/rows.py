@@ -1,10 +1,12 @@
 """What is compared with what, and the target of each comparison."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
+from typing import Callable
 
-from . import setup
-from .loads import H2load, Idle, Load, Messages, Wrk
-from .servers import H2O, NGINX, netty, ours, peer
+from . import backends, setup
+from .loads import Calls, H2load, Idle, Load, Messages, Wrk
+from .servers import H2O, NGINX, netty, nginx, ours, peer
 
 
 @dataclass
@@ -16,11 +18,22 @@ class Row:
     # A key stands for the ratio that was measured in that row.
     target: float | str
     servers: list
+    # Runs what the servers call, while they are measured.
+    backend: Callable = nullcontext
+    # Whether the target must be met against every other server, and not only the second.
+    against_all: bool = False
 
 
 def _tls_flags():
     cert, key = setup.identity()
     return ["--tls-cert", cert, "--tls-key", key]
+
+
+def _clients(flags, key):
+    def url():
+        return f"{backends.origin()}/plaintext"
+
+    return [ours("netcore", "bench_client", lambda: ["--url", url(), *flags]), peer("hyper-util", key, lambda: [url()])]
 
 
 HELLO = ours("netcore", "http_hello")
@@ -32,6 +45,19 @@ WEBSOCKET = [ours("netcore", "ws_echo"), peer("fastwebsockets")]
 FILES = [ours("netcore web", "bench_web", lambda: ["--static", setup.files()]), NGINX]
 TLS = [ours("netcore", "http_hello", _tls_flags), peer("hyper, rustls", "hyper-tls", setup.identity)]
 ROUTES = [ours(f"{count:,} routes", "bench_web", ["--routes", count]) for count in (1000, 100)]
+LINES = [ours("a conversation", "bench_lines", ["--conversation"]), ours("a handler", "bench_lines")]
+RELAYING_NGINX = nginx(
+    """upstream hello {{ server 127.0.0.1:{backend}; keepalive 256; keepalive_requests 1000000000; }}
+    server {{ listen 127.0.0.1:{port}; location / {{
+      proxy_pass http://hello; proxy_http_version 1.1; proxy_set_header Connection "";
+      proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for; }} }}""",
+    backend=backends.port,
+)
+PROXIES = [ours("netcore", "reverse_proxy", lambda: ["--to", backends.origin()]), RELAYING_NGINX]
+USER = '"name":"Ada Lovelace","tags":["analyst","poet"]'
+UPDATE = Wrk("/users/42", posts=f"{{{USER}}}", answer=f'{{"id":42,{USER},"tenant":7}}'.encode())
+APPLICATIONS = [ours("netcore web", "bench_application"), peer("actix-web", "actix-application"), peer("axum", "axum-application")]
+TODOS = [ours("netcore web", "todos", lambda: ["--database", backends.database()]), peer("axum", "axum-todos", lambda: [backends.database()])]
 
 _ROWS = [
     Row("http1", "HTTP/1.1", Wrk(), 0.9, [HELLO, HYPER, netty("http1"), MINI, FLOOR]),
@@ -52,5 +78,11 @@ _ROWS = [
     Row("busy-1k", "1,000 busy connections", Wrk(connections=1000), 0.9, [HELLO, HYPER]),
     Row("busy-10k", "10,000 busy connections", Wrk(connections=10_000), "busy-1k", [HELLO, HYPER]),
     Row("routes", "Ten times the routes", Wrk("/section99/items/42"), 1.1, ROUTES),
+    Row("conversation", "Line echo", Messages("echo", 64), 1.1, LINES),
+    Row("client", "HTTP/1.1 client", Calls(), 0.9, _clients([], "hyper-client"), backends.hello),
+    Row("client-http2", "HTTP/2 client", Calls(), 0.9, _clients(["--http2"], "hyper-client-h2"), backends.hello),
+    Row("proxy", "Reverse proxy", Wrk(), 0.9, PROXIES, backends.hello),
+    Row("application", "JSON behind three middleware", UPDATE, 0.85, APPLICATIONS, against_all=True),
+    Row("todos", "A read from PostgreSQL", Wrk("/todos/1", connections=32, answer=backends.TODO), 1.0, TODOS, backends.postgres),
 ]
 ROWS = {row.key: row for row in _ROWS}

@@ -58,13 +58,13 @@ def netty(mode):
     return Server("Netty", command, warm_up=20)
 
 
-def _configured(name, template, flags):
+def _configured(name, template, flags, **values):
     def command():
         path, root, file = setup.program(name), setup.files(), setup.OUT / f"{name}.conf"
 
         def line(port):
             user = "user: root" if os.geteuid() == 0 else ""
-            file.write_text(template.format(port=port, root=root, out=setup.OUT, user=user))
+            file.write_text(template.format(port=port, root=root, out=setup.OUT, user=user, **{key: get() for key, get in values.items()}))
             return [path, *flags, "-c", file]
 
         return line
@@ -72,18 +72,19 @@ def _configured(name, template, flags):
     return Server(name, command)
 
 
-NGINX = _configured(
-    "nginx",
-    """daemon off; master_process off; pid "{out}/nginx.pid";
+def nginx(site, **values):
+    """`site` is the rest of the `http` block, and `values` are functions that fill it in."""
+    template = """daemon off; master_process off; pid "{out}/nginx.pid";
     events {{ worker_connections 4096; }}
     http {{
       access_log off; sendfile on; tcp_nopush on; keepalive_requests 1000000000; open_file_cache max=100;
       client_body_temp_path "{out}"; proxy_temp_path "{out}"; fastcgi_temp_path "{out}";
       uwsgi_temp_path "{out}"; scgi_temp_path "{out}";
-      server {{ listen 127.0.0.1:{port}; root "{root}"; }}
-    }}""",
-    ["-e", "stderr"],
-)
+    """
+    return _configured("nginx", template + site + "}}", ["-e", "stderr"], **values)
+
+
+NGINX = nginx('server {{ listen 127.0.0.1:{port}; root "{root}"; }}')
 
 H2O = _configured(
     "h2o",
@@ -113,12 +114,13 @@ class Process:
 
 
 @contextmanager
-def running(command):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+def running(command, core=0, port=None):
+    if not port:
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
     log = setup.OUT / "servers.log"
     with log.open("a") as output:
-        child = subprocess.Popen(pinned(0, command(port)), stdout=output, stderr=output)
+        child = subprocess.Popen(pinned(core, command(port)), stdout=output, stderr=output)
     try:
         deadline = time.monotonic() + START_SECONDS
         while True:

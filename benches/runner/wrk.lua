@@ -1,5 +1,6 @@
--- The argument is how many requests go in one write.
+-- The arguments are how many requests go in one write, and a body to post, if any.
 function init(arguments)
+  if arguments[2] then wrk.method, wrk.body = "POST", arguments[2] end
   local depth = tonumber(arguments[1])
   local batch = string.rep(wrk.format(), depth)
   -- It must be the global: wrk sets `wrk.request` itself after this has run.

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 
 use actix_web::http::header::{CONTENT_TYPE, HeaderValue};
 use actix_web::{App, HttpResponse, HttpServer, web};
+use axum::serve::ListenerExt;
 use may_minihttp::{HttpService, Request, Response};
 
 use crate::{BACKLOG, HELLO, Result};
@@ -18,6 +19,13 @@ pub fn actix(address: SocketAddr) -> Result {
     let server = HttpServer::new(|| App::new().route("/plaintext", web::get().to(hello)));
     let server = server.workers(1).backlog(BACKLOG).tcp_nodelay(true).bind(address)?;
     Ok(actix_web::rt::System::new().block_on(async { server.run().await })?)
+}
+
+pub fn axum(address: SocketAddr, router: impl Future<Output = Result<axum::Router>>) -> Result {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        let (router, listener) = (router.await?, tokio::net::TcpListener::bind(address).await?);
+        Ok(axum::serve(listener.tap_io(|stream| _ = stream.set_nodelay(true)), router).await?)
+    })
 }
 
 #[derive(Clone)]

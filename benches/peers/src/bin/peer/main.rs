@@ -1,8 +1,11 @@
-//! `peer NAME PORT [CERT KEY]`: one of the servers to compare with, on one thread.
+//! `peer NAME PORT [ARGUMENT]...`: one of the servers to compare with, on one thread.
 
+mod application;
+mod client;
 mod floor;
 mod frameworks;
 mod on_tokio;
+mod todos;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::{env, error};
@@ -30,6 +33,11 @@ fn main() -> Result {
         ("fastwebsockets", []) => on_tokio::websocket(address),
         ("actix-web", []) => frameworks::actix(address),
         ("may_minihttp", []) => frameworks::may_minihttp(address),
+        ("hyper-client", [url]) => client::serve(address, url, false),
+        ("hyper-client-h2", [url]) => client::serve(address, url, true),
+        ("axum-application", []) => application::in_axum::serve(address),
+        ("actix-application", []) => application::in_actix::serve(address),
+        ("axum-todos", [database]) => todos::serve(address, database),
         _ => Err(format!("no peer is called {name:?} and takes {rest:?}").into()),
     }
 }

@@ -23,7 +23,7 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use crate::{BACKLOG, HELLO, Result};
 
-fn serve<F>(address: SocketAddr, connection: impl Fn(TcpStream) -> F) -> Result
+pub fn serve<F>(address: SocketAddr, connection: impl Fn(TcpStream) -> F) -> Result
 where
     F: Future<Output = Result> + Send + 'static,
 {
@@ -71,7 +71,7 @@ pub fn http2(address: SocketAddr) -> Result {
 pub fn https(address: SocketAddr, cert: &str, key: &str) -> Result {
     let (chain, key) =
         (vec![CertificateDer::from_pem_file(cert)?], PrivateKeyDer::from_pem_file(key)?);
-    // wrk would choose P-384 if it could, which netcore's servers do not offer.
+    // rustls would take P-384 from wrk if it could, where netcore takes X25519.
     let mut provider = ring::default_provider();
     provider.kx_groups = vec![ring::kx_group::X25519, ring::kx_group::SECP256R1];
     let config = ServerConfig::builder_with_provider(Arc::new(provider))
