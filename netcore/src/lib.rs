@@ -52,10 +52,13 @@
 //! |---|---|
 //! | `signal` (default) | `ShutdownSignal` |
 //! | `conversation` (default) | The `conversation` module: a protocol as one async function |
+//! | `client` (default) | The `client` module: calls, reconnecting and the channel pool |
 //! | `futures` | A channel as a `Stream` and a `Sink` |
 //! | `tokio` | A tokio runtime around every loop, so that tokio's libraries work in handlers |
 //! | `tls` | The `tls` module, on rustls |
 //! | `tls-aws-lc` | `tls` on aws-lc-rs in place of *ring*, with post-quantum key exchange |
+//! | `proxy` | The `proxy` module: connecting through SOCKS5 and HTTP proxies |
+//! | `simulation` | `testing::Simulation`: whole systems in simulated time |
 //! | `json`, `base64` | Those codecs |
 
 mod address;
