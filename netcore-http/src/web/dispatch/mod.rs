@@ -21,7 +21,9 @@ pub(super) use interceptor::Interceptor;
 pub use interceptor::{Flow, Stage};
 pub(super) use middleware::Layer;
 pub use middleware::{Chain, Middleware, Next};
-pub(super) use outgoing::{Outgoing, Piece};
+#[cfg(feature = "tower")]
+pub(super) use outgoing::Outgoing;
+pub(super) use outgoing::Piece;
 pub(super) use site::{ErrorHandler, Site};
 pub(super) use unrouted::refuse_method;
 pub(super) use way::{Answer, Step, resume};
