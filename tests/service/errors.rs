@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::Context;
 use http::{StatusCode, Version};
 use netcore_http::HttpError;
+use netcore_http::client::Client;
 use netcore_http::web::{
     Error, IntoResponse, Json, Next, Request, Response, Result, Route, WebServer, fallible,
 };
@@ -150,4 +151,14 @@ fn every_kind_of_timeout_is_504() {
         assert_eq!(site.get(&format!("/{case}")).line(), "504 Gateway Timeout", "{case}");
     }
     assert_eq!(site.get("/other").status, 500);
+}
+
+#[test]
+fn a_timeout_of_our_client_is_504() {
+    let silent = site(WebServer::new().get("/", async |_| pending::<()>().await));
+    let (client, url) = (Client::builder().build().unwrap(), format!("http://{}/", silent.address));
+    let site = site(WebServer::new().get("/", async move |_| {
+        Ok(client.get(&url).timeout(Duration::from_millis(10)).send().await?.status())
+    }));
+    assert_eq!(site.get("/").line(), "504 Gateway Timeout");
 }

@@ -103,6 +103,14 @@ fn is_timeout(cause: &(dyn StdError + 'static)) -> bool {
     if cause.is::<tokio::time::error::Elapsed>() {
         return true;
     }
+    #[cfg(feature = "client")]
+    if cause.downcast_ref().is_some_and(crate::client::ClientError::is_timeout) {
+        return true;
+    }
+    #[cfg(feature = "tls")]
+    if let Some(netcore::tls::TlsError::HandshakeTimeout(_)) = cause.downcast_ref() {
+        return true;
+    }
     let ours = cause.downcast_ref::<netcore::Error>();
     let kind = cause.downcast_ref().map(io::Error::kind).or_else(|| ours?.io_kind());
     kind == Some(io::ErrorKind::TimedOut)
