@@ -126,3 +126,22 @@ fn a_proxy_that_is_down_or_mute_or_cannot_be_told_the_target_fails_the_connect()
         Some(ProxyError::Unsendable(_))
     ));
 }
+
+#[test]
+fn a_tunnel_opens_while_a_later_handler_holds_reads() {
+    struct Holder;
+    impl netcore::Handler for Holder {
+        fn added(&mut self, ctx: &mut Context<'_>) -> netcore::Result<()> {
+            ctx.hold_reads();
+            Ok(())
+        }
+    }
+    let script = Script::new();
+    let proxy = Proxy::http(script.address).unwrap();
+    let bootstrap = Bootstrap::new(&EventLoopGroup::new(1).unwrap());
+    let connecting = bootstrap.connect_with("a.test:25", move |pipeline| {
+        pipeline.add_last("proxy", proxy.handler()).add_last("holder", Holder);
+    });
+    let _peer = script.answer("HTTP/1.1 200 OK\r\n\r\n");
+    connecting.wait_timeout(PATIENCE).unwrap();
+}

@@ -120,3 +120,64 @@ fn a_reset_is_noticed_at_once_by_a_paused_channel_that_has_taken_all_there_was()
         assert_eq!(heard.rest(), ["close"]);
     }
 }
+
+/// A client whose handshake has been sent, and the answer that it waits for.
+fn unanswered() -> (Link, Bytes) {
+    let request = RequestHead::new(Method::GET, "ws://a/").unwrap();
+    let mut client = Link::connected(|pipeline| {
+        pipeline.add_last("http", ClientCodec::new());
+        pipeline.add_last("ws", ClientHandshake::new(request, &WebSocketOptions::new()));
+        pipeline.add_last("witness", witness(Habit::ReadsOn).0);
+    });
+    let mut answerer = peer::server(&WebSocketOptions::new());
+    answerer.write_inbound_bytes(client.hear_head());
+    client.theirs.set_read_timeout(Some(PATIENCE)).unwrap();
+    (client, answerer.read_outbound_bytes())
+}
+
+#[test]
+fn a_close_during_the_handshake_waits_to_send_what_was_written() {
+    let (mut link, answer) = unanswered();
+    link.ours.write_and_flush("early");
+    let closed = link.ours.close();
+    Link::settle(&link.ours);
+    link.say(answer);
+    let mut frames = [0; 11 + 8];
+    link.theirs.read_exact(&mut frames).unwrap();
+    assert_eq!((frames[0], frames[11]), (FIN | TEXT, CLOSE));
+    drop(link.theirs);
+    closed.wait_timeout(PATIENCE).unwrap();
+}
+
+#[test]
+fn a_close_fails_if_the_handshake_that_a_message_waited_for_does() {
+    for answer in ["HTTP/1.1 403 Forbidden\r\ncontent-length: 0\r\n\r\n", ""] {
+        let (mut link, _) = unanswered();
+        link.ours.write_and_flush("early");
+        let closed = link.ours.close();
+        Link::settle(&link.ours);
+        link.say(answer);
+        drop(link.theirs);
+        assert!(closed.wait_timeout(PATIENCE).is_err() && closed.is_done(), "{answer}");
+    }
+}
+
+#[test]
+fn a_paused_client_finishes_its_handshake_and_delivers_nothing_behind_it() {
+    let request = RequestHead::new(Method::GET, "ws://a/").unwrap();
+    let mut client = netcore::testing::EmbeddedChannel::new(|pipeline| {
+        pipeline.add_last("http", ClientCodec::new());
+        pipeline.add_last("ws", ClientHandshake::new(request, &WebSocketOptions::new()));
+    });
+    client.channel().pause_reads();
+    let early = client.write_outbound("early");
+    let mut server = peer::server(&WebSocketOptions::new());
+    server.write_inbound(client.read_outbound_bytes());
+    server.write_outbound("first");
+    client.write_inbound(server.read_outbound_bytes());
+    assert!(early.is_done());
+    assert_eq!(client.read_inbound::<String>(), None);
+    client.channel().resume_reads();
+    client.advance(Duration::ZERO);
+    assert_eq!(client.read_inbound::<String>().unwrap(), "first");
+}

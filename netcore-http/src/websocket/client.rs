@@ -16,7 +16,7 @@ use crate::{Part, Request, RequestHead, ResponseHead};
 ///
 /// On success it replaces itself with a [`WebSocketCodec`] of the same name, sends what was
 /// written meanwhile, and fires the user event [`Opened`]. Otherwise it fires a
-/// [`HandshakeError`] and closes.
+/// [`HandshakeError`] and closes. A close that comes behind such writes waits for them.
 ///
 /// ```no_run
 /// use netcore::{Bootstrap, Context, EventLoopGroup};
@@ -43,8 +43,15 @@ pub struct ClientHandshake {
     options: WebSocketOptions,
     /// What the server must answer, once the request is sent.
     expected: Option<String>,
-    early_writes: Vec<(Message, Promise)>,
+    early: Early,
     failed: bool,
+}
+
+/// What was asked of a WebSocket before it was open.
+#[derive(Debug, Default)]
+pub(super) struct Early {
+    pub(super) writes: Vec<(Message, Promise)>,
+    pub(super) closes: bool,
 }
 
 impl ClientHandshake {
@@ -55,7 +62,7 @@ impl ClientHandshake {
             request,
             options: options.clone(),
             expected: None,
-            early_writes: Vec::new(),
+            early: Early::default(),
             failed: false,
         }
     }
@@ -80,6 +87,7 @@ impl ClientHandshake {
         }
         self.expected = Some(accept_value(key.as_bytes()));
         ctx.set_timer(settings.handshake_timeout);
+        ctx.set_handshaking(true);
         if let Some(Err(error)) = ctx.send(Request::from(self.request.clone())).result() {
             self.fail(ctx, error);
         }
@@ -111,7 +119,10 @@ impl ClientHandshake {
     fn fail(&mut self, ctx: &mut Context<'_>, error: impl Into<Error>) {
         self.failed = true;
         let error = error.into();
-        self.early_writes.drain(..).for_each(|(_, promise)| promise.fail(error.clone()));
+        if !self.early.writes.is_empty() {
+            ctx.fail_close(error.clone());
+        }
+        self.early.writes.drain(..).for_each(|(_, promise)| promise.fail(error.clone()));
         ctx.fire_error(error);
         ctx.close();
     }
@@ -136,7 +147,7 @@ impl Handler for ClientHandshake {
         };
         match checked {
             Ok((mut codec, opened)) => {
-                codec.early_writes = mem::take(&mut self.early_writes);
+                codec.early = mem::take(&mut self.early);
                 ctx.release_bytes(usize::MAX);
                 take_over(ctx, codec, opened)?;
             }
@@ -152,7 +163,22 @@ impl Handler for ClientHandshake {
 
     fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
         ctx.hold_bytes(message.size().max(1))?;
-        self.early_writes.push((message, promise));
+        self.early.writes.push((message, promise));
+        Ok(())
+    }
+
+    fn close(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        match self.early.writes.is_empty() {
+            true => ctx.close(),
+            false => self.early.closes = true,
+        }
+        Ok(())
+    }
+
+    fn removed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        if !self.early.writes.is_empty() {
+            ctx.fail_close(Error::Closed);
+        }
         Ok(())
     }
 }

@@ -7,6 +7,7 @@ use std::{fmt, mem};
 use bytes::{Bytes, BytesMut};
 use netcore::{Context, Error, Handler, Message, Promise, Result};
 
+use super::client::Early;
 use super::deflate::Deflater;
 use super::extension::Agreement;
 use super::frame::Opcode;
@@ -59,7 +60,7 @@ pub struct WebSocketCodec {
     /// How much the peer had taken at the last look.
     delivered: u64,
     /// What a client wrote during the handshake.
-    pub(super) early_writes: Vec<(Message, Promise)>,
+    pub(super) early: Early,
 }
 
 impl WebSocketCodec {
@@ -76,7 +77,7 @@ impl WebSocketCodec {
             unanswered: None,
             last_heard: None,
             delivered: 0,
-            early_writes: Vec::new(),
+            early: Early::default(),
         }
     }
 
@@ -239,14 +240,14 @@ impl Handler for WebSocketCodec {
     fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         self.last_heard = Some(ctx.now());
         self.schedule_check(ctx, Duration::ZERO);
-        let early = mem::take(&mut self.early_writes);
-        if !early.is_empty() {
-            early
+        let Early { writes, closes } = mem::take(&mut self.early);
+        if !writes.is_empty() {
+            writes
                 .into_iter()
                 .try_for_each(|(message, promise)| self.write(ctx, message, promise))?;
             ctx.flush();
         }
-        Ok(())
+        if closes { self.close(ctx) } else { Ok(()) }
     }
 
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {

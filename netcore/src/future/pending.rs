@@ -58,6 +58,12 @@ impl<T> Pending<T> {
         (slot.clone(), Self(slot))
     }
 
+    pub(crate) fn failed(event_loop: &EventLoop, error: Error) -> Self {
+        let (slot, pending) = Self::new(event_loop);
+        slot.complete(Err(error));
+        pending
+    }
+
     /// Whether the result is ready.
     pub fn is_done(&self) -> bool {
         self.0.is_settled()

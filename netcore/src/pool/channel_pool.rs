@@ -89,8 +89,13 @@ impl ChannelPool {
     ///
     /// It fails with a [`PoolError`], [`Error::TimedOut`], or the error of the connect.
     pub fn acquire(&self) -> Pending<Lease> {
-        let (ticket, limit) = (Ticket::take(&self.0), self.0.options.acquire_timeout);
-        Pending::spawn(&self.0.event_loop, async move { timeout(limit, ticket?.redeem()).await? })
+        let (event_loop, limit) = (&self.0.event_loop, self.0.options.acquire_timeout);
+        match Ticket::take(&self.0) {
+            Ok(ticket) => {
+                Pending::spawn(event_loop, async move { timeout(limit, ticket.redeem()).await? })
+            }
+            Err(refusal) => Pending::failed(event_loop, refusal.into()),
+        }
     }
 
     /// How many open channels wait to be lent.

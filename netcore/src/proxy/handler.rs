@@ -64,15 +64,12 @@ impl ProxyHandler {
         while let Phase::Negotiating(tunnel) = &mut self.phase {
             match tunnel.dialogue.hear(&mut self.input)? {
                 Turn::Say(words) => ctx.write_and_flush(words),
-                Turn::Wait => {
-                    // A channel that starts paused is read for the tunnel's sake.
-                    ctx.read();
-                    break;
-                }
+                Turn::Wait => break,
                 Turn::Open => {
                     let promise = mem::replace(&mut tunnel.promise, Promise::unwatched());
                     self.phase = Phase::Open(Some(promise));
                     ctx.cancel_timer();
+                    ctx.set_handshaking(false);
                     ctx.release_bytes(usize::MAX);
                     mem::take(&mut self.waiting).into_iter().for_each(|next| self.pass(ctx, next));
                     ctx.fire_active();
@@ -147,8 +144,8 @@ impl Handler for ProxyHandler {
             Phase::Reaching(tunnel, words) => {
                 ctx.set_timer_at(tunnel.deadline);
                 self.phase = Phase::Negotiating(tunnel);
+                ctx.set_handshaking(true);
                 ctx.write_and_flush(words);
-                ctx.read();
             }
             other => self.phase = other,
         }
