@@ -59,7 +59,7 @@ pub struct WebSocketCodec {
     last_heard: Option<Instant>,
     /// How much the peer had taken at the last look.
     delivered: u64,
-    /// What a client wrote during the handshake.
+    /// What was written before the handshake was done.
     pub(super) early: Early,
 }
 

@@ -29,6 +29,7 @@
 mod client;
 mod codec;
 mod deflate;
+mod early_writes;
 mod error;
 mod extension;
 mod frame;

@@ -1,16 +1,19 @@
 //! The server's side of the opening handshake (RFC 6455, section 4.2).
 
 use std::borrow::Cow;
+use std::mem;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::{Method, StatusCode};
-use netcore::{Context, Handler, Message, Result};
+use netcore::handler::MendForUnhandled;
+use netcore::{Context, Handler, Message, Promise, Result};
 use sha1::{Digest, Sha1};
 
+use super::early_writes::EarlyWrites;
 use super::options::Settings;
 use super::{HandshakeError, Opened, Role, WebSocketCodec, WebSocketOptions, extension};
-use crate::{Request, RequestHead, Response};
+use crate::{Request, RequestHead, Response, ResponseHead};
 
 /// The value of `Sec-WebSocket-Accept` for a key.
 pub(super) fn accept_value(key: &[u8]) -> String {
@@ -128,24 +131,44 @@ fn is_allowed(origin: &[u8], request: &RequestHead, settings: &Settings) -> bool
 ///
 /// On success it replaces itself with a [`WebSocketCodec`] of the same name, and fires the user
 /// event [`Opened`]. A request that is no valid handshake is refused with a status and its cause.
+///
+/// Messages that are written before the first request, as in `active`, wait for the handshake.
 #[derive(Clone, Debug)]
 #[doc(alias = "WebSocketServerProtocolHandler")]
 pub struct ServerHandshake {
     options: WebSocketOptions,
     path: Option<Cow<'static, str>>,
+    /// An ordinary exchange has begun, so bytes are now a part of a body.
+    speaks_http: bool,
 }
 
 impl ServerHandshake {
     /// Takes every request for a handshake.
     pub fn new(options: &WebSocketOptions) -> Self {
-        Self { options: options.clone(), path: None }
+        Self { options: options.clone(), path: None, speaks_http: false }
     }
 
-    /// Takes only requests for exactly `path`, and passes the others on.
+    /// Takes only requests for exactly `path`, and passes the others on to a handler of yours,
+    /// which must answer them.
     #[must_use]
     pub fn path(mut self, path: impl Into<Cow<'static, str>>) -> Self {
         self.path = Some(path.into());
         self
+    }
+
+    /// A handshake may still follow, but what waits for it must not hold up the responses.
+    fn begin_http(&mut self, ctx: &mut Context<'_>) {
+        if mem::replace(&mut self.speaks_http, true) {
+            return;
+        }
+        EarlyWrites::set_aside(ctx);
+        if let Some(path) = &self.path {
+            ctx.channel().set_attribute(MendForUnhandled(format!(
+                "add a handler that answers HTTP requests, since {:?} takes only {path}, or leave \
+                 `path` out",
+                ctx.name()
+            )));
+        }
     }
 }
 
@@ -155,16 +178,44 @@ impl Handler for ServerHandshake {
         let Some(request) =
             request.filter(|request| self.path.as_ref().is_none_or(|path| request.path() == path))
         else {
+            self.begin_http(ctx);
             ctx.fire_read(message);
             return Ok(());
         };
         match Upgrade::accept(request, &self.options) {
-            Ok(upgrade) => {
+            Ok(mut upgrade) => {
                 let subprotocol = upgrade.subprotocol().map(String::from);
+                upgrade.codec.early.writes = EarlyWrites::take(ctx);
+                let has_early_writes = !upgrade.codec.early.writes.is_empty();
+                ctx.channel().remove_attribute::<MendForUnhandled>();
                 ctx.write_and_flush(upgrade.response);
                 take_over(ctx, upgrade.codec, Opened { request: request.clone(), subprotocol })?;
+                if has_early_writes {
+                    ctx.fire_writability_changed();
+                }
             }
-            Err(refusal) => ctx.write_and_flush(refusal.response_to(request)),
+            Err(refusal) => {
+                ctx.write_and_flush(refusal.response_to(request));
+                self.begin_http(ctx);
+            }
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
+        if self.speaks_http || !EarlyWrites::takes(&message) {
+            if message.is::<ResponseHead>() {
+                self.begin_http(ctx);
+            }
+            ctx.write_with(message, promise);
+            return Ok(());
+        }
+        EarlyWrites::keep(ctx, message, promise)
+    }
+
+    fn writability_changed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        if self.speaks_http || !EarlyWrites::make_way(ctx) {
+            ctx.fire_writability_changed();
         }
         Ok(())
     }

@@ -45,6 +45,6 @@ fn open<T>(
         Ok(target) => channel.submit(operation(Box::new(target), promise)),
         Err(error) => promise.fail(error),
     }
-    future.close_on_failure();
+    future.opens_channel();
     future
 }

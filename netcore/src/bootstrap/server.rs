@@ -8,6 +8,7 @@ use socket2::Socket;
 
 use super::{create, empty_pipeline, open};
 use crate::channel::{Acceptor, Initializer, Operation};
+use crate::mistake::Mistake;
 use crate::transport::{Role, address_of};
 use crate::{
     Address, Channel, ChannelFuture, ChannelOptions, Error, EventLoop, EventLoopGroup, Pipeline,
@@ -39,8 +40,8 @@ pub struct ServerBootstrap {
     workers: EventLoopGroup,
     options: ChannelOptions,
     child_options: Arc<ChannelOptions>,
-    initializer: Initializer,
-    child_initializer: Initializer,
+    initializer: Option<Initializer>,
+    child_initializer: Option<Initializer>,
     accept_on_workers: bool,
 }
 
@@ -53,8 +54,8 @@ impl ServerBootstrap {
             workers: workers.into(),
             options: ChannelOptions::default(),
             child_options: Arc::default(),
-            initializer: empty_pipeline(),
-            child_initializer: empty_pipeline(),
+            initializer: None,
+            child_initializer: None,
             accept_on_workers: false,
         }
     }
@@ -76,7 +77,7 @@ impl ServerBootstrap {
         mut self,
         initializer: impl Fn(&mut Pipeline<'_>) + Send + Sync + 'static,
     ) -> Self {
-        self.initializer = Arc::new(initializer);
+        self.initializer = Some(Arc::new(initializer));
         self
     }
 
@@ -86,7 +87,7 @@ impl ServerBootstrap {
         mut self,
         initializer: impl Fn(&mut Pipeline<'_>) + Send + Sync + 'static,
     ) -> Self {
-        self.child_initializer = Arc::new(initializer);
+        self.child_initializer = Some(Arc::new(initializer));
         self
     }
 
@@ -126,7 +127,7 @@ impl ServerBootstrap {
         all.channel()
             .event_loop()
             .spawn(async move { promise.complete(this.bind_siblings(first).await) });
-        all.close_on_failure();
+        all.opens_channel();
         all
     }
 
@@ -150,20 +151,32 @@ impl ServerBootstrap {
         address: Result<Address>,
         inherited: Option<Socket>,
     ) -> ChannelFuture {
+        if let (None, Ok(address)) = (&self.child_initializer, &address) {
+            self.report_no_child_handler(address);
+        }
         let acceptor = Acceptor::new(
             self.workers.clone(),
             self.accept_on_workers,
             self.child_options.clone(),
-            self.child_initializer.clone(),
+            self.child_initializer.clone().unwrap_or_else(empty_pipeline),
         );
         let options =
             self.options.clone().reuse_port(self.options.reuse_port || self.accept_on_workers);
         let role = (Role::Server(self.child_options.clone(), inherited), Some(Arc::new(acceptor)));
-        open(
-            &create(event_loop, role, Arc::new(options), self.initializer.clone()),
-            address,
-            Operation::Bind,
-        )
+        let initializer = self.initializer.clone().unwrap_or_else(empty_pipeline);
+        open(&create(event_loop, role, Arc::new(options), initializer), address, Operation::Bind)
+    }
+
+    /// A listener's own handlers may take the connections, so only a server with none is wrong.
+    fn report_no_child_handler(&self, address: &Address) {
+        if self.initializer.is_none() {
+            Mistake::report("no child handler", (), || {
+                Mistake::new(
+                    format!("the server on {address} has no child handler, so it answers nothing"),
+                    "call `ServerBootstrap::child_handler` before `bind`",
+                )
+            });
+        }
     }
 
     /// Binds the other workers to the port that the first one got.

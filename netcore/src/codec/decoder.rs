@@ -3,8 +3,10 @@
 use std::any::Any;
 use std::mem;
 
-use bytes::{Bytes, BytesMut};
+use bytes::{Bytes, BytesMut, TryGetError};
 
+use super::order::OrderCheck;
+use crate::mistake::Mistake;
 use crate::pipeline::{Adapter, via};
 use crate::{BoxedHandler, Context, Error, Handler, IntoHandler, Message, Result};
 
@@ -43,6 +45,9 @@ pub trait Decoder {
     /// # Errors
     /// An error goes to the pipeline's error event. If this call consumed input, decoding goes on
     /// after it; if not, the stream cannot be trusted, and all further input is dropped.
+    ///
+    /// `try_get_u8()?` and its like wait for more, if this call has consumed nothing. So read from
+    /// a view, `let mut view = &input[..]`, and `advance` once the message is whole.
     fn decode(&mut self, input: &mut BytesMut) -> Result<Option<Self::Item>>;
 
     /// Called once when the peer has finished sending, with what `decode` has left, if anything.
@@ -103,6 +108,14 @@ impl From<FrameError> for Error {
     }
 }
 
+/// Lets `?` follow `try_get_u8()` and its like. In a [`Decoder`] that has consumed nothing, it means
+/// "wait for more".
+impl From<TryGetError> for Error {
+    fn from(error: TryGetError) -> Self {
+        Self::other(error)
+    }
+}
+
 /// A frame or a leftover this many times smaller than its buffer is copied out of it, so that
 /// keeping it for long does not keep the buffer.
 const PIN_RATIO: usize = 8;
@@ -126,11 +139,13 @@ pub(super) struct Decoding<D> {
     end: End,
     /// The decoder has lost its place in the stream.
     failed: bool,
+    order: OrderCheck,
 }
 
 impl<D: Decoder> Decoding<D> {
     pub(super) fn new(decoder: D) -> Self {
-        Self { decoder, input: BytesMut::new(), block: 0, end: End::NotYet, failed: false }
+        let (input, order) = (BytesMut::new(), OrderCheck::default());
+        Self { decoder, input, block: 0, end: End::NotYet, failed: false, order }
     }
 
     fn pins_block(&self, length: usize) -> bool {
@@ -151,7 +166,8 @@ impl<D: Decoder> Decoding<D> {
     fn step(&mut self, ctx: &mut Context<'_>) -> bool {
         while !self.input.is_empty() {
             let before = self.input.len();
-            let decoded = self.decoder.decode(&mut self.input);
+            let decoded =
+                self.decoder.decode(&mut self.input).or_else(|e| self.unless_short(ctx, e, before));
             let limit = self.decoder.max_buffered();
             match (decoded, self.input.len() < before) {
                 (Ok(None), true) => continue,
@@ -170,6 +186,30 @@ impl<D: Decoder> Decoding<D> {
             return true;
         }
         false
+    }
+
+    /// Running out of input is no error, unless the start of the message is gone already.
+    #[cold]
+    fn unless_short(&self, ctx: &Context<'_>, error: Error, had: usize) -> Result<Option<D::Item>> {
+        match error.downcast_ref::<TryGetError>() {
+            Some(_) if self.input.len() == had => return Ok(None),
+            // Otherwise it was a whole frame that ran out, which is the peer's doing.
+            Some(short) if short.available == self.input.len() => {
+                Mistake::report("half a message", std::any::type_name::<D>(), || {
+                    let name = ctx.name();
+                    Mistake::new(
+                        format!(
+                            "the decoder {name:?} consumed input and then ran out of it, which \
+                             loses a message that arrives in two reads"
+                        ),
+                        "read from `let mut view = &input[..]`, `advance` only once the message \
+                         is whole, and give a whole frame that is too short an error of your own",
+                    )
+                });
+            }
+            _ => {}
+        }
+        Err(error)
     }
 
     fn give_up(&mut self, ctx: &mut Context<'_>, error: Error) {
@@ -209,6 +249,7 @@ impl<D: Decoder> Handler for Decoding<D> {
             Ok(bytes) if self.input.is_empty() => self.input = bytes.into(),
             Ok(bytes) => self.input.extend_from_slice(&bytes),
             Err(other) => {
+                self.order.passed_by::<Bytes>(ctx, &other);
                 ctx.fire_read(other);
                 return Ok(());
             }

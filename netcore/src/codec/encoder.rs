@@ -7,11 +7,14 @@ use bytes::BytesMut;
 
 use super::Decoder;
 use super::decoder::Decoding;
+use super::order::OrderCheck;
+use crate::mistake::check_message_type;
 use crate::pipeline::{Adapter, via};
 use crate::{BoxedHandler, Context, Handler, IntoHandler, Message, Promise, Result};
 
 /// Turns outbound messages of type `T` into bytes. Add it to a pipeline like any handler;
-/// messages of other types pass by.
+/// messages of other types pass by. Text travels as [`String`] and bytes as [`Bytes`](crate::Bytes),
+/// so `T` is never a reference. A type that is also a [`Decoder`] is added as a [`Codec`].
 ///
 /// ```
 /// use netcore::codec::Encoder;
@@ -43,22 +46,25 @@ pub trait Encoder<T> {
 
 #[inline]
 fn write_encoded<T: Any>(
-    encoder: &mut impl Encoder<T>,
+    (encoder, order): (&mut impl Encoder<T>, &mut OrderCheck),
     ctx: &mut Context<'_>,
     message: Message,
     promise: Promise,
 ) {
     match message.downcast() {
         Ok(item) => ctx.write_in_place_with(promise, |out| encoder.encode(item, out)),
-        Err(other) => ctx.write_with(other, promise),
+        Err(other) => {
+            order.passed_by::<T>(ctx, &other);
+            ctx.write_with(other, promise);
+        }
     }
 }
 
-struct Encoding<E, T>(E, PhantomData<fn(T)>);
+struct Encoding<E, T>(E, OrderCheck, PhantomData<fn(T)>);
 
 impl<E: Encoder<T>, T: Any> Handler for Encoding<E, T> {
     fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
-        write_encoded(&mut self.0, ctx, message, promise);
+        write_encoded((&mut self.0, &mut self.1), ctx, message, promise);
         Ok(())
     }
 }
@@ -73,7 +79,8 @@ impl<E: Encoder<T> + 'static, T: Any> Adapter for Encoding<E, T> {
 
 impl<E: Encoder<T> + 'static, T: Any> IntoHandler<via::Encoder<T>> for E {
     fn into_handler(self) -> BoxedHandler {
-        BoxedHandler::adapted(Encoding(self, PhantomData))
+        check_message_type::<T, E>();
+        BoxedHandler::adapted(Encoding(self, OrderCheck::default(), PhantomData))
     }
 }
 
@@ -90,7 +97,7 @@ impl<C: Decoder> Codec<C> {
     }
 }
 
-struct Both<C, T>(Decoding<C>, PhantomData<fn(T)>);
+struct Both<C, T>(Decoding<C>, OrderCheck, PhantomData<fn(T)>);
 
 impl<C: Decoder + Encoder<T>, T: Any> Handler for Both<C, T> {
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
@@ -110,7 +117,7 @@ impl<C: Decoder + Encoder<T>, T: Any> Handler for Both<C, T> {
     }
 
     fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
-        write_encoded(&mut self.0.decoder, ctx, message, promise);
+        write_encoded((&mut self.0.decoder, &mut self.1), ctx, message, promise);
         Ok(())
     }
 }
@@ -129,6 +136,7 @@ impl<C: Decoder + Encoder<T> + 'static, T: Any> IntoHandler<(via::Decoder, via::
     for Codec<C>
 {
     fn into_handler(self) -> BoxedHandler {
-        BoxedHandler::adapted(Both(Decoding::new(self.0), PhantomData))
+        check_message_type::<T, C>();
+        BoxedHandler::adapted(Both(Decoding::new(self.0), OrderCheck::default(), PhantomData))
     }
 }

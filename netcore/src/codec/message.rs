@@ -4,6 +4,7 @@ use std::any::Any;
 use std::collections::VecDeque;
 use std::fmt;
 
+use crate::mistake::check_message_type;
 use crate::{Context, Handler, Message, Promise, Result};
 
 /// Turns each inbound `In` into other messages, by a closure. Other types pass by.
@@ -48,6 +49,7 @@ impl<In: Any> MessageDecoder<In> {
     pub fn many<Out: IntoIterator<Item: Any + Send>>(
         decode: impl FnMut(In) -> Result<Out> + 'static,
     ) -> Self {
+        check_message_type::<In, Self>();
         Self { decode: convert_by(decode), ready: VecDeque::new(), input_closed: false }
     }
 }
@@ -116,6 +118,7 @@ impl<In: Any> MessageEncoder<In> {
     pub fn many<Out: IntoIterator<Item: Any + Send>>(
         encode: impl FnMut(In) -> Result<Out> + 'static,
     ) -> Self {
+        check_message_type::<In, Self>();
         Self { encode: convert_by(encode), ready: VecDeque::new() }
     }
 }

@@ -24,6 +24,7 @@ mod json;
 mod length_field;
 mod lines;
 mod message;
+mod order;
 mod proxy;
 mod sized;
 mod string;

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -13,7 +14,8 @@ use crate::{Channel, Error, Result};
 /// The result of an operation on a channel, which may not have finished yet.
 ///
 /// Watch it with a [listener](Self::on_complete), [block](Self::wait) on it, or `.await` it on
-/// any runtime. It always completes, and dropping it does not cancel the operation.
+/// any runtime. It always completes, and dropping it does not cancel the operation. If a
+/// connect or a bind fails and nobody has looked at its future, that is logged as a mistake.
 #[derive(Clone)]
 pub struct ChannelFuture(pub(super) Arc<Outcome>);
 
@@ -30,7 +32,16 @@ impl ChannelFuture {
 
     /// The result, if the operation has finished.
     pub fn result(&self) -> Option<Result<()>> {
+        self.heed();
+        self.peek()
+    }
+
+    fn peek(&self) -> Option<Result<()>> {
         self.0.result.latch.peek(Result::clone)
+    }
+
+    fn heed(&self) {
+        self.0.is_heeded.store(true, Ordering::Relaxed);
     }
 
     /// Calls `listener` when the operation has finished, even if it already has.
@@ -40,9 +51,15 @@ impl ChannelFuture {
     /// a spare thread.
     #[doc(alias = "addListener")]
     pub fn on_complete(&self, listener: impl FnOnce(&Channel, Result<()>) + Send + 'static) {
+        self.heed();
+        self.follow(listener);
+    }
+
+    /// Adds a listener that tells nobody of a failure.
+    fn follow(&self, listener: impl FnOnce(&Channel, Result<()>) + Send + 'static) {
         let future = self.clone();
         let waker = listen(self.channel().event_loop().clone(), move || {
-            if let Some(result) = future.result() {
+            if let Some(result) = future.peek() {
                 listener(future.channel(), result);
             }
         });
@@ -54,16 +71,22 @@ impl ChannelFuture {
     /// Closes the channel when the operation has finished: `ctx.send(bye).then_close()`.
     #[doc(alias = "CLOSE")]
     pub fn then_close(&self) {
-        self.on_complete(|channel, _| drop(channel.close()));
+        self.follow(|channel, _| drop(channel.close()));
     }
 
     /// Closes the channel if the operation fails.
     pub fn close_on_failure(&self) {
-        self.on_complete(|channel, result| {
+        self.follow(|channel, result| {
             if result.is_err() {
                 channel.close();
             }
         });
+    }
+
+    /// Makes this the future that opens its channel, which closes if that fails.
+    pub(crate) fn opens_channel(&self) {
+        self.0.opens.store(true, Ordering::Relaxed);
+        self.close_on_failure();
     }
 
     /// Blocks until the operation has finished, and returns its channel.
@@ -101,6 +124,7 @@ impl Future for ChannelFuture {
     type Output = Result<Channel>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.heed();
         self.0
             .result
             .latch
@@ -113,7 +137,7 @@ impl fmt::Debug for ChannelFuture {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ChannelFuture")
             .field("channel", &self.channel().id())
-            .field("result", &self.result())
+            .field("result", &self.peek())
             .finish()
     }
 }

@@ -2,14 +2,19 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use super::ChannelFuture;
 use super::latch::Pledged;
-use crate::{Channel, Error, Result};
+use crate::{Channel, Error, Result, mistake};
 
 pub(super) struct Outcome {
     pub(super) channel: Channel,
     pub(super) result: Pledged<Result<()>>,
+    /// Somebody has asked for the result, so a failure is not ours to report.
+    pub(super) is_heeded: AtomicBool,
+    /// It is that of a connect or a bind, whose error other operations only repeat.
+    pub(super) opens: AtomicBool,
 }
 
 /// The duty to complete a [`ChannelFuture`]. It travels with an outbound operation.
@@ -30,7 +35,12 @@ impl Promise {
     }
 
     pub(crate) fn new(channel: Channel) -> (Self, ChannelFuture) {
-        let outcome = Arc::new(Outcome { channel, result: Pledged::new() });
+        let outcome = Arc::new(Outcome {
+            channel,
+            result: Pledged::new(),
+            is_heeded: false.into(),
+            opens: false.into(),
+        });
         (Self(Some(outcome.clone())), ChannelFuture(outcome))
     }
 
@@ -78,6 +88,16 @@ impl Outcome {
         self.result.break_pledge(|| {
             Err(if self.channel.is_open() { Error::Abandoned } else { self.channel.closed_error() })
         });
+    }
+}
+
+impl Drop for Outcome {
+    fn drop(&mut self) {
+        if !*self.is_heeded.get_mut()
+            && let Some(Err(error)) = self.result.latch.peek(Result::clone)
+        {
+            mistake::of_unheard_failure(&self.channel, &error, *self.opens.get_mut());
+        }
     }
 }
 

@@ -12,6 +12,7 @@ use super::late;
 use crate::contain;
 use crate::error::{Error, Result};
 use crate::event_loop::{EventLoop, Task, current};
+use crate::mistake::Mistake;
 
 struct Unpark(Thread);
 
@@ -77,10 +78,13 @@ impl Wake for Listener {
             let call = self.call.lock().take();
             drop(refused);
             if call.is_some_and(|call| !late::run(|| contain::run("a listener", call))) {
-                tracing::warn!(
-                    "a listener keeps retrying on {}, which has stopped",
-                    self.event_loop.name()
-                );
+                let name = self.event_loop.name();
+                Mistake::report("endless retry", name, || {
+                    Mistake::new(
+                        format!("a listener keeps retrying on {name}, which has stopped"),
+                        "ask `EventLoop::is_shutting_down` first, or use `client::Reconnecting`",
+                    )
+                });
             }
         }
     }

@@ -3,7 +3,8 @@
 use crate::{Context, Handler, Result};
 
 /// Holds reads while the channel is not writable, so that a peer which does not take its replies
-/// gets no more requests served. Add it last: it stops the decoders before it.
+/// gets no more requests served. It stops every decoder, so it may stand anywhere that
+/// [`writability_changed`](Handler::writability_changed) reaches.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Backpressure;
@@ -13,20 +14,16 @@ impl Backpressure {
     pub fn new() -> Self {
         Self
     }
-
-    fn follow(ctx: &mut Context<'_>) {
-        if ctx.is_writable() { ctx.release_reads() } else { ctx.hold_reads() }
-    }
 }
 
 impl Handler for Backpressure {
     fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        Self::follow(ctx);
+        ctx.hold_reads_unless_writable();
         Ok(())
     }
 
     fn writability_changed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        Self::follow(ctx);
+        ctx.hold_reads_unless_writable();
         ctx.fire_writability_changed();
         Ok(())
     }

@@ -22,7 +22,8 @@ pub enum Idle {
 ///
 /// A long write counts as activity for as long as the peer goes on taking it. That is checked four
 /// times in a period, so the event after such a write may be a quarter of a period late. Next to
-/// the head it counts every byte read; behind a decoder, only whole messages.
+/// the head it counts every byte read; behind a decoder, only whole messages. Add it before the
+/// handler that takes the messages.
 ///
 /// ```
 /// use std::time::Duration;
@@ -44,6 +45,7 @@ pub struct IdleState {
     following_output: bool,
     /// The latest write since the last check found the queue empty, and was counted as it came.
     counted_write: bool,
+    has_read: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -141,6 +143,7 @@ impl Handler for IdleState {
     }
 
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
+        self.has_read = true;
         self.touch(ctx, Idle::Reader);
         ctx.fire_read(message);
         Ok(())
@@ -168,6 +171,9 @@ impl Handler for IdleState {
         for watch in self.watches.iter_mut().flatten() {
             if watch.since.is_some_and(|since| ctx.now() >= deadline_after(since, watch.period)) {
                 watch.since = Some(ctx.now());
+                if !self.has_read && watch.kind != Idle::Writer {
+                    ctx.check_reads_reach();
+                }
                 ctx.fire_user_event(watch.kind);
             }
         }

@@ -9,6 +9,7 @@ use std::task::{self, Poll};
 
 use parking_lot::Mutex;
 
+use crate::mistake::check_message_type;
 use crate::task::{BlockingPool, JoinHandle};
 use crate::{Context, Handler, Message, Result};
 
@@ -52,6 +53,7 @@ enum Step {
 impl<In: Any + Send> Offload<In> {
     /// Runs `work` on the [shared](BlockingPool::shared) pool.
     pub fn new<Out: Any + Send>(mut work: impl FnMut(In) -> Result<Out> + Send + 'static) -> Self {
+        check_message_type::<In, Self>();
         let work = Arc::new(Mutex::new(move |item| work(item).map(Message::new)));
         Self { work, pool: BlockingPool::shared().clone(), waiting: VecDeque::new() }
     }

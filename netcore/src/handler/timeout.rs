@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::mistake::Mistake;
 use crate::{Context, Error, Handler, Message, Promise, Result};
 
 /// The error of [`ReadTimeout`] and [`WriteTimeout`].
@@ -27,23 +28,28 @@ impl From<TimeoutError> for Error {
 /// Fires [`TimeoutError::Read`] and closes the channel when nothing was read for a time, until the
 /// peer has finished sending.
 ///
+/// Add it before the handler that takes the messages, since it counts only those that reach it.
 /// Behind a decoder it limits the wait for each whole message. The time runs while reads are
 /// paused, and during a long download; [`IdleState::both`](super::IdleState::both) spares that.
 #[derive(Clone, Debug)]
 #[doc(alias = "ReadTimeoutHandler")]
-pub struct ReadTimeout(Duration);
+pub struct ReadTimeout {
+    limit: Duration,
+    has_read: bool,
+}
 
 impl ReadTimeout {
-    /// Allows `limit` between reads.
+    /// Allows `limit` between reads. Zero does not turn it off, and is logged as a mistake.
     pub fn new(limit: Duration) -> Self {
-        Self(limit)
+        Self { limit, has_read: false }
     }
 }
 
 impl Handler for ReadTimeout {
     fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        check_limit(ctx, self.limit);
         if ctx.channel().is_active() {
-            ctx.set_timer(self.0);
+            ctx.set_timer(self.limit);
         }
         Ok(())
     }
@@ -54,7 +60,8 @@ impl Handler for ReadTimeout {
     }
 
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
-        ctx.set_timer(self.0);
+        self.has_read = true;
+        ctx.set_timer(self.limit);
         ctx.fire_read(message);
         Ok(())
     }
@@ -67,10 +74,24 @@ impl Handler for ReadTimeout {
 
     fn timer(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         if ctx.channel().is_active() {
-            ctx.fire_error(TimeoutError::Read(self.0));
+            if !self.has_read {
+                ctx.check_reads_reach();
+            }
+            ctx.fire_error(TimeoutError::Read(self.limit));
             ctx.channel().close();
         }
         Ok(())
+    }
+}
+
+fn check_limit(ctx: &Context<'_>, limit: Duration) {
+    if limit.is_zero() {
+        Mistake::report("timeout of zero", ctx.name(), || {
+            Mistake::new(
+                format!("the timeout {:?} has a limit of zero, which is up at once", ctx.name()),
+                "leave the handler out to have no limit, or give it `Duration::MAX`",
+            )
+        });
     }
 }
 
@@ -91,7 +112,7 @@ pub struct WriteTimeout {
 }
 
 impl WriteTimeout {
-    /// Allows `limit` without progress.
+    /// Allows `limit` without progress. Zero does not turn it off, and is logged as a mistake.
     pub fn new(limit: Duration) -> Self {
         Self { limit, unflushed: 0, waiting: None }
     }
@@ -106,6 +127,11 @@ impl WriteTimeout {
 }
 
 impl Handler for WriteTimeout {
+    fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        check_limit(ctx, self.limit);
+        Ok(())
+    }
+
     fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
         let before = ctx.channel().queued_bytes();
         ctx.write_with(message, promise);

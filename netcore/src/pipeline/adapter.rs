@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use super::{Context, Handler, InboundHandler};
+use crate::mistake::check_message_type;
 use crate::transport::ChildEvent;
 use crate::{Address, Error, Message, Promise, Result};
 
@@ -157,6 +158,7 @@ impl<H: InboundHandler + 'static> Adapter for Typed<H> {
 
 impl<H: InboundHandler + 'static> IntoHandler<via::Inbound> for H {
     fn into_handler(self) -> BoxedHandler {
+        check_message_type::<H::Message, H>();
         BoxedHandler::adapted(Typed(self))
     }
 }
@@ -188,6 +190,7 @@ where
     F: FnMut(&mut Context<'_>, T) -> Result<()> + 'static,
 {
     fn into_handler(self) -> BoxedHandler {
+        check_message_type::<T, F>();
         BoxedHandler::adapted(OnRead(self, PhantomData))
     }
 }

@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::tasks::Tasks;
-use super::{Callback, Dispatcher, Event, HEAD, Head, SlotId};
+use super::{Callback, Context, Dispatcher, Event, HEAD, Head, SlotId};
 use crate::message::Message;
 
 /// Why a handler holds reads. Each reason is taken back on its own.
@@ -18,6 +18,8 @@ pub(super) enum Hold {
     Conversation = 4,
     /// A drain waits for its tasks. This stops the transport, and no decoder.
     Draining = 8,
+    /// The channel is not writable. This stops the decoders after the handler too.
+    Output = 32,
 }
 
 /// A set of reasons.
@@ -60,6 +62,8 @@ pub(super) struct Demand {
     handshakes: u8,
     /// A handler is delaying a close. The peer may not read until it has finished writing.
     discarding: bool,
+    /// The last handler that kept a message for good, or the head.
+    keeper: SlotId,
 }
 
 impl Demand {
@@ -74,6 +78,7 @@ impl Demand {
             holds: 0,
             handshakes: 0,
             discarding: false,
+            keeper: HEAD,
         }
     }
 
@@ -114,8 +119,14 @@ impl Demand {
 
     /// A manual read is satisfied by the first message that a handler keeps.
     #[inline]
-    pub(super) fn after_read(&mut self) {
-        self.demanded &= self.passed_on;
+    pub(super) fn after_read(&mut self, at: SlotId) {
+        if !self.passed_on {
+            (self.demanded, self.keeper) = (false, at);
+        }
+    }
+
+    pub(super) fn keeper(&self) -> SlotId {
+        self.keeper
     }
 
     pub(super) fn satisfy(&mut self) {
@@ -145,6 +156,9 @@ impl Dispatcher<'_> {
             demand.handshakes > 0 && holds.clone().any(|own| own & Holds::HANDSHAKE != 0);
         if shakes_hands || demand.discarding && at == HEAD {
             return self.head.gives_input();
+        }
+        if chain.live_after(HEAD).any(|any| chain[any].holds.has(Hold::Output)) {
+            return false;
         }
         let heeded = match (at, demand.work) {
             (HEAD, Work::Overlooked) => Hold::Own as u8 | Hold::Draining as u8,
@@ -318,6 +332,18 @@ impl Dispatcher<'_> {
             self.pass_along(Event::ReadComplete, Callback::ReadComplete, |handler, ctx| {
                 handler.read_complete(ctx)
             });
+        }
+    }
+}
+
+impl Context<'_> {
+    /// Holds every decoder, wherever it stands, if the channel is not writable, and otherwise
+    /// takes that hold back.
+    pub(crate) fn hold_reads_unless_writable(&mut self) {
+        if self.is_writable() {
+            self.pipeline.release(self.at, Hold::Output);
+        } else {
+            self.pipeline.hold(self.at, Hold::Output);
         }
     }
 }

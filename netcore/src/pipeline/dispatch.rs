@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::chain::{Chain, Status};
 use super::demand::Demand;
 use super::events::EventQueue;
+use super::flush_watch::FlushWatch;
 use super::head::TheHead;
 use super::skips::KnownSkips;
 use super::tasks::{End, Tasks};
@@ -23,17 +24,23 @@ use crate::watchdog::{Suspect, Watch};
 pub(crate) struct Line {
     pub(super) chain: Chain,
     pub(super) demand: Demand,
+    pub(super) flush_watch: FlushWatch,
 }
 
 impl Line {
     pub(crate) fn new(auto_read: bool, half_closure: bool) -> Self {
-        Self { chain: Chain::new(), demand: Demand::new(auto_read, half_closure) }
+        Self {
+            chain: Chain::new(),
+            demand: Demand::new(auto_read, half_closure),
+            flush_watch: FlushWatch::default(),
+        }
     }
 
     /// Empties it for another channel, and keeps its memory.
     #[inline]
     pub(crate) fn renew(&mut self, auto_read: bool, half_closure: bool) {
         self.chain.clear();
+        self.flush_watch.flushed();
         self.demand = Demand::new(auto_read, half_closure);
     }
 
@@ -278,6 +285,7 @@ impl<'a> Dispatcher<'a> {
         let handler = at.map(|at| &*self.line().chain[at].name);
         let error = panic.to_string();
         tracing::error!(handler, ?error, "aborting {} after a panic", self.head.channel());
+        self.echo_panic(at, &error);
         self.head.abort(Some(panic));
     }
 
@@ -310,6 +318,9 @@ impl<'a> Dispatcher<'a> {
     /// Reports the failure of an outbound operation: to whoever watches it, or else as an error
     /// event for the handlers after `origin`.
     pub(crate) fn fail(&mut self, origin: SlotId, promise: Promise, error: Error) {
+        if let Error::Unencoded { type_name } = error {
+            self.report_unencoded(type_name);
+        }
         if promise.is_watched() {
             return promise.fail(error);
         }
@@ -356,7 +367,7 @@ impl<'a> Dispatcher<'a> {
     fn deliver_read(&mut self, at: SlotId, message: Message) {
         self.line_mut().demand.before_read();
         self.notify(at, |handler, ctx| handler.read(ctx, message));
-        self.line_mut().demand.after_read();
+        self.line_mut().demand.after_read(at);
     }
 
     #[inline(never)]
@@ -463,6 +474,7 @@ impl<'a> Dispatcher<'a> {
             self.dismiss(last);
             self.run_if_pending();
         }
+        self.stop_flush_watch();
     }
 
     /// Called when no event is pending.
@@ -474,7 +486,9 @@ impl<'a> Dispatcher<'a> {
     }
 
     pub(crate) fn on_timer(&mut self, at: SlotId) {
-        if self.line().chain[at].is_live() {
+        if at == TAIL {
+            self.flush_overdue();
+        } else if self.line().chain[at].is_live() {
             self.notify(at, |handler, ctx| handler.timer(ctx));
         }
     }

@@ -21,6 +21,7 @@ pub struct Pipeline<'a> {
     pub(super) pipeline: Dispatcher<'a>,
 }
 
+// The compiler quotes the line of a bound that is ambiguous, so the comments on those are for users.
 impl Pipeline<'_> {
     fn chain(&self) -> &Chain {
         &self.pipeline.line().chain
@@ -74,7 +75,7 @@ impl Pipeline<'_> {
     pub fn add_first<Via>(
         &mut self,
         name: impl Into<Cow<'static, str>>,
-        handler: impl IntoHandler<Via>,
+        handler: impl IntoHandler<Via>, // If it decodes and encodes, add `Codec::new(it)`.
     ) -> &mut Self {
         self.insert_or_abort(HEAD, name.into(), handler.into_handler())
     }
@@ -84,7 +85,7 @@ impl Pipeline<'_> {
     pub fn add_last<Via>(
         &mut self,
         name: impl Into<Cow<'static, str>>,
-        handler: impl IntoHandler<Via>,
+        handler: impl IntoHandler<Via>, // If it decodes and encodes, add `Codec::new(it)`.
     ) -> &mut Self {
         self.insert_or_abort(self.chain().prev(TAIL), name.into(), handler.into_handler())
     }
@@ -97,7 +98,7 @@ impl Pipeline<'_> {
         &mut self,
         base: &str,
         name: impl Into<Cow<'static, str>>,
-        handler: impl IntoHandler<Via>,
+        handler: impl IntoHandler<Via>, // If it decodes and encodes, add `Codec::new(it)`.
     ) -> Result<&mut Self> {
         self.insert(self.chain().prev(self.named(base)?), name.into(), handler.into_handler())?;
         Ok(self)
@@ -111,7 +112,7 @@ impl Pipeline<'_> {
         &mut self,
         base: &str,
         name: impl Into<Cow<'static, str>>,
-        handler: impl IntoHandler<Via>,
+        handler: impl IntoHandler<Via>, // If it decodes and encodes, add `Codec::new(it)`.
     ) -> Result<&mut Self> {
         self.insert(self.named(base)?, name.into(), handler.into_handler())?;
         Ok(self)
@@ -135,7 +136,7 @@ impl Pipeline<'_> {
         &mut self,
         old: &str,
         name: impl Into<Cow<'static, str>>,
-        handler: impl IntoHandler<Via>,
+        handler: impl IntoHandler<Via>, // If it decodes and encodes, add `Codec::new(it)`.
     ) -> Result<&mut Self> {
         let (at, name) = (self.named(old)?, name.into());
         if name != old && self.contains(&name) {

@@ -3,6 +3,7 @@
 //! All that a pipeline can do to its channel is in the trait [`Head`].
 
 mod adapter;
+mod blame;
 mod chain;
 mod child;
 mod context;
@@ -10,6 +11,7 @@ mod demand;
 mod dispatch;
 mod edit;
 mod events;
+mod flush_watch;
 mod handler;
 mod head;
 mod outbound;

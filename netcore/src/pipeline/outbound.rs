@@ -51,6 +51,7 @@ impl<'a> Dispatcher<'a> {
     }
 
     pub(crate) fn write(&mut self, from: SlotId, message: Message, promise: Promise) {
+        self.line_mut().flush_watch.written(from);
         self.pass(from, message, promise, |h, ctx, m, p| h.write(ctx, m, p), Head::write);
     }
 
@@ -63,6 +64,7 @@ impl<'a> Dispatcher<'a> {
         fill: impl FnOnce(&mut BytesMut) -> Result<()>,
     ) {
         if self.line().chain.outbound_before(from).is_none() && self.head.takes_bytes_in_place() {
+            self.line_mut().flush_watch.written(from);
             return self.head.write_in_place(from, promise, fill);
         }
         match self.head.encode(fill) {
@@ -72,6 +74,7 @@ impl<'a> Dispatcher<'a> {
     }
 
     pub(crate) fn flush(&mut self, from: SlotId) {
+        self.line_mut().flush_watch.flushed();
         let none = Promise::unwatched();
         self.pass(from, (), none, |h, ctx, (), _| h.flush(ctx), |head, (), _| head.flush());
     }
@@ -88,6 +91,7 @@ impl<'a> Dispatcher<'a> {
     }
 
     pub(crate) fn shutdown_output(&mut self, from: SlotId, promise: Promise) {
+        self.line_mut().flush_watch.flushed();
         let head = |head: &mut TheHead<'_>, (), promise| head.shutdown_output(promise);
         self.pass(from, (), promise, |h, ctx, (), p| h.shutdown_output(ctx, p), head);
     }
@@ -106,6 +110,7 @@ impl<'a> Dispatcher<'a> {
         if !self.head.channel().is_open() || !self.head.may_close_now(from) {
             return;
         }
+        self.line_mut().flush_watch.flushed();
         let Some(at) = self.outbound_receiver(from) else { return self.head.close() };
         if let Err(error) = self.call(at, |handler, ctx| handler.close(ctx)) {
             self.fail(at, Promise::unwatched(), error);

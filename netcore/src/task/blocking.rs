@@ -65,7 +65,15 @@ impl BlockingPool {
         &self,
         job: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
-        let (reply, handle) = join::pair(None);
+        self.start(job)
+    }
+
+    fn start<F, T>(&self, job: F) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let (reply, handle) = join::pair_for::<F, T>(None);
         let job = move |reply: join::Reply<T>| {
             if !reply.is_cancelled() {
                 reply.send(contain::catch(job));

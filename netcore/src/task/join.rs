@@ -1,5 +1,6 @@
 //! The result of a task or of a blocking job.
 
+use std::any::Any;
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -7,14 +8,27 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Waker};
 
 use crate::future::{Latch, block_on};
-use crate::{Error, Result};
+use crate::{Error, Result, mistake};
 
 struct Shared<T> {
     result: Latch<Option<Result<T>>>,
     cancelled: AtomicBool,
+    /// Is shown an output that nobody has taken.
+    unheard: fn(&T),
 }
 
-/// The result of a spawned future or a blocking job. Dropping it lets the work go on.
+impl<T> Drop for Shared<T> {
+    fn drop(&mut self) {
+        self.result.peek(|result| {
+            if let (Some(Ok(output)), false) = (result, self.cancelled.load(Ordering::Relaxed)) {
+                (self.unheard)(output);
+            }
+        });
+    }
+}
+
+/// The result of a spawned future or a blocking job. Dropping it lets the work go on; if
+/// that then returns a `Result<(), _>` with an error, it is logged as a mistake.
 ///
 /// The result is [`Error::Panicked`] if the work panicked, and [`Error::Cancelled`] if it was
 /// cancelled or its loop stopped first.
@@ -27,8 +41,19 @@ pub struct JoinHandle<T> {
 /// The worker's end of a [`JoinHandle`].
 pub(crate) struct Reply<T>(Arc<Shared<T>>);
 
+#[cfg(any(feature = "conversation", feature = "signal"))]
 pub(crate) fn pair<T>(task: Option<Waker>) -> (Reply<T>, JoinHandle<T>) {
-    let shared = Arc::new(Shared { result: Latch::new(), cancelled: AtomicBool::new(false) });
+    pair_with(task, |_| {})
+}
+
+/// A pair for the user's future or closure `F`, which is named if its error is never heard.
+pub(super) fn pair_for<F: Any, T: Any>(task: Option<Waker>) -> (Reply<T>, JoinHandle<T>) {
+    pair_with(task, mistake::of_unheard_output::<F, T>)
+}
+
+fn pair_with<T>(task: Option<Waker>, unheard: fn(&T)) -> (Reply<T>, JoinHandle<T>) {
+    let shared =
+        Arc::new(Shared { result: Latch::new(), cancelled: AtomicBool::new(false), unheard });
     (Reply(shared.clone()), JoinHandle { shared, task })
 }
 

@@ -1,5 +1,6 @@
 //! The futures that a loop polls itself.
 
+use std::any::type_name;
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -12,6 +13,7 @@ use slab::Slab;
 use super::join::{self, JoinHandle, Reply};
 use crate::contain;
 use crate::event_loop::{EventLoop, Task, current};
+use crate::mistake::Mistake;
 
 /// Runs `future` on the current event loop. It is first polled after the running callback
 /// or task returns.
@@ -22,7 +24,7 @@ use crate::event_loop::{EventLoop, Task, current};
 pub fn spawn_local<F: Future + 'static>(future: F) -> JoinHandle<F::Output> {
     let local = current::expect("spawn_local");
     let waker = TaskWaker::new(local.event_loop().clone());
-    let (reply, handle) = join::pair(Some(waker.clone().into()));
+    let (reply, handle) = join::pair_for::<F, _>(Some(waker.clone().into()));
     local.tasks().insert(waker, Box::pin(supervise(future, reply)));
     handle
 }
@@ -32,7 +34,7 @@ where
     F: Future<Output: Send> + Send + 'static,
 {
     let waker = TaskWaker::new(event_loop.clone());
-    let (reply, handle) = join::pair(Some(waker.clone().into()));
+    let (reply, handle) = join::pair_for::<F, _>(Some(waker.clone().into()));
     event_loop.submit(Task::Run(Box::new(move || {
         current::expect("spawn").tasks().insert(waker, Box::pin(supervise(future, reply)));
     })));
@@ -50,6 +52,10 @@ async fn supervise<F: Future>(future: F, reply: Reply<F::Output>) {
             Ok(poll) => poll.map(|output| reply.send(Ok(output))),
             Err(error) => {
                 tracing::error!(error = ?error.to_string(), "a task panicked");
+                Mistake::echo("panic of a task", type_name::<F>(), || {
+                    let what = format!("the task {} {error}", type_name::<F>());
+                    Mistake::new(what, "return an `Err` for what can go wrong")
+                });
                 reply.send(Err(error));
                 Poll::Ready(())
             }

@@ -20,9 +20,14 @@ use crate::web::{IntoResponse, Request, Response, SetupError};
 ///     next.run(request).await.with_header("x-frame-options", "DENY")
 /// });
 /// ```
+///
+/// Write `async` before the bars, and name both types. A plain closure that returns an `async`
+/// block cannot lend `next` to it, which the compiler reports as "type annotations needed" or
+/// "lifetime may not live long enough".
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not middleware",
     note = "write `async |request: Request, next: Next| next.run(request).await`, with both types",
+    note = "`async` goes before the bars: `|request, next| async move {{ … }}` cannot use `next`",
     note = "it returns anything that a handler may, and what it captures must be `Send + Sync`"
 )]
 pub trait Middleware: Send + Sync + 'static {

@@ -1,5 +1,6 @@
 //! Patterns: how they are written, ranked and matched.
 
+use netcore::handler::Mistake;
 use smallvec::SmallVec;
 
 use super::path::decode;
@@ -40,7 +41,14 @@ pub(in crate::web) struct Pattern {
 
 impl Pattern {
     pub(in crate::web) fn parse(text: &str) -> Result<Self, SetupError> {
-        Self::tokenize(text).map_err(|cause| SetupError::Pattern { pattern: text.into(), cause })
+        let invalid = |cause| SetupError::Pattern { pattern: text.into(), cause };
+        let pattern = Self::tokenize(text).map_err(invalid)?;
+        if let Some((meaning, mend)) = text.split('/').find_map(false_friend) {
+            Mistake::report("route", text, || {
+                Mistake::new(format!("in the route {text:?}, {meaning}"), mend)
+            });
+        }
+        Ok(pattern)
     }
 
     fn tokenize(text: &str) -> Result<Self, &'static str> {
@@ -202,6 +210,46 @@ impl Pattern {
     }
 }
 
+/// What `segment` means here and what to write, if other frameworks read it as one parameter.
+fn false_friend(segment: &str) -> Option<(String, String)> {
+    let is_word = |c: char| c.is_alphanumeric() || c == '_';
+    let is_name = |text: &str| {
+        text.starts_with(char::is_alphabetic) && text.chars().all(|c| is_word(c) || c == '-')
+    };
+    if let Some(name) = segment.strip_prefix('*').filter(|name| is_name(name)) {
+        let first = name.bytes().next().filter(u8::is_ascii)?;
+        return Some((
+            format!("`{segment}` matches only paths that end in the text `{name}`"),
+            format!(
+                "write `*`, and read it by the name \"*\"; for that text, write `*%{first:02X}{}`",
+                &name[1..]
+            ),
+        ));
+    } else if let Some(name) = segment.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')) {
+        let name = name.rsplit(':').next()?.trim_end_matches('.');
+        return Some((format!("`{segment}` is plain text"), format!("write `:{name}`, or `*`")));
+    }
+    let parameter = segment.strip_prefix([':', '#'])?;
+    let (name, rest) = segment.split_at(1 + parameter.find(|c| !is_word(c))?);
+    if rest.starts_with('-') && is_name(parameter) && !rest.ends_with('-') {
+        Some((
+            format!("`{segment}` is the parameter `{name}` and then the text `{rest}`"),
+            format!(
+                "write `{}`; for that text, write `{name}%2D{}`",
+                segment.replace('-', "_"),
+                &rest[1..]
+            ),
+        ))
+    } else if rest == "+" || rest.starts_with('(') && rest.ends_with(')') {
+        Some((
+            format!("`{rest}` after `{name}` is no repetition or regular expression"),
+            "write `:name` for a segment, `#name` for digits, or `*` for the rest".into(),
+        ))
+    } else {
+        None
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -238,7 +286,7 @@ mod tests {
         ) {
             let named = |(index, c)| if ":#".contains(c) { format!("{c}p{index}") } else { format!("{c}") };
             let text: String = shape.chars().enumerate().map(named).collect();
-            if let Ok(pattern) = Pattern::parse(&text) {
+            if let Ok(pattern) = Pattern::tokenize(&text) {
                 let end = path.len() as u32;
                 let expected = reference(&pattern.tokens, &path, 0).or_else(|| {
                     let spans = reference(&pattern.tokens, &format!("{path}/"), 0);

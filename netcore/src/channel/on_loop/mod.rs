@@ -271,6 +271,7 @@ impl OnLoop<'_> {
         if self.core.channel.is_open() {
             self.core.output.accept_again();
             self.pipeline().tidy_chain();
+            self.pipeline().watch_flush();
             return true;
         }
         self.contained(Self::dismantle);

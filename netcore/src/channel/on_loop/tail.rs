@@ -9,6 +9,7 @@ use crate::channel::ending::Cause;
 use crate::error::Error;
 use crate::lifecycle::ChannelState;
 use crate::message::Message;
+use crate::mistake::{self, MendForUnhandled, Mistake};
 use crate::pipeline::{Event, TAIL};
 use crate::transport::Unclaimed;
 
@@ -40,11 +41,36 @@ impl OnLoop<'_> {
         };
         let type_name = message.type_name();
         if self.core.transport.keep(Unclaimed::Message(message)).is_some() {
-            let channel = self.core.channel.clone();
-            tracing::warn!(
-                handlers = ?self.pipeline().handler_names(),
-                "no handler of {channel} took an inbound message of type {type_name}",
-            );
+            self.report_message(type_name);
+        }
+    }
+
+    #[cold]
+    fn report_message(&mut self, type_name: &'static str) {
+        let (channel, pipeline) = (self.core.channel.clone(), self.pipeline());
+        let names = pipeline.handler_names();
+        Mistake::report("unhandled message", (&names, type_name), || {
+            let usual = "add a handler that takes that type, or a decoder before those you have";
+            Mistake::new(
+                format!("no handler of {channel} took an inbound message of type {type_name}"),
+                channel.attribute().map_or(usual.into(), |MendForUnhandled(mend)| mend),
+            )
+            .among(names.iter().copied())
+        });
+    }
+
+    fn report_error(&mut self, error: &Error) {
+        let (channel, pipeline) = (self.core.channel.clone(), self.pipeline());
+        let names = pipeline.handler_names();
+        if let Some(mend) = mistake::of_error(error) {
+            Mistake::report("unhandled error", (&names, mend), || {
+                Mistake::new(format!("no handler of {channel} took an error: {error}"), mend)
+                    .among(names.iter().copied())
+            });
+        } else if !matches!(error, Error::Unencoded { .. }) {
+            // The text is quoted and escaped, since it may repeat what a peer sent.
+            let text = error.to_string();
+            tracing::warn!(error = ?text, handlers = ?names, "no handler of {channel} took an error");
         }
     }
 
@@ -54,10 +80,7 @@ impl OnLoop<'_> {
             matches!(self.core.lifecycle.state(), ChannelState::Closing | ChannelState::Closed);
         let is_news = !(closing && matches!(error, Error::Closed));
         if self.core.transport.keep(Unclaimed::Error(error.clone())).is_some() && is_news {
-            // The text is quoted and escaped, since it may repeat what a peer sent.
-            let (channel, text) = (self.core.channel.clone(), error.to_string());
-            let pipeline = self.pipeline();
-            tracing::warn!(error = ?text, handlers = ?pipeline.handler_names(), "no handler of {channel} took an error");
+            self.report_error(&error);
         }
         if self.core.transport.serves_many() {
             return;
