@@ -12,6 +12,8 @@ use netcore_http::{
 
 use crate::tunnel::Tunnel;
 
+const FORWARDED_FOR: &str = "x-forwarded-for";
+
 pub struct Upstream {
     pub client: Client,
     pub url: Url,
@@ -80,11 +82,15 @@ impl Forward {
             headers.append("te", "trailers")?;
             headers.append("connection", "te")?;
         }
-        if let Some(peer) = &self.peer {
-            let hops: Vec<_> =
-                headers.get_all("x-forwarded-for").chain([peer.as_bytes()]).collect();
-            let hops = hops.join(&b", "[..]);
-            headers.insert("x-forwarded-for", hops)?;
+        match &self.peer {
+            Some(peer) if headers.contains(FORWARDED_FOR) => {
+                let hops: Vec<_> =
+                    headers.get_all(FORWARDED_FOR).chain([peer.as_bytes()]).collect();
+                let hops = hops.join(&b", "[..]);
+                headers.insert(FORWARDED_FOR, hops)?;
+            }
+            Some(peer) => headers.append(FORWARDED_FOR, peer)?,
+            None => {}
         }
         self.answer = Answer::Awaited(client.forward(url, head).body(body).send());
         Ok(())
@@ -136,7 +142,13 @@ impl Forward {
         mem::swap(&mut head, &mut response);
         let has_switched = head.status() == StatusCode::SWITCHING_PROTOCOLS;
         next_hop(head.headers_mut(), has_switched)?;
-        if !has_switched {
+        if let Some(body) = response.take_whole().filter(|body| !body.is_empty()) {
+            self.forget();
+            ctx.write_and_flush(Message::from(Part::Response(
+                Response::from(head).with_body(body),
+            )));
+            return Ok(());
+        } else if !has_switched {
             ctx.write(head);
             self.answer = Answer::Streaming(response);
             return Ok(());

@@ -45,7 +45,7 @@ pub fn fixed(addresses: &[SocketAddr]) -> impl Resolver + use<> {
 }
 
 fn connect(resolver: impl Resolver, limit: Duration) -> Result<Channel> {
-    let bootstrap = Bootstrap::new(&EventLoopGroup::new(1).unwrap());
+    let bootstrap = Bootstrap::new(EventLoopGroup::new(1).unwrap());
     bootstrap.resolver(resolver).connect_timeout(limit).connect("a.test:1").wait_timeout(PATIENCE)
 }
 
@@ -97,7 +97,7 @@ fn a_slow_first_address_is_still_waited_for_when_the_others_have_failed() {
 #[test]
 fn attempts_from_one_fixed_port_take_turns() {
     let (silent, (_listener, good), from) = (Silent::new(), listening(), bound().1);
-    let bootstrap = Bootstrap::new(&EventLoopGroup::new(1).unwrap())
+    let bootstrap = Bootstrap::new(EventLoopGroup::new(1).unwrap())
         .resolver(fixed(&[silent.address, good]))
         .connect_timeout(Duration::from_secs(4))
         .local_address(from);

@@ -16,7 +16,7 @@ fn through(
     target: &str,
 ) -> (ChannelFuture, Receiver<Bytes>) {
     let ((sender, received), proxies) = (mpsc::channel(), proxies.to_vec());
-    let bootstrap = Bootstrap::new(&EventLoopGroup::new(1).unwrap()).options(options);
+    let bootstrap = Bootstrap::new(EventLoopGroup::new(1).unwrap()).options(options);
     let connecting = bootstrap.connect_with(target, move |pipeline| {
         for (number, proxy) in proxies.iter().enumerate() {
             pipeline.add_last(format!("proxy {number}"), proxy.handler());
@@ -73,7 +73,10 @@ fn proxies_chain_and_a_greeting_that_comes_with_the_answer_waits_for_a_paused_ch
     assert!(received.try_recv().is_err());
     channel.resume_reads();
     assert_eq!(received.recv_timeout(PATIENCE).unwrap(), "hello");
-    let names = channel.with_pipeline(|pipeline| Ok(assert!(pipeline.names().eq(["take"]))));
+    let names = channel.with_pipeline(|pipeline| {
+        assert!(pipeline.names().eq(["take"]));
+        Ok(())
+    });
     names.wait().unwrap();
 }
 

@@ -106,10 +106,12 @@ impl Journey {
         let is_secure = self.url.scheme() == "https";
         head.set_scheme(Some(if is_secure { Scheme::HTTPS } else { Scheme::HTTP }));
         let headers = head.headers_mut();
-        if !self.headers.contains("host") {
+        if self.headers.contains("host") {
+            *headers = self.headers.clone();
+        } else {
             headers.push(b"host", self.url[Position::BeforeHost..Position::AfterPort].as_bytes());
+            headers.extend(&self.headers);
         }
-        headers.extend(&self.headers);
         #[cfg(feature = "client-cookies")]
         if let Some(jar) = self.client.settings().cookies.as_ref().filter(|_| self.is_managed()) {
             jar.add_to(&self.url, headers);
@@ -126,7 +128,7 @@ impl Journey {
         let (mut retries, mut repeats) = (0, 0);
         loop {
             let head = self.head().map_err(|cause| self.error(Step::Prepare, cause))?;
-            // As in Go's client, a key marks a request that the server takes only once.
+            // A key marks a request that the server takes only once.
             let is_idempotent =
                 head.method().is_idempotent() || head.headers().contains("idempotency-key");
             let whole = self.body.whole().cloned();

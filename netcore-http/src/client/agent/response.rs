@@ -104,6 +104,21 @@ impl Response {
         self.poll_chunk(cx)
     }
 
+    /// Takes the body if all of it came with the head, with no trailers and nothing to decompress.
+    /// A gateway can then pass the response on in one message.
+    pub fn take_whole(&mut self) -> Option<Bytes> {
+        #[cfg(feature = "compression")]
+        if self.inflow.is_some() {
+            return None;
+        }
+        match &mut self.body {
+            Reading::Open(Incoming::Whole(body, end)) if end.trailers().is_none() => {
+                Some(mem::take(body))
+            }
+            _ => None,
+        }
+    }
+
     fn poll_piece(&mut self, waker: &Waker) -> Poll<netcore::Result<Piece>> {
         let Reading::Open(body) = &mut self.body else { return Poll::Ready(Err(Error::Closed)) };
         #[cfg(feature = "compression")]
