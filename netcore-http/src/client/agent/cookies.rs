@@ -166,7 +166,8 @@ mod tests {
         for number in 0..MAX_COOKIES {
             jar.set(&Url::parse(&format!("http://{number}.b.test/")).unwrap(), "a=1");
         }
-        assert_eq!((jar.0.lock().store.iter_any().count(), jar.get(&url)), (MAX_COOKIES, None));
+        assert_eq!(jar.0.lock().store.iter_any().count(), MAX_COOKIES);
+        assert_eq!(jar.get(&url), None);
     }
 
     #[test]
