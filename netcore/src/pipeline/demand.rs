@@ -196,10 +196,12 @@ impl Dispatcher<'_> {
         self.line_mut().demand.work = if on { Work::Overlooked } else { Work::Possible };
     }
 
-    /// Whether the handler at `at` has no room for a message until a task of its has ended.
+    /// Whether the handler after `origin` has no room for a message until a task has ended.
     #[inline(always)]
-    pub(super) fn is_occupied(&self, at: SlotId) -> bool {
-        self.line().demand.holds > 0 && self.line().chain[at].holds.has(Hold::Tasks)
+    pub(super) fn is_next_occupied(&self, origin: SlotId) -> bool {
+        let chain = &self.line().chain;
+        self.line().demand.holds > 0
+            && chain.after(origin).is_some_and(|at| chain[at].holds.has(Hold::Tasks))
     }
 
     /// Whether the handlers after `at` want a message.

@@ -342,8 +342,8 @@ impl<'a> Dispatcher<'a> {
     #[inline(always)]
     fn deliver(&mut self, origin: SlotId, event: Event) {
         match event {
+            Event::Read(_) if self.is_next_occupied(origin) => self.deliver_other(origin, event),
             Event::Read(message) => match self.line().chain.after(origin) {
-                Some(at) if self.is_occupied(at) => self.add_to_backlog(at, Event::Read(message)),
                 Some(at) => self.deliver_read(at, message),
                 None => {
                     self.line_mut().demand.satisfy();
@@ -396,10 +396,11 @@ impl<'a> Dispatcher<'a> {
             event => (self.line().chain.after(origin), event),
         };
         let Some(at) = at else { return self.head.reach_tail(event) };
-        if matches!(event, Event::User(_) | Event::Error(_))
+        let is_behind_messages = matches!(event, Event::User(_) | Event::Error(_))
             && self.line().chain[at].tasks().is_some_and(Tasks::has_backlog)
-            && self.head.channel().is_active()
-        {
+            && self.head.channel().is_active();
+        // A message comes this way only for a handler that has no room.
+        if is_behind_messages || matches!(event, Event::Read(_)) {
             return self.add_to_backlog(at, event);
         }
         self.deliver_to(at, event);

@@ -13,6 +13,8 @@ use crate::error::Error;
 use crate::future::Promise;
 use crate::message::Message;
 
+/// With a tag of one word, every payload is aligned, and so copied in whole words.
+#[repr(usize)]
 pub(crate) enum Event {
     // For the handler after the origin.
     Registered,
