@@ -189,7 +189,8 @@ impl Shared {
 
     pub(super) fn run_hooks(&self) {
         let hooks = self.details.lock().extras.as_mut().map(|extras| mem::take(&mut extras.hooks));
-        for hook in hooks.into_iter().flatten() {
+        let Some(hooks) = hooks else { return };
+        for hook in hooks {
             contain::run("a close listener", || (hook.run)(self.id));
         }
     }

@@ -84,7 +84,8 @@ impl Promise {
 }
 
 impl Outcome {
-    fn release(&self) {
+    #[inline(never)]
+    fn release(self: Arc<Self>) {
         self.result.break_pledge(|| {
             Err(if self.channel.is_open() { Error::Abandoned } else { self.channel.closed_error() })
         });
@@ -104,7 +105,7 @@ impl Drop for Outcome {
 impl Drop for Promise {
     #[inline]
     fn drop(&mut self) {
-        if let Some(outcome) = &self.0 {
+        if let Some(outcome) = self.0.take() {
             outcome.release();
         }
     }

@@ -77,6 +77,8 @@ pub(super) struct Chain {
     first: SlotId,
     last: SlotId,
     pub(super) ungreeted: u16,
+    /// What every handler was known to skip when it was added.
+    pub(super) skipped_by_all: Skips,
     /// A handler was removed since the last sweep.
     pub(super) sweep_due: bool,
     /// This handler has fired the end of input, which waits for reading to go on.
@@ -90,6 +92,7 @@ impl Chain {
             first: TAIL,
             last: HEAD,
             ungreeted: 0,
+            skipped_by_all: Skips::ALL,
             sweep_due: false,
             waiting_end: None,
         }
@@ -222,6 +225,7 @@ impl Chain {
         self.link(prev, id);
         self.link(id, next);
         self.ungreeted += u16::from(!greeted);
+        self.skipped_by_all = self.skipped_by_all.common(skips);
         let (mut at, mut rank) = (id, self.rank(prev));
         while at != TAIL {
             rank += 1;

@@ -55,6 +55,8 @@ pub(super) struct Demand {
     half_closure: bool,
     /// Handlers are owed a `read_complete`.
     batch_open: bool,
+    /// Some handler has been told not to fire, at some time.
+    has_parked: bool,
     work: Work,
     /// How many reasons the handlers have to hold reads.
     holds: u16,
@@ -74,6 +76,7 @@ impl Demand {
             passed_on: false,
             half_closure,
             batch_open: false,
+            has_parked: false,
             work: Work::Never,
             holds: 0,
             handshakes: 0,
@@ -215,7 +218,13 @@ impl Dispatcher<'_> {
     }
 
     /// Whether a handler has input that it was told not to fire yet.
+    #[inline]
     pub(crate) fn has_parked_input(&self) -> bool {
+        let demand = &self.line().demand;
+        (demand.has_parked || demand.has_had_tasks()) && self.finds_parked_input()
+    }
+
+    fn finds_parked_input(&self) -> bool {
         let chain = &self.line().chain;
         chain
             .live_after(HEAD)
@@ -233,6 +242,9 @@ impl Dispatcher<'_> {
         let may = self.wants_input_after(at);
         let line = self.line_mut();
         line.chain[at].parked = !may;
+        if !may {
+            line.demand.has_parked = true;
+        }
         line.demand.pass_on();
         may
     }
@@ -320,7 +332,7 @@ impl Dispatcher<'_> {
     }
 
     /// Delivers a message of the transport, as part of a batch.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn deliver_input(&mut self, message: Message) {
         if !self.discards_input() {
             self.line_mut().demand.batch_open = true;

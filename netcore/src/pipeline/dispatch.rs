@@ -177,6 +177,9 @@ impl<'a> Dispatcher<'a> {
         }
         // It carries nothing, and saying so saves the code that would drop it.
         mem::forget(event);
+        if self.line().chain.skipped_by_all.has(which) {
+            return;
+        }
         while let Some(at) = self.line().chain.after(origin) {
             if !self.line().chain[at].skips.has(which) {
                 self.notify(at, &callback);
@@ -195,7 +198,7 @@ impl<'a> Dispatcher<'a> {
     }
 
     #[inline(always)]
-    fn has_pending(&self) -> bool {
+    pub(crate) fn has_pending(&self) -> bool {
         self.has_news() || !self.shared().events.is_empty()
     }
 

@@ -28,6 +28,13 @@ pub(super) enum Callback {
 pub(super) struct Skips(u8);
 
 impl Skips {
+    pub(super) const ALL: Self = Self(u8::MAX);
+
+    #[inline(always)]
+    pub(super) fn common(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
     #[inline(always)]
     pub(super) fn has(self, callback: Callback) -> bool {
         self.0 & 1 << callback as u8 != 0

@@ -36,7 +36,7 @@ impl Buffers {
     }
 
     /// What was read, in an allocation of at most twice its size, so keeping it pins no block.
-    #[inline]
+    #[inline(always)]
     fn take_block(&mut self) -> Bytes {
         match self.block.len() {
             ..HAND_OVER => Bytes::copy_from_slice(&self.block),
@@ -47,7 +47,7 @@ impl Buffers {
     }
 
     /// Reads once. The flag says that the socket had no more.
-    #[inline]
+    #[inline(always)]
     #[allow(unsafe_code)]
     pub(super) fn read(&mut self, socket: &Socket) -> io::Result<(Bytes, bool)> {
         let length = socket.recv(self.space())?;

@@ -209,9 +209,18 @@ impl Outbound {
     }
 
     /// Drops `length` bytes of a stream from the front.
-    #[inline]
-    pub(super) fn advance(&mut self, mut length: usize) {
+    #[inline(always)]
+    pub(super) fn advance(&mut self, length: usize) {
         self.sent += length as u64;
+        if self.segments.is_empty() && length == self.tail.len() {
+            self.weight -= length;
+            self.tail.clear();
+        } else {
+            self.advance_through_segments(length);
+        }
+    }
+
+    fn advance_through_segments(&mut self, mut length: usize) {
         while length > 0 {
             let (taken, finished) = match self.segments.front_mut() {
                 Some(Segment::Bytes(bytes)) => {

@@ -88,7 +88,7 @@ impl Outbox {
         self.queue.as_ref().map_or(0, |queue| queue.unsent()) + self.passed_on as u64
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn send_once(&mut self, transport: &mut Transport) -> io::Result<Progress> {
         let Some(queue) = &mut self.queue else { return Ok(Progress::FULL) };
         let progress = transport.send(queue)?;

@@ -104,7 +104,7 @@ impl Stream for SocketStream {
         self.is_unix.then(|| system::peer_credentials(&self.socket))?
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(&self, buffers: &mut Buffers) -> io::Result<(Bytes, bool)> {
         let (bytes, short) = retry(|| buffers.read(&self.socket))?;
         // A read of a Unix socket also stops short where a descriptor was attached (unix(7)).

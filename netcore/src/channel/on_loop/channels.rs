@@ -194,9 +194,21 @@ impl Channels {
     }
 
     /// All of [`settle`](Self::settle) but the writing.
-    #[inline]
+    #[inline(always)]
     fn converse(&mut self) {
-        while self.io.next_recipient().is_some() || self.dispatch.has_wakeups() {
+        if self.has_talk() {
+            self.talk();
+        }
+    }
+
+    #[inline(always)]
+    fn has_talk(&self) -> bool {
+        self.io.next_recipient().is_some() || self.dispatch.has_wakeups()
+    }
+
+    #[inline(never)]
+    fn talk(&mut self) {
+        while self.has_talk() {
             self.deliver_relays();
             if self.wakeups_left > 0
                 && let Some((key, slot)) = self.dispatch.next_wakeup()

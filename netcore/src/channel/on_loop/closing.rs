@@ -267,6 +267,7 @@ impl OnLoop<'_> {
     }
 
     /// A flush that was put off until the end of the batch still gets its one try.
+    #[inline(never)]
     fn last_send(&mut self) {
         let core = &*self.core;
         if core.lifecycle.sends() && core.readiness.writable && core.output.outbox().has_flushed() {
@@ -289,7 +290,8 @@ impl OnLoop<'_> {
     /// from [`dismantle`](Self::dismantle).
     fn release(&mut self, end: End, error: Option<Error>) {
         let in_doubt = self.in_doubt(end);
-        if in_doubt > 0 || !matches!(end, End::Complete) {
+        let is_good = end == End::Complete || end == End::Wanted && !self.core.output.is_pending();
+        if in_doubt > 0 || !is_good {
             self.report_end(end, error, in_doubt);
         }
         if self.core.channel.is_aborted() && end != End::Reset {
@@ -307,6 +309,7 @@ impl OnLoop<'_> {
     }
 
     /// Records and reports an end that may have been less than good.
+    #[inline(never)]
     fn report_end(&mut self, end: End, error: Option<Error>, in_doubt: u64) {
         let (shared, is_loss) = (&self.core.channel.0, in_doubt > 0);
         let timeout = || Error::CloseTimeout { unsent: in_doubt.try_into().unwrap_or(usize::MAX) };

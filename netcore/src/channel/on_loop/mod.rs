@@ -196,7 +196,7 @@ impl OnLoop<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn on_ready(&mut self, readiness: Readiness) {
         self.core.readiness.merge(readiness);
         if self.core.lifecycle.is_opening() {
@@ -259,8 +259,24 @@ impl OnLoop<'_> {
     }
 
     /// Delivers what is pending before the channel is checked in. Returns whether it lives on.
-    #[inline]
+    #[inline(always)]
     fn finish(&mut self) -> bool {
+        let is_in_order = !self.pipeline().has_pending()
+            && !self.core.lifecycle.awaits_delivery()
+            && self.core.channel.is_open();
+        if is_in_order { self.rest() } else { self.finish_otherwise() }
+    }
+
+    #[inline(always)]
+    fn rest(&mut self) -> bool {
+        self.core.output.accept_again();
+        self.pipeline().tidy_chain();
+        self.pipeline().watch_flush();
+        true
+    }
+
+    #[inline(never)]
+    fn finish_otherwise(&mut self) -> bool {
         self.contained(|this| this.pipeline().run_if_pending());
         if self.core.lifecycle.awaits_delivery() {
             if self.core.lifecycle.is_broken() {
@@ -269,10 +285,7 @@ impl OnLoop<'_> {
             self.contained(Self::check_delivery);
         }
         if self.core.channel.is_open() {
-            self.core.output.accept_again();
-            self.pipeline().tidy_chain();
-            self.pipeline().watch_flush();
-            return true;
+            return self.rest();
         }
         self.contained(Self::dismantle);
         self.conclude()

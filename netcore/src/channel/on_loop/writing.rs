@@ -162,7 +162,7 @@ impl OnLoop<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn send_once(&mut self) -> std::io::Result<()> {
         let Progress { bytes, full, dropped } =
             self.core.output.outbox_mut().send_once(&mut self.core.transport)?;
