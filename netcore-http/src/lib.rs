@@ -39,7 +39,8 @@
 //! | `web` (default) | The whole web server, with `compression` and `websocket` |
 //! | `web-core` | The web server without its optional parts, which the `web` module lists |
 //! | `compression`, `websocket` | Those modules, and their parts of the web server |
-//! | `tls` | TLS for the web server |
+//! | `client`, `client-cookies` | The HTTP client, and its cookie jar |
+//! | `tls` | TLS for the web server and the client |
 //! | `redis` | `web`, and sessions in Redis |
 //! | `web-secret-cookies` | Signed and encrypted cookies |
 //! | `anyhow` | Handlers that fail with an `anyhow::Error` |

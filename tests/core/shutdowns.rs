@@ -75,11 +75,14 @@ fn a_connect_during_a_shutdown_is_drained_if_a_request_may_need_it_and_a_bind_is
     let stopped = server.group.shutdown_gracefully(GRACE);
     assert!(server.group.is_shutting_down() && request.event_loop().is_shutting_down());
 
-    let connect = Bootstrap::new(&server.group).connect(upstream.local_addr().unwrap());
-    connect.channel().write_and_flush(&b"question"[..]);
+    let address = upstream.local_addr().unwrap();
+    let connect = Bootstrap::new(&server.group).connect_with(address, |pipeline| {
+        pipeline.channel().write_and_flush(&b"question"[..]);
+    });
     let mut asked = String::new();
     upstream.accept().unwrap().0.read_to_string(&mut asked).unwrap();
     assert_eq!(asked, "question");
+    connect.channel().close_future().wait_timeout(PATIENCE).unwrap();
     assert!(matches!(connect.channel().close_cause(), Some(CloseCause::ShutDown)));
 
     let bind = ServerBootstrap::new(&server.group, &server.group).bind("127.0.0.1:0");

@@ -207,7 +207,8 @@ fn a_wildcard_udp_socket_answers_from_the_address_that_was_asked() {
 fn a_preamble_is_read_on_a_paused_channel_and_what_follows_waits() {
     let header = ProxyHeader::new("192.0.2.1:1".parse().unwrap(), "192.0.2.2:2".parse().unwrap());
     let input = [&header.to_v1()[..], b"hello"].concat();
-    let builds: [(fn(&mut Pipeline<'_>), &[u8]); 2] = [
+    type Build = fn(&mut Pipeline<'_>);
+    let builds: [(Build, &[u8]); 2] = [
         (|pipeline| _ = pipeline.add_last("proxy", ProxyDecoder::new()), b"hello"),
         (
             |pipeline| {

@@ -16,7 +16,11 @@ pub fn example_command(name: &str) -> Command {
     let path: PathBuf =
         test.ancestors().nth(2).unwrap_or(Path::new("")).join("examples").join(name);
     assert!(path.is_file(), "{} is missing: run `cargo build --example {name}`", path.display());
-    Command::new(path)
+    let mut command = Command::new(path);
+    for variable in ["http_proxy", "https_proxy", "all_proxy", "no_proxy"] {
+        command.env_remove(variable).env_remove(variable.to_uppercase());
+    }
+    command
 }
 
 /// A child process whose standard output is read line by line. It is killed when dropped.

@@ -47,7 +47,9 @@ impl EmbeddedChannel {
     }
 
     /// A channel with just one handler, called `"handler"`.
-    pub fn with_handler<Via>(handler: impl IntoHandler<Via>) -> Self {
+    pub fn with_handler<Via>(
+        handler: impl IntoHandler<Via>, // If it decodes and encodes, add `Codec::new(it)`.
+    ) -> Self {
         Self::new(|pipeline| {
             pipeline.add_last("handler", handler);
         })

@@ -112,7 +112,7 @@ impl TlsHandler {
         self,
         pipeline: &mut Pipeline<'_>,
         decoder: &str,
-        fresh: impl IntoHandler<Via>,
+        fresh: impl IntoHandler<Via>, // If it decodes and encodes, add `Codec::new(it)`.
     ) -> Result<()> {
         pipeline.replace(decoder, "tls", self)?.add_after("tls", decoder.to_owned(), fresh)?;
         Ok(())
