@@ -100,6 +100,39 @@ fn a_named_error_type_keeps_its_response_under_the_question_mark() {
 }
 
 #[test]
+fn a_named_error_type_keeps_its_response_inside_an_anyhow_error() {
+    async fn work(request: Request) -> anyhow::Result<()> {
+        match request.param::<u8>("case")? {
+            0 => Err(Shop::SoldOut)?,
+            1 => Err(Shop::SoldOut).context("buying")?,
+            2 => Err(io::Error::other("no seat")).context(Shop::SoldOut)?,
+            3 => Err(anyhow::Error::from(Error::from(Shop::SoldOut)).context("buying")),
+            4 => Err(Shop::Stock(io::Error::other("no aisle"))).context("counting")?,
+            _ => Err(io::Error::other("no till")).context("paying")?,
+        }
+    }
+    let log = Log::start();
+    let site = site(WebServer::new().error_type::<Shop>().get("/:case", fallible(work)));
+    let statuses = [0, 1, 2, 3, 4, 5].map(|case| site.get(&format!("/{case}")).status);
+    assert_eq!(statuses, [409, 409, 409, 409, 502, 500]);
+    log.line_with(&["ERROR", "counting: cannot read the stock: no aisle"]);
+    log.line_with(&["ERROR", "paying: no till"]);
+}
+
+#[test]
+fn an_error_that_a_named_type_hands_back_still_meets_the_error_handlers() {
+    let inner = async |_: Request| -> Result<(), Shop> { Err(Error::from(std::fmt::Error))? };
+    let site = site(
+        WebServer::new()
+            .on_error(|_: &std::fmt::Error, _| StatusCode::IM_A_TEAPOT)
+            .error_type::<Shop>()
+            .get("/returned", fallible(inner))
+            .get("/converted", async move |req| Ok(inner(req).await?)),
+    );
+    assert_eq!(["/returned", "/converted"].map(|path| site.get(path).status), [418, 418]);
+}
+
+#[test]
 fn an_anyhow_error_keeps_its_status_its_type_and_its_causes() {
     async fn work(request: Request) -> anyhow::Result<String> {
         Ok(match request.param::<u8>("case")? {

@@ -34,6 +34,16 @@ macro_rules! wrappers {
 
 wrappers!(Carried, WithContext);
 
+impl WithContext {
+    pub(super) fn holds<E: StdError + Send + Sync + 'static>(&self) -> bool {
+        self.0.is::<E>() || self.0.downcast_ref().is_some_and(|Carried(ours)| ours.holds::<E>())
+    }
+
+    pub(super) fn take<E: StdError + Send + Sync + 'static>(self) -> Option<E> {
+        self.0.downcast().map_or_else(|other| other.downcast::<Carried>().ok()?.0.take(), Some)
+    }
+}
+
 impl Error {
     /// Converts an `anyhow::Error`, which `?` cannot: `.map_err(Error::from_anyhow)?`. A fault of
     /// the client's keeps its 4xx, a timeout its 504, and

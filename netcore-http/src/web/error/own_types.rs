@@ -3,6 +3,8 @@
 use std::error::Error as StdError;
 
 use super::Error;
+#[cfg(feature = "anyhow")]
+use super::from_anyhow::WithContext;
 use crate::web::{IntoResponse, Request, Response, WebServer};
 
 /// Makes a handler of a function that fails with anything that becomes a response: a type of your
@@ -30,17 +32,33 @@ pub fn fallible<T: IntoResponse, E: IntoResponse>(
 }
 
 impl Error {
+    /// Whether [`take`](Self::take) would find an `E`.
+    pub(super) fn holds<E: StdError + Send + Sync + 'static>(&self) -> bool {
+        #[cfg(feature = "anyhow")]
+        if let Some(wrapped) = self.cause.downcast_ref::<WithContext>() {
+            return wrapped.holds::<E>();
+        }
+        self.cause.is::<E>()
+    }
+
     /// Takes out the error inside, if it is an `E`, and leaves its text.
-    fn take<E: StdError + 'static>(&mut self) -> Option<E> {
-        let text = self.cause.is::<E>().then(|| self.with_causes())?;
-        std::mem::replace(&mut self.cause, text.into()).downcast().ok().map(|error| *error)
+    pub(super) fn take<E: StdError + Send + Sync + 'static>(&mut self) -> Option<E> {
+        let text = self.holds::<E>().then(|| self.with_causes())?;
+        let cause = std::mem::replace(&mut self.cause, text.into());
+        #[cfg(feature = "anyhow")]
+        let cause = match cause.downcast::<WithContext>() {
+            Ok(wrapped) => return wrapped.take(),
+            Err(cause) => cause,
+        };
+        cause.downcast().ok().map(|error| *error)
     }
 }
 
 /// # Error types
 impl WebServer {
-    /// Answers an `E` that `?` has turned into an [`Error`] with its own response, in handlers,
-    /// middleware and interceptors. If that is a 5xx, the error is logged with its causes.
+    /// Answers an `E` that `?` has turned into an [`Error`] or an `anyhow::Error` with its own
+    /// response, in handlers, middleware and interceptors. If that is a 5xx, the error is logged
+    /// with its causes.
     ///
     /// ```
     /// use netcore_http::StatusCode;
@@ -61,8 +79,16 @@ impl WebServer {
     ///     Ok(format!("{seat} is yours"))
     /// });
     /// ```
-    pub fn error_type<E: StdError + IntoResponse + 'static>(mut self) -> Self {
-        self.error_handlers.push(Box::new(|error, _| error.take().map(E::into_response)));
+    pub fn error_type<E: StdError + IntoResponse + Send + Sync + 'static>(mut self) -> Self {
+        self.error_handlers.push(Box::new(|error, request| {
+            let mut response = error.take::<E>()?.into_response();
+            // An `E` may answer with an error that it has wrapped, which no handler has seen yet.
+            let Some(inner) = response.failure.take_if(|inner| !inner.error.holds::<E>()) else {
+                return Some(response);
+            };
+            *error = inner.error;
+            request.site().error_handlers.iter().find_map(|handler| handler(error, request))
+        }));
         self
     }
 }
