@@ -15,12 +15,14 @@ use futures_util::{StreamExt, stream};
 use http::{HeaderMap, StatusCode, Uri};
 use http_body_util::{BodyExt, StreamBody};
 use hyper::body::Frame;
+use netcore_http::web::tower::layer;
 use netcore_http::web::{Next, Request, Route, WebServer};
 use support::{Example, eventually};
+use tower_http::limit::RequestBodyLimitLayer;
 use tower_http::timeout::TimeoutLayer;
 use tower_http::trace::TraceLayer;
 
-use crate::client::{self, Site, streamed, whole};
+use crate::client::{self, Site, in_pieces, streamed, whole};
 
 pub static PIECE: [u8; 64 << 10] = [7; 64 << 10];
 
@@ -103,6 +105,23 @@ on_both_versions! {
         assert_eq!(site.ask("HEAD /client", &[]).header("content-length"), "9");
         assert_eq!(["/json", "/absent", "/slow", "/panic"].map(|path| site.get(path).status), [405, 404, 408, 500]);
         assert_eq!(site.get("/failing").line(), "500 Internal Server Error");
+    }
+
+    fn a_body_over_one_of_our_limits_is_413_however_the_service_fails(version) {
+        let router = axum::Router::new().route("/", post(async |_: Bytes| StatusCode::BAD_REQUEST));
+        let failing = tower::service_fn(async |request: http::Request<netcore_http::web::tower::Body>| {
+            request.into_body().collect().await.map(|_| http::Response::new(Body::empty()))
+        });
+        let web = WebServer::new()
+            .nest_service(Route::new("/route").max_body_bytes(10), router.clone())
+            .nest_service(Route::new("/layer").wrap(layer(RequestBodyLimitLayer::new(10))), router)
+            .service(Route::new("/failing").max_body_bytes(10), failing);
+        let site = Site::start(version, web);
+        let statuses = ["POST /route", "POST /layer", "POST /failing"].map(|line| {
+            [whole("over ten bytes"), in_pieces(b"over ten bytes", 7)].map(|body| site.try_send(line, &[], body).unwrap().status)
+        });
+        assert_eq!(statuses, [[413; 2]; 3]);
+        assert_eq!(site.send("POST /route", &[], "short").status, 400);
     }
 
     fn trailers_pass_both_ways(version) {

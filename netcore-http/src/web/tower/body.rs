@@ -11,7 +11,7 @@ use super::pump::{self, Outlet};
 use crate::Headers;
 use crate::web::dispatch::{Outgoing, Piece};
 use crate::web::request::Inbox;
-use crate::web::{Error, Request, Result, response};
+use crate::web::{Error, Request, RequestError, Result, response};
 
 /// The body of a request to a service, or of a response from [`Routes`](super::Routes). It can be
 /// read on any thread. One that is cut short gives an error, and never just ends.
@@ -31,6 +31,10 @@ enum Content {
     Whole(Bytes),
     Pumped(Outlet),
 }
+
+/// Why a request's body has failed its reader, who cannot tell our errors apart.
+#[derive(Clone)]
+pub(super) struct BodyFault(pub(super) RequestError);
 
 impl Body {
     fn whole(bytes: Bytes) -> Self {
@@ -53,8 +57,13 @@ impl Body {
                 Self::whole(whole.clone())
             }
             _ => {
+                let view = request.share();
                 let outlet = pump::start(move |cx| {
-                    Poll::Ready(match ready!(stream.poll_chunk(cx))? {
+                    let chunk = ready!(stream.poll_chunk(cx));
+                    if let Some(fault) = chunk.as_ref().err().and_then(Error::downcast_ref) {
+                        view.set_extension(BodyFault(RequestError::clone(fault)));
+                    }
+                    Poll::Ready(match chunk? {
                         Some(data) => Ok(Some(Frame::data(data))),
                         None => stream.trailers().as_ref().map(trailers).transpose(),
                     })

@@ -23,7 +23,7 @@ use tower_service::Service;
 use tracing::{Instrument, Span};
 
 use super::convert::{Frames, Shown, to_http};
-use super::{Body, BoxError, HttpService};
+use super::{Body, BoxError, HttpService, blame};
 use crate::BodyEnd;
 use crate::web::dispatch::{BoxFuture, Piece};
 use crate::web::error::causes;
@@ -145,7 +145,7 @@ struct Layered<S>(S);
 
 impl<S: HttpService> Middleware for Layered<S> {
     async fn handle(&self, request: Request, next: Next<'_>) -> Response {
-        self.around(&request, next).await.into_response()
+        self.around(&request, next).await.map_err(|error| blame(&request, error)).into_response()
     }
 }
 

@@ -27,9 +27,11 @@ use std::future::poll_fn;
 
 pub use body::Body;
 pub(super) use convert::Shown;
+use http::StatusCode;
 pub use layer::{Routes, layer};
 use tower_service::Service;
 
+use self::body::BodyFault;
 use super::routing::Methods;
 use super::{Error, Request, Response, Result, Route, Router};
 
@@ -68,6 +70,18 @@ where
 
 pub(super) fn mount(router: &mut Router, prefix: &Route, shown: Shown, service: impl HttpService) {
     router.add(Methods::Any, prefix.join(Route::new("/*")), async move |request: Request| {
-        service.clone().answer(convert::to_http(&request, shown)?).await
+        let answer = service.clone().answer(convert::to_http(&request, shown)?).await;
+        let mut response = answer.map_err(|error| blame(&request, error))?;
+        if response.status() == StatusCode::BAD_REQUEST
+            && let Some(BodyFault(fault)) = request.extension()
+        {
+            response.set_status(fault.status());
+        }
+        Ok(response)
     });
+}
+
+/// A service that fails after the request's body has failed it is not at fault.
+fn blame(request: &Request, error: Error) -> Error {
+    request.extension().map_or(error, |BodyFault(fault)| fault.into())
 }
