@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use http::Version;
-use netcore_http::web::{Error, WebServer, WebSocketMessage, WebSocketRoute};
+use netcore_http::web::{Error, Trace, WebServer, WebSocketMessage, WebSocketRoute};
 use support::{PATIENCE, connect, eventually};
 use tungstenite::{Message, WebSocket};
 
@@ -75,6 +75,34 @@ fn an_error_is_logged_and_closes_with_1011_and_a_shutdown_with_1001() {
     let (site, mut socket) = greeted(echo());
     let _stopping = site.server.as_ref().unwrap().stop(PATIENCE);
     assert_eq!(close_code(&mut socket), 1001);
+}
+
+#[test]
+fn a_panic_is_logged_and_closes_with_1011() {
+    let log = Log::start();
+    let (_site, mut socket) = open(WebSocketRoute::new().conversation(async |peer, _| {
+        peer.next().await?;
+        panic!("lost for words")
+    }));
+    socket.send("speak".into()).unwrap();
+    assert_eq!(close_code(&mut socket), 1011);
+    log.line_with(&["a WebSocket conversation failed", "lost for words"]);
+}
+
+#[test]
+fn the_function_runs_in_the_span_of_its_request() {
+    let log = Log::start();
+    let route = WebSocketRoute::new().conversation(async |peer, _| {
+        peer.next().await?;
+        tracing::info!("from the conversation");
+        Ok(())
+    });
+    let web = WebServer::new().wrap(Trace::new()).websocket("/traced", route);
+    let site = Site::start(Version::HTTP_11, web);
+    let (mut socket, _) = tungstenite::client("ws://a/traced", connect(site.address)).unwrap();
+    socket.send("speak".into()).unwrap();
+    let line = log.line_with(&["from the conversation"]);
+    assert!(line.contains("path=\"/traced\""), "{line}");
 }
 
 #[test]

@@ -21,7 +21,7 @@ pub(super) fn catch<T>(action: impl FnOnce() -> T) -> Result<T> {
 }
 
 /// Turns a panic in `future` into an error.
-pub(super) async fn guarded<T>(mut future: BoxFuture<'_, T>) -> Result<T> {
+pub(in crate::web) async fn guarded<T>(mut future: BoxFuture<'_, T>) -> Result<T> {
     poll_fn(|cx| catch(|| future.as_mut().poll(cx))?.map(Ok)).await
 }
 

@@ -17,6 +17,8 @@ use std::pin::Pin;
 
 pub use application::Application;
 pub(super) use endpoint::{Endpoint, endpoint, own_endpoint};
+#[cfg(all(feature = "web-service", feature = "websocket"))]
+pub(super) use failure::guarded;
 pub(super) use interceptor::Interceptor;
 pub use interceptor::{Flow, Stage};
 pub(super) use middleware::Layer;

@@ -2,9 +2,10 @@
 
 use netcore::conversation::{Conversation, Peer};
 use netcore::{Context, Handler, Message, Pipeline, Promise};
+use tracing::{Instrument, Span};
 
 use super::{WebSocketMessage, WebSocketRoute};
-use crate::web::dispatch::log;
+use crate::web::dispatch::{guarded, log};
 use crate::web::{Error, Request, Result};
 use crate::websocket::{Close, CloseCode};
 
@@ -16,7 +17,7 @@ impl WebSocketRoute {
     /// of [`on_message`](Self::on_message); the other callbacks and broadcasts work as ever.
     ///
     /// The [`Peer`] sends a `String`, `Bytes`, a [`WebSocketMessage`] or a [`Close`]. Returning
-    /// closes the socket. An error is logged, and closes it with 1011.
+    /// closes the socket. An error or a panic is logged, and closes it with 1011.
     ///
     /// The socket is read only while the function waits for a message. One that only sends should
     /// race its work against [`Peer::next`], or the client's pings and its close go unanswered.
@@ -40,7 +41,9 @@ impl WebSocketRoute {
         let install = move |pipeline: &mut Pipeline<'_>, request: Request| {
             let talk = talk.clone();
             let conversation = Conversation::new(async move |peer: &mut Peer<WebSocketMessage>| {
-                match talk(peer, request.share()).await {
+                let span = request.span().unwrap_or_else(Span::none);
+                let talking = async { talk(peer, request.share()).await }.instrument(span);
+                match guarded(Box::pin(talking)).await.and_then(|outcome| outcome) {
                     Err(error) if peer.channel().is_active() && !is_closed(&error) => {
                         log::failure(&request, &error, "a WebSocket conversation failed");
                         let close = Close::new(CloseCode::INTERNAL_ERROR, "");
