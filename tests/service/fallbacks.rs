@@ -38,6 +38,9 @@ on_both_versions! {
         for (line, accept, expected) in [
             ("GET /orders/7", BROWSER, "200 the page"),
             ("GET /users/ada.lovelace", BROWSER, "200 the page"),
+            ("GET /projects/team%2Fsite", BROWSER, "200 the page"),
+            ("GET /app.js/about", BROWSER, "200 the page"),
+            ("GET /api/team%2Fsite", BROWSER, "404 Not Found"),
             ("GET /apiary", "*/*", "200 the page"),
             ("GET /app.js", "*/*", "200 the script"),
             ("GET /old.js", "*/*", "404 Not Found"),

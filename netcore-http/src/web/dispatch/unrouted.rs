@@ -31,7 +31,7 @@ pub(super) async fn answer(mut request: Request) -> Response {
 #[cfg(feature = "web-service")]
 fn fallback(request: &Request) -> Option<crate::web::routing::Captures> {
     let (table, key) = (&request.site().table, request.exchange.key());
-    let found = table.find(key, |_, entry| entry.methods == Methods::Fallback)?;
+    let found = table.fallback(key)?;
     (request.method() != Method::CONNECT && table.allowed(key).is_empty()).then_some(found)
 }
 

@@ -101,7 +101,8 @@ impl Folder {
         // As a separator, it would name a file by a path that no guard has seen.
         if relative.contains(ENCODED_SLASH) {
             let refusal = RequestError::Path { cause: "no file's name holds an encoded slash" };
-            return if next_route(request).is_some() { Ok(None) } else { Err(refusal.into()) };
+            let fallback = request.site().table.fallback(request.exchange.key());
+            return next_route(request).or(fallback).map(|_| None).ok_or_else(|| refusal.into());
         } else if relative.starts_with('/') || relative.split(['/', '\\']).any(|name| name == "..")
         {
             return Err(outside().into());

@@ -128,6 +128,12 @@ impl Table {
         })
     }
 
+    /// The fallback that the path is below.
+    #[cfg(any(feature = "web-files", feature = "web-service"))]
+    pub(in crate::web) fn fallback(&self, key: &str) -> Option<Captures> {
+        self.find(key, |_, entry| entry.methods == Methods::Fallback)
+    }
+
     fn parses(&self, captures: &Captures, key: &str) -> bool {
         self.entries[captures.pattern].route.checks.iter().all(|check| {
             self.position(captures.pattern, &check.name).is_some_and(|position| {
