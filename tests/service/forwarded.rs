@@ -1,6 +1,7 @@
 //! What a proxy says counts only if it is trusted.
 
 use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
 use std::os::unix::net::UnixStream;
 
 use http::Version;
@@ -8,8 +9,10 @@ use netcore::Address;
 use netcore_http::web::{
     Config, ProxyHeaders, Request, Result, Sessions, TrustedProxies, WebServer, WebSocketRoute,
 };
+use socket2::{Domain, Socket, Type};
 
 use crate::client::{Fields, Site};
+use crate::logs::Log;
 
 const FOR: &str = "x-forwarded-for";
 const PROTO: &str = "x-forwarded-proto";
@@ -77,6 +80,10 @@ const CASES: &[(Fields<'_>, &str)] = &[
     (&[(STANDARD, "for=192.0.2.1, for=_hidden;proto=https")], "127.0.0.1 https://example.com/"),
     // RFC 7239.
     (
+        &[(STANDARD, r#"for="\[2001:db8::1\]:_port";proto="http\s";host="shop\.test""#)],
+        "2001:db8::1 https://shop.test/",
+    ),
+    (
         &[(
             STANDARD,
             "For=\"[2001:db8::1]:4711\"; Proto=https; host=\"shop.test:8443\", for=10.0.0.1;proto=http",
@@ -117,6 +124,25 @@ fn only_the_kind_of_header_that_is_named_is_read() {
     let both = [(STANDARD, "for=203.0.113.9"), (FOR, "192.0.2.1"), (PROTO, "https")];
     assert_eq!(ask(ProxyHeaders::Forwarded, &both), "203.0.113.9 http://example.com/");
     assert_eq!(ask(ProxyHeaders::XForwarded, &both[..1]), "127.0.0.1 http://example.com/");
+}
+
+#[test]
+fn reading_forwarded_by_a_guess_is_warned_of_once() {
+    let (log, proxies) = (Log::start(), trusting(&["127.0.0.77"]));
+    let guessing = Site::start(Version::HTTP_11, web(proxies.clone()));
+    let told = Site::start(Version::HTTP_11, web(proxies.headers(ProxyHeaders::Forwarded)));
+    for site in [&told, &guessing, &guessing] {
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        if socket.bind(&SocketAddr::from(([127, 0, 0, 77], 0)).into()).is_err() {
+            return support::skip("127.0.0.77 is not an address of this machine");
+        }
+        socket.connect(&site.address.into()).unwrap();
+        let (mut client, mut reply) = (TcpStream::from(socket), String::new());
+        client.write_all(b"GET / HTTP/1.0\r\nHost: a\r\nForwarded: for=192.0.2.1\r\n\r\n").unwrap();
+        client.read_to_string(&mut reply).unwrap();
+        assert!(reply.ends_with("192.0.2.1 http://a/"), "{reply}");
+    }
+    assert_eq!(log.lines_with(&["WARN", "127.0.0.77", "ProxyHeaders::Forwarded"]).len(), 1);
 }
 
 #[test]

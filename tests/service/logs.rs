@@ -39,11 +39,16 @@ impl Log {
         LOG.clone()
     }
 
+    /// The lines so far that have all of `words`.
+    pub fn lines_with(&self, words: &[&str]) -> Vec<String> {
+        let has_all = |line: &&str| words.iter().all(|word| line.contains(word));
+        self.0.lock().lines().filter(has_all).map(String::from).collect()
+    }
+
     /// Waits for a line that has all of `words`.
     #[track_caller]
     pub fn line_with(&self, words: &[&str]) -> String {
-        let has_all = |line: &&str| words.iter().all(|word| line.contains(word));
-        let find = || self.0.lock().lines().find(has_all).map(String::from);
+        let find = || self.lines_with(words).into_iter().next();
         eventually(&format!("a line has {words:?}"), || find().is_some());
         find().unwrap()
     }

@@ -3,6 +3,7 @@
 //! The left of a line is the client's own text. It must not change how the rest is read, whether
 //! by an open quote or by bytes that are not UTF-8.
 
+use std::borrow::Cow;
 use std::iter;
 use std::net::IpAddr;
 
@@ -12,8 +13,8 @@ use crate::Headers;
 #[derive(Default)]
 pub(super) struct Hop<'a> {
     pub(super) client: Option<IpAddr>,
-    pub(super) scheme: Option<&'a str>,
-    pub(super) host: Option<&'a str>,
+    pub(super) scheme: Option<Cow<'a, str>>,
+    pub(super) host: Option<Cow<'a, str>>,
     pub(super) port: Option<u16>,
 }
 
@@ -23,9 +24,9 @@ pub(super) fn forwarded(headers: &Headers) -> impl Iterator<Item = Hop<'_>> {
         let mut hop = Hop::default();
         for pair in split_from_right(element, b';') {
             let Some((name, value)) = text(pair).split_once('=') else { continue };
-            let value = text(value.as_bytes());
+            let value = unescaped(text(value.as_bytes()));
             match &*name.trim_end().to_ascii_lowercase() {
-                "for" => hop.client = address(value),
+                "for" => hop.client = address(&value),
                 "proto" => hop.scheme = Some(value),
                 "host" => hop.host = Some(value),
                 _ => {}
@@ -42,8 +43,8 @@ pub(super) fn x_forwarded(headers: &Headers) -> impl Iterator<Item = Hop<'_>> {
             .map(|name| elements(headers, name).map(text));
     iter::repeat_with(move || Hop {
         client: clients.next().and_then(address),
-        scheme: schemes.next(),
-        host: hosts.next(),
+        scheme: schemes.next().map(Cow::from),
+        host: hosts.next().map(Cow::from),
         port: ports.next().and_then(|port| port.parse().ok()),
     })
 }
@@ -80,6 +81,11 @@ fn split_from_right(mut rest: &[u8], separator: u8) -> impl Iterator<Item = &[u8
         part
     });
     parts.map(<[u8]>::trim_ascii).filter(|part| !part.is_empty())
+}
+
+/// Any character may be written after a backslash, and no address, scheme or host holds one.
+fn unescaped(value: &str) -> Cow<'_, str> {
+    if value.contains('\\') { value.replace('\\', "").into() } else { value.into() }
 }
 
 /// Without spaces or quotes around it, and empty if it is not UTF-8.

@@ -3,6 +3,7 @@
 mod hops;
 
 use std::net::IpAddr;
+use std::sync::{Arc, Once};
 
 use http::uri::Authority;
 use ipnet::{IpNet, Ipv4Net};
@@ -34,6 +35,7 @@ pub struct TrustedProxies {
     networks: Vec<IpNet>,
     trusts_unix: bool,
     headers: Option<ProxyHeaders>,
+    guess_warning: Arc<Once>,
 }
 
 /// The headers that a proxy writes. It passes on those of the other kind as the client sent them.
@@ -61,7 +63,9 @@ impl TrustedProxies {
     /// # Errors
     /// If one is none of these.
     pub fn new(proxies: impl IntoIterator<Item: AsRef<str>>) -> Result<Self, SetupError> {
-        let mut this = Self { networks: Vec::new(), trusts_unix: false, headers: None };
+        let guess_warning = Arc::new(Once::new());
+        let mut this =
+            Self { networks: Vec::new(), trusts_unix: false, headers: None, guess_warning };
         for proxy in proxies {
             match proxy.as_ref().trim() {
                 "unix" => this.trusts_unix = true,
@@ -76,7 +80,8 @@ impl TrustedProxies {
 
     /// Reads only these headers. By default `Forwarded` is read if the request has that and no
     /// `X-Forwarded-For`, which nearly every proxy writes. **If yours writes only `Forwarded`,
-    /// say so here**, or a client can choose its address by sending `X-Forwarded-For`.
+    /// say so here**, or a client can choose its address by sending `X-Forwarded-For`. The log
+    /// warns of that, the first time that the default reads `Forwarded`.
     pub fn headers(self, headers: ProxyHeaders) -> Self {
         Self { headers: Some(headers), ..self }
     }
@@ -97,6 +102,9 @@ impl TrustedProxies {
             || headers.contains("forwarded") && !headers.contains("x-forwarded-for"),
             |kind| kind == ProxyHeaders::Forwarded,
         );
+        if is_trusted && is_standard && self.headers.is_none() {
+            self.guess_warning.call_once(|| warn_of_guess(request));
+        }
         match (is_trusted, is_standard) {
             (false, _) => Forwarded::default(),
             (true, true) => self.follow(hops::forwarded(headers)),
@@ -109,14 +117,27 @@ impl TrustedProxies {
         let mut told = Forwarded::default();
         for hop in hops.take(MAX_HOPS) {
             told.client = hop.client.or(told.client);
-            told.is_secure = hop.scheme.and_then(is_secure).or(told.is_secure);
-            told.host = hop.host.and_then(|name| host(name, hop.port)).or(told.host);
+            told.is_secure = hop.scheme.as_deref().and_then(is_secure).or(told.is_secure);
+            told.host = hop.host.and_then(|name| host(&name, hop.port)).or(told.host);
             if !hop.client.is_some_and(|client| self.trusts(client)) {
                 break;
             }
         }
         told
     }
+}
+
+/// A request with both kinds does not show which the proxy wrote. This one shows that the proxy
+/// does not write the kind that would win.
+#[cold]
+fn warn_of_guess(request: &Request) {
+    tracing::warn!(
+        target: "netcore_http::web",
+        proxy = request.peer_address().map(tracing::field::display),
+        "a trusted proxy has sent Forwarded and no X-Forwarded-For, so a client can choose its \
+         address by sending that: have the proxy set it, or else call \
+         TrustedProxies::headers(ProxyHeaders::Forwarded)"
+    );
 }
 
 fn network(text: &str) -> Option<IpNet> {
