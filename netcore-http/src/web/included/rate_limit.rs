@@ -60,8 +60,8 @@ impl RateLimit {
     }
 
     /// How many keys are remembered, each in about 100 bytes whatever its length. Past that, the
-    /// one whose bucket is fullest is forgotten, so a flood of new keys frees no client that is
-    /// over its limit. The default is 100,000.
+    /// one whose bucket is fullest is forgotten, so a client that is over its limit outlasts
+    /// every key that still has a token. The default is 100,000.
     pub fn max_keys(self, max_keys: usize) -> Self {
         Self { max_keys, ..self }
     }
