@@ -39,7 +39,62 @@ fn serving(folder: &TempDir) -> WebServer {
     WebServer::new().files("/static", StaticFiles::new(folder.path()))
 }
 
+/// Sends each request for `from` to `to`, by an interceptor of each early stage and by middleware.
+fn redirecting(folder: &TempDir, from: &str, to: fn(&Request) -> Response) -> Vec<WebServer> {
+    let files = |web: WebServer| web.files("/static", StaticFiles::new(folder.path()));
+    let stages = [Stage::PreRequest, Stage::PreExecution, Stage::Execution].map(|stage| {
+        WebServer::new().intercept(stage, from, async move |request, response| {
+            *response = to(request);
+            Ok(Flow::Stop)
+        })
+    });
+    let wrapped =
+        WebServer::new().wrap_at(from, async move |request: Request, _: Next<'_>| to(&request));
+    stages.into_iter().chain([wrapped]).map(files).collect()
+}
+
 on_both_versions! {
+    fn a_redirect_from_an_index_file_to_its_folder_does_not_loop(version) {
+        let folder = folder();
+        let redirects: [fn(&Request) -> Response; 4] = [
+            |_| Response::redirect_permanently("/static/report/"),
+            |_| Response::redirect("/static/report/"),
+            |_| Response::redirect("./"),
+            |request| Response::redirect(request.url().replace("index.html", "")),
+        ];
+        for web in redirects.into_iter().flat_map(|to| redirecting(&folder, "/static/report/index.html", to)) {
+            let site = Site::start(version, web);
+            assert!(site.get("/static/report/index.html").header("location").ends_with('/'));
+            let page = site.get("/static/report/");
+            assert_eq!((&*page.line(), page.header("location")), ("200 report/index.html", ""));
+        }
+    }
+
+    fn a_redirect_from_a_folder_to_its_index_file_does_not_loop(version) {
+        let folder = folder();
+        let web = serving(&folder).intercept(Stage::PreRequest, "/static/", async |_, response| {
+            *response = Response::redirect("/static/index.html");
+            Ok(Flow::Stop)
+        });
+        let site = Site::start(version, web);
+        assert_eq!(site.get("/static/").status, 302);
+        assert_eq!(site.get("/static/index.html").line(), "200 index.html");
+    }
+
+    fn a_guard_that_redirects_is_not_passed_by_a_client_who_chooses_the_place(version) {
+        let folder = folder();
+        let redirects: [fn(&Request) -> Response; 4] = [
+            |_| Response::redirect("/login"),
+            |request| Response::redirect_back(request, "/login"),
+            |request| Response::redirect(request.target()).with_header("set-cookie", "seen=1"),
+            |request| Response::redirect(request.url().replace("http:", "https:")),
+        ];
+        for web in redirects.into_iter().flat_map(|to| redirecting(&folder, "/static/report/index.html", to)) {
+            let site = Site::start(version, web);
+            assert_eq!(site.ask("GET /static/report/", &[("referer", "/static/report/")]).status, 302);
+        }
+    }
+
     fn middleware_on_an_index_file_covers_its_folder(version) {
         let (folder, empty) = (folder(), tempfile::tempdir().unwrap());
         let web = serving(&empty).files("/static", StaticFiles::new(folder.path()));

@@ -1,8 +1,8 @@
 //! The other paths of what a request asks for. A guard on any of them applies to it.
 
-use crate::web::Request;
 use crate::web::request::Exchange;
 use crate::web::routing::{ENCODED_SLASH, Methods, NormalPath};
+use crate::web::{Request, Response};
 
 /// Whether there may be any, and a guard to miss them.
 #[inline]
@@ -38,6 +38,22 @@ pub(super) async fn find(request: &Request) {
     }
     aliases.retain(|alias| alias != key);
     exchange.set_aliases(aliases.into_iter().map(NormalPath::from_key).collect());
+}
+
+/// Whether `response`, from a guard that has met `request` by an alias, sends it where it is
+/// already. Such a guard only says which of the paths to use, and the client has used that one.
+#[cold]
+pub(super) fn is_obeyed(request: &Request, response: &Response) -> bool {
+    let Some(location) = response.header("location") else { return false };
+    // A refusal may send the client back to a place of its own choice, or here with a new cookie.
+    let may_refuse =
+        response.headers().contains("set-cookie") || request.header("referer") == Some(location);
+    let path = request.exchange.head.path();
+    let in_folder = &request.target()[path.rfind('/').map_or(0, |slash| slash + 1)..];
+    let leads_here = location == request.target()
+        || location == request.url()
+        || location.strip_prefix("./").unwrap_or(location) == in_folder;
+    response.status().is_redirection() && leads_here && !may_refuse
 }
 
 fn with_plain_slashes(key: &str) -> String {

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use http::Method;
 
-use super::BoxFuture;
 use super::failure::{guarded, settle};
+use super::{BoxFuture, aliases};
 use crate::web::request::Exchange;
 use crate::web::routing::{Captures, Methods};
 use crate::web::{IntoResponse, Request, Response, Result};
@@ -107,9 +107,23 @@ pub(super) async fn intercept(
             continue;
         }
         let Some(captures) = interceptor.matches(*pattern, &exchange) else { continue };
+        let is_before_route = exchange.route().is_none()
+            && matches!(stage, Stage::PreRequest | Stage::PreExecution | Stage::Execution);
+        let untouched = (captures.alias.is_some() && is_before_route).then(|| {
+            let mut copy = Box::new(Response::new(response.status()));
+            copy.inherit(response);
+            copy
+        });
         let before = std::mem::replace(&mut request.captures, captures);
         let flow = guarded(interceptor.action.run(request, response)).await.flatten();
         request.captures = before;
+        if let Some(untouched) = untouched
+            && flow.is_ok()
+            && aliases::is_obeyed(request, response)
+        {
+            *response = *untouched;
+            continue;
+        }
         let goes_on = matches!(flow, Ok(Flow::Continue));
         let earlier = flow.err().map(|error| std::mem::replace(response, error.into_response()));
         let has_failed = settle(request, response);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::failure::settled;
 use super::way::{SoFar, Step, resume};
-use super::{BoxFuture, unrouted};
+use super::{BoxFuture, aliases, unrouted};
 use crate::web::request::Exchange;
 use crate::web::routing::Captures;
 use crate::web::{IntoResponse, Request, Response, SetupError};
@@ -84,6 +84,16 @@ impl Layer {
         self.scope.is_none_or(|scope| exchange.capture(scope).is_some())
     }
 
+    /// For a request that it covers only by an alias.
+    async fn run_by_alias(&self, request: Request, next: Next<'_>) -> Response {
+        let response = self.middleware.run(request.share(), next).await;
+        // Once a route has been reached, the answer is that route's.
+        if request.exchange.route().is_none() && aliases::is_obeyed(&request, &response) {
+            return next.run(request).await;
+        }
+        response
+    }
+
     pub(super) fn check(&self) -> Result<(), SetupError> {
         self.middleware.verify()
     }
@@ -115,11 +125,15 @@ impl<'a> Next<'a> {
 
     fn start(self, mut request: Request) -> BoxFuture<'a, Response> {
         for (at, layer) in self.layers.iter().enumerate() {
+            let rest = Self { layers: &self.layers[at + 1..], ..self };
             if let Some(scope) = layer.scope {
                 let Some(captures) = request.exchange.capture(scope) else { continue };
                 request.captures = captures;
+                if request.captures.alias.is_some() {
+                    return Box::pin(layer.run_by_alias(request, rest));
+                }
             }
-            return layer.middleware.run(request, Self { layers: &self.layers[at + 1..], ..self });
+            return layer.middleware.run(request, rest);
         }
         match self.then {
             Then::Outer(next) => Box::pin(next.run(request)),
