@@ -118,6 +118,17 @@ fn pings_and_settings_from_a_peer_that_never_reads_end_the_connection() {
 }
 
 #[test]
+fn refusals_that_are_never_read_end_the_connection() {
+    let mut peer = peer();
+    peer.channel.set_peer_reading(false);
+    let is_ended = (0..15_000).any(|nth| {
+        peer.request(1 + 2 * nth, END_STREAM, "GET /", &[("expect", "nothing")]);
+        peer.channel.take_error().is_some_and(|error| error.to_string().contains("does not read"))
+    });
+    assert!(is_ended);
+}
+
+#[test]
 fn a_header_block_that_expands_a_thousandfold_ends_the_connection() {
     let mut peer = peer();
     let large = peer.block(&[("x", &"y".repeat(4000))]);

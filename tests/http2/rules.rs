@@ -87,3 +87,14 @@ fn a_shared_limit_on_targets_does_not_loosen_the_limit_on_header_lists() {
     peer.request(1, END_STREAM, "GET /", &[("x", &"y".repeat(1000))]);
     assert!(peer.received()[0].starts_with("1 HEADERS :status=431"));
 }
+
+#[test]
+fn requests_that_are_refused_one_by_one_are_no_flood() {
+    let mut peer = Peer::client(Http2Options::new(), &[]);
+    for stream in (1..3000).step_by(2) {
+        peer.request(stream, END_STREAM, "GET /", &[("expect", "nothing")]);
+        let received = peer.received();
+        assert!(received.iter().all(|line| !line.starts_with("GOAWAY")), "{received:?}");
+        assert!(received[0].contains(":status=417"), "{received:?}");
+    }
+}

@@ -157,3 +157,23 @@ fn a_servers_body_timeout_answers_408_and_spares_those_who_wait_for_us() {
     assert_eq!(frames[1..], ["1 DATA 35 end", "1 RESET NO_ERROR"]);
     assert_eq!(peer.streams.heard().last().unwrap(), "error no more of the body arrived for 1s");
 }
+
+#[test]
+fn a_body_that_trickles_within_one_frame_is_not_late_on_either_side() {
+    let options = || Http2Options::new().body_timeout(2 * SECOND);
+    let (mut uploader, mut answerer) = (Peer::client(options(), &[]), server(options(), &[]));
+    uploader.request(1, 0, "POST /", &[]);
+    let _outcome = get(&mut answerer, "http://a/");
+    answerer.headers(1, 0, &[(":status", "200")]);
+    let data = frame(DATA, 0, 1, b"0123456789");
+    for mut peer in [uploader, answerer] {
+        peer.received();
+        peer.channel.write_inbound_bytes(&data[..9]);
+        for byte in data[9..15].chunks(1) {
+            assert_eq!(stay_quiet(&mut peer, 1), (0, vec![]));
+            peer.channel.write_inbound_bytes(byte);
+        }
+        let (_, frames) = stay_quiet(&mut peer, 2);
+        assert!(frames[0].contains(":status=408") || frames[0] == "1 RESET CANCEL", "{frames:?}");
+    }
+}

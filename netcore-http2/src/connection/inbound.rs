@@ -95,7 +95,9 @@ impl Connection {
             return self.stream_error(id, ErrorCode::REFUSED_STREAM, "too many streams are open");
         } else if fields.is_too_large() {
             let fault = HttpError::HeadersTooLarge { limit: self.max_header_list_size };
-            return self.refuse_request(id, ends_stream, &fault, false);
+            self.refuse_request(id, ends_stream, &fault, false);
+            // A small block can expand to such a list, so it may have cost us far more than the peer.
+            return self.count_provoked_reset();
         }
         let (length, expectation) = (fields.content_length(), fields.expectation());
         let head = match fields.take_request(Version::HTTP_2) {
@@ -109,7 +111,8 @@ impl Connection {
         if (self.limits.checks_sizes || expectation == Expectation::Unknown)
             && let Err(fault) = self.check_request(&head, expectation)
         {
-            return self.refuse_request(id, ends_stream, &fault, !answers_head);
+            self.refuse_request(id, ends_stream, &fault, !answers_head);
+            return Ok(());
         }
         let inbound = if ends_stream { Progress::Ended } else { Progress::Body(length) };
         self.add_stream(id, inbound, answers_head);

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::{Connection, Result, Role};
-use crate::{ConnectionError, ErrorCode};
+use crate::{ConnectionError, ErrorCode, StreamId};
 
 const PROBE: [u8; 8] = *b"netcore?";
 /// By default a gRPC server hangs up on a client that pings a quiet call twice in five minutes.
@@ -39,6 +39,14 @@ impl Connection {
     #[inline]
     pub(crate) fn note_input(&mut self) {
         self.liveness.heard_at = self.now;
+    }
+
+    /// The last input was a part of a `DATA` frame, so that stream's body has not stalled.
+    pub(super) fn note_slow_data(&mut self, id: StreamId) {
+        // With data queued, the stream's time is that of its wait for a window.
+        if let Some(stream) = self.streams.get(id).filter(|stream| stream.queue.is_empty()) {
+            stream.active_at = stream.active_at.max(self.liveness.heard_at);
+        }
     }
 
     /// Until now we were not connected, or not reading.

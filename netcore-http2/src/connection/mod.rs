@@ -220,8 +220,10 @@ impl Connection {
         let Some(header) = Header::decode(input) else { return Ok(0) };
         self.check_order(header)?;
         let Some(payload) = input.get(HEADER_LEN..HEADER_LEN + header.length) else {
-            if let (kind::HEADERS, Some(stream)) = (header.kind, StreamId::new(header.stream)) {
-                self.note_slow_head(stream);
+            match (header.kind, StreamId::new(header.stream)) {
+                (kind::HEADERS, Some(stream)) => self.note_slow_head(stream),
+                (kind::DATA, Some(stream)) => self.note_slow_data(stream),
+                _ => {}
             }
             return Ok(0);
         };

@@ -3,7 +3,7 @@
 use netcore_http::{HttpError, Response};
 
 use super::stream::{Ending, Progress};
-use super::{Connection, Event, Result, Role};
+use super::{Connection, Event, Role};
 use crate::{ErrorCode, StreamError, StreamId};
 
 impl Connection {
@@ -21,7 +21,8 @@ impl Connection {
         self.output.data(id.get(), response.body(), true);
     }
 
-    /// The application never hears of the request.
+    /// The application never hears of the request. Like any answer, this one counts toward what a
+    /// peer may leave unread.
     #[cold]
     pub(super) fn refuse_request(
         &mut self,
@@ -29,7 +30,7 @@ impl Connection {
         ends_stream: bool,
         fault: &HttpError,
         with_text: bool,
-    ) -> Result {
+    ) {
         self.send_refusal(id, fault, with_text);
         if ends_stream {
             self.streams.remember(id, Ending::Complete);
@@ -39,7 +40,6 @@ impl Connection {
         let reason = "the request is over a limit, or expects what is not offered";
         let error = StreamError::ours(id, ErrorCode::NO_ERROR, reason);
         self.events.push_back(Event::Refused(Box::new(error)));
-        self.count_provoked_reset()
     }
 
     /// Ends an open stream. A request that is not answered yet gets the status of the error's
