@@ -8,7 +8,7 @@ use netcore::task::sleep;
 use netcore::testing::EmbeddedChannel;
 use netcore_http::h1::ServerCodec;
 use netcore_http::web::{
-    RateLimit, RequestIds, RequestTimeout, Response, TrustedProxies, WebServer,
+    RequestIds, RequestRateLimit, RequestTimeout, Response, TrustedProxies, WebServer,
 };
 
 use crate::client::Site;
@@ -63,7 +63,7 @@ fn a_late_handler_is_dropped_with_504_and_a_long_stream_is_not() {
 
 #[test]
 fn a_client_that_waits_as_long_as_it_is_told_is_served() {
-    let limit = RateLimit::new(3, 30 * SECOND);
+    let limit = RequestRateLimit::new(3, 30 * SECOND);
     let mut channel = embedded(WebServer::new().wrap(limit).get("/", async |_| ()));
     let statuses = |channel: &mut _| [(); 4].map(|()| ask(channel, "/")[9..12].to_owned());
     assert_eq!(statuses(&mut channel), ["200", "200", "200", "429"]);
@@ -77,7 +77,7 @@ fn a_client_that_waits_as_long_as_it_is_told_is_served() {
 
 #[test]
 fn the_limit_counts_by_client_or_by_a_key_across_all_loops() {
-    let once = || RateLimit::new(1, 3600 * SECOND);
+    let once = || RequestRateLimit::new(1, 3600 * SECOND);
     let web = WebServer::new()
         .trust_proxies(TrustedProxies::new(["127.0.0.1"]).unwrap())
         .wrap_at("/by-client", once())
@@ -106,9 +106,9 @@ fn a_setting_that_cannot_work_stops_the_start() {
     let web = WebServer::new;
     for (server, cause) in [
         (web().wrap(RequestTimeout::new(Duration::ZERO)), "the limit is zero"),
-        (web().wrap(RateLimit::new(0, SECOND)), "no request at all"),
-        (web().wrap(RateLimit::new(1, Duration::MAX)), "a year at most"),
-        (web().wrap(RateLimit::new(1, SECOND).max_keys(0)), "max_keys is zero"),
+        (web().wrap(RequestRateLimit::new(0, SECOND)), "no request at all"),
+        (web().wrap(RequestRateLimit::new(1, Duration::MAX)), "a year at most"),
+        (web().wrap(RequestRateLimit::new(1, SECOND).max_keys(0)), "max_keys is zero"),
         (web().wrap(RequestIds::new().header("a b")), "RequestIds::header"),
     ] {
         let error = server.build().unwrap_err().to_string();

@@ -18,7 +18,7 @@
 //! | Handlers | [`Request`], [`Response`], [`IntoResponse`], [`Error`], [`fallible`] |
 //! | Around them | [`Middleware`], [`Stage`] |
 //! | Included | [`StaticFiles`], [`Sessions`], [`Cors`], [`BasicAuth`], [`ConditionalGet`], [`Negotiation`], [`WebSocketRoute`] |
-//! | For a service | [`TrustedProxies`], [`RequestTimeout`], [`RateLimit`], [`RequestIds`], [`Trace`] |
+//! | For a service | [`TrustedProxies`], [`RequestTimeout`], [`RequestRateLimit`], [`RequestIds`], [`Trace`] |
 //! | Running | [`Config`], [`Env`], [`RunningServer`], [`Application`], [`Protocol`] |
 //!
 //! # Cargo features
@@ -90,7 +90,7 @@ pub use included::Cors;
 #[cfg(feature = "web-auth")]
 pub use included::{AuthenticatedUser, BasicAuth, constant_time_eq};
 #[cfg(feature = "web-service")]
-pub use included::{RateLimit, RequestIds, RequestTimeout, Trace};
+pub use included::{RequestIds, RequestRateLimit, RequestTimeout, Trace};
 #[cfg(feature = "web-multipart")]
 pub use multipart::{Multipart, MultipartOptions, UploadedFile};
 pub use negotiation::{FormatSource, Negotiation};

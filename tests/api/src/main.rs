@@ -13,6 +13,19 @@ use public_api::PublicItem;
 
 const CRATES: [&str; 3] = ["netcore", "netcore-http", "netcore-http2"];
 
+/// Types that are defined in another crate than they were released in: the released path, which is
+/// now a re-export, and the paths by which rustdoc names the definition.
+const MOVED: [(&str, &[&str]); 5] = [
+    ("netcore_http::client::ChannelPool", &["netcore::pool::ChannelPool"]),
+    ("netcore_http::client::Lease", &["netcore::pool::Lease"]),
+    ("netcore_http::client::PoolError", &["netcore::pool::PoolError"]),
+    ("netcore_http::client::PoolOptions", &["netcore::pool::PoolOptions"]),
+    (
+        "netcore_http::client::Pending",
+        &["netcore::pool::Pending", "netcore::client::Pending", "netcore::Pending"],
+    ),
+];
+
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 /// Rustdoc's JSON is unstable, so the `public-api` dependency must suit the compiler's version.
@@ -66,6 +79,17 @@ fn shorten(line: &str, own: &str) -> String {
     short.collect()
 }
 
+/// What a line promises, so that two spellings of one item are equal. Whether a struct's private
+/// fields have names is no promise.
+fn promise_of(line: &str) -> String {
+    let fields =
+        line.rsplit_once("(_").filter(|_| line.contains("pub struct ") && line.ends_with("_)"));
+    let line = fields.map_or(line, |(name, _)| name);
+    let renames =
+        MOVED.iter().flat_map(|(released, now)| now.iter().map(move |now| (now, released)));
+    renames.fold(line.into(), |line, (now, released)| line.replace(now, released))
+}
+
 fn main() -> Result<ExitCode> {
     let updates = match &env::args().skip(1).collect::<Vec<_>>()[..] {
         [] => false,
@@ -73,19 +97,34 @@ fn main() -> Result<ExitCode> {
         _ => return Err("the only flag is --update".into()),
     };
     let here = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let (root, mut faults) = (here.join("../.."), 0);
+    let (root, mut faults, mut kept) = (here.join("../.."), 0, BTreeSet::new());
     document(&root)?;
     for name in CRATES {
         let (file, present) = (here.join(name).with_extension("txt"), present_items(&root, name)?);
-        let listed: Vec<_> = fs::read_to_string(&file)?.lines().map(String::from).collect();
-        let gone: Vec<_> = listed.iter().filter(|line| !present.contains(line)).collect();
-        let new: Vec<_> =
-            present.iter().filter(|line| !updates && !listed.contains(line)).collect();
-        gone.iter().for_each(|line| eprintln!("released, and now gone: {line}"));
-        new.iter().for_each(|line| eprintln!("not listed yet (use --update): {line}"));
-        faults += gone.len() + new.len();
-        if updates && gone.is_empty() {
-            fs::write(file, present.join("\n") + "\n")?;
+        let mut listed: Vec<_> = fs::read_to_string(&file)?.lines().map(String::from).collect();
+        kept.extend(present.iter().map(|line| promise_of(line)));
+        for line in listed.iter().filter(|line| !kept.contains(&promise_of(line))) {
+            eprintln!("released, and now gone: {line}");
+            faults += 1;
+        }
+        // A new line goes behind the one that it follows in rustdoc's order.
+        let (mut promises, mut at): (Vec<_>, _) =
+            (listed.iter().map(|l| promise_of(l)).collect(), 0);
+        for line in present {
+            let promise = promise_of(&line);
+            if let Some(found) = promises.iter().position(|listed| *listed == promise) {
+                at = found + 1;
+            } else if updates {
+                promises.insert(at, promise);
+                listed.insert(at, line);
+                at += 1;
+            } else {
+                eprintln!("not listed yet (use --update): {line}");
+                faults += 1;
+            }
+        }
+        if updates {
+            fs::write(file, listed.join("\n") + "\n")?;
         }
     }
     Ok(if faults == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })

@@ -22,4 +22,6 @@ pub use basic_auth::{AuthenticatedUser, BasicAuth, constant_time_eq};
 pub use conditional_get::ConditionalGet;
 pub use cors::Cors;
 #[cfg(feature = "web-service")]
-pub use {rate_limit::RateLimit, request_id::RequestIds, timeout::RequestTimeout, trace::Trace};
+pub use {
+    rate_limit::RequestRateLimit, request_id::RequestIds, timeout::RequestTimeout, trace::Trace,
+};

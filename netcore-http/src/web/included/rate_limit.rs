@@ -19,15 +19,15 @@ const MAX_PERIOD: Duration = Duration::from_secs(366 * 24 * 3600);
 ///
 /// ```
 /// use std::time::Duration;
-/// use netcore_http::web::{RateLimit, WebServer};
+/// use netcore_http::web::{RequestRateLimit, WebServer};
 ///
 /// let minute = Duration::from_secs(60);
-/// let by_token = RateLimit::new(600, minute).key(|req| req.header("authorization").map(String::from));
-/// let server = WebServer::new().wrap_at("/login", RateLimit::new(5, minute)).wrap_at("/api", by_token);
+/// let by_token = RequestRateLimit::new(600, minute).key(|req| req.header("authorization").map(String::from));
+/// let server = WebServer::new().wrap_at("/login", RequestRateLimit::new(5, minute)).wrap_at("/api", by_token);
 /// ```
 #[derive(Clone)]
 #[must_use]
-pub struct RateLimit {
+pub struct RequestRateLimit {
     requests: u32,
     period: Duration,
     max_keys: usize,
@@ -46,7 +46,7 @@ struct Buckets {
     serial: u64,
 }
 
-impl RateLimit {
+impl RequestRateLimit {
     /// Allows `requests` at once, and from then on as many in each `period`, evenly spread. The key
     /// is the [client's address](Request::client_address), or for IPv6 its /64 network.
     pub fn new(requests: u32, period: Duration) -> Self {
@@ -108,7 +108,7 @@ fn subscriber(request: &Request) -> Option<IpAddr> {
     })
 }
 
-impl Middleware for RateLimit {
+impl Middleware for RequestRateLimit {
     async fn handle(&self, request: Request, next: Next<'_>) -> Response {
         let Err(wait) = self.take((self.key)(&request), clock::now()) else {
             return next.run(request).await;
@@ -128,13 +128,13 @@ impl Middleware for RateLimit {
         } else {
             return Ok(());
         };
-        Err(SetupError::setting("RateLimit", cause))
+        Err(SetupError::setting("RequestRateLimit", cause))
     }
 }
 
-impl fmt::Debug for RateLimit {
+impl fmt::Debug for RequestRateLimit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RateLimit")
+        f.debug_struct("RequestRateLimit")
             .field("requests", &self.requests)
             .field("period", &self.period)
             .finish_non_exhaustive()
@@ -147,14 +147,14 @@ mod tests {
 
     const MINUTE: Duration = Duration::from_secs(60);
 
-    fn remembered(limit: &RateLimit) -> (usize, usize) {
+    fn remembered(limit: &RequestRateLimit) -> (usize, usize) {
         let buckets = limit.buckets.lock();
         (buckets.by_key.len(), buckets.by_refill.len())
     }
 
     #[test]
     fn a_flood_of_keys_stays_within_the_bound_and_frees_nobody() {
-        let (limit, now) = (RateLimit::new(2, MINUTE).max_keys(100), Instant::now());
+        let (limit, now) = (RequestRateLimit::new(2, MINUTE).max_keys(100), Instant::now());
         assert_eq!([0; 3].map(|key| limit.take(key, now)), [Ok(()), Ok(()), Err(MINUTE / 2)]);
         assert!((1..10_000).all(|key| limit.take(key, now).is_ok()));
         assert_eq!(remembered(&limit), (100, 100));
@@ -163,7 +163,7 @@ mod tests {
 
     #[test]
     fn buckets_that_are_full_again_are_forgotten() {
-        let (limit, now) = (RateLimit::new(100, MINUTE), Instant::now());
+        let (limit, now) = (RequestRateLimit::new(100, MINUTE), Instant::now());
         assert!((1..100).all(|key| limit.take(key, now).is_ok()));
         assert!((0..50).all(|_| limit.take(0, now + MINUTE).is_ok()));
         assert_eq!(remembered(&limit), (1, 1));
