@@ -26,14 +26,18 @@ use crate::{EventLoopGroup, Result};
 /// # Ok::<(), netcore::Error>(())
 /// ```
 #[derive(Debug)]
-pub struct ShutdownSignal(JoinHandle<()>);
+pub struct ShutdownSignal(Option<JoinHandle<()>>);
 
 impl ShutdownSignal {
-    /// Installs the signal handlers, which stay for the life of the process.
+    /// Installs the signal handlers, which stay for the life of the process. In a simulation it
+    /// installs none, and no signal comes.
     ///
     /// # Errors
     /// If the system has no thread or descriptor to spare.
     pub fn new() -> Result<Self> {
+        if crate::testing::is_simulated() {
+            return Ok(Self(None));
+        }
         let mut signals = Signals::new([SIGINT, SIGTERM])?;
         let (reply, received) = crate::task::pair(None);
         thread::Builder::new().name("netcore-signal".into()).spawn(move || {
@@ -44,12 +48,13 @@ impl ShutdownSignal {
                 let _ = signal_hook::low_level::emulate_default_handler(second);
             }
         })?;
-        Ok(Self(received))
+        Ok(Self(Some(received)))
     }
 
     /// Completes when a signal has come.
     pub async fn received(self) {
-        let _ = self.0.await;
+        let Some(received) = self.0 else { return std::future::pending().await };
+        let _ = received.await;
     }
 
     /// Blocks until a signal has come.

@@ -1,9 +1,12 @@
 //! Whole systems in simulated time: the simulation itself, and seeded scenarios under random faults.
 
 mod chat;
+mod farewell;
+mod hosts;
 mod network;
 mod repeatability;
 mod scenario;
+mod silence;
 mod transfer;
 mod web;
 

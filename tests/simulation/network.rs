@@ -13,11 +13,11 @@ use parking_lot::Mutex;
 
 use crate::scenario::{SECOND, content};
 
-const MILLI: Duration = Duration::from_millis(1);
+pub const MILLI: Duration = Duration::from_millis(1);
 
 type Pieces = Arc<Mutex<Vec<Bytes>>>;
 
-fn echo() -> Result<Channel> {
+pub fn echo() -> Result<Channel> {
     let group = EventLoopGroup::new(0)?;
     let server = ServerBootstrap::new(&group, &group).child_handler(|pipeline| {
         pipeline.add_last("echo", |ctx: &mut Context, bytes: Bytes| {
@@ -28,7 +28,7 @@ fn echo() -> Result<Channel> {
     server.bind("0.0.0.0:7")
 }
 
-fn connect(address: &str, options: ChannelOptions) -> Result<(Channel, Pieces)> {
+pub fn connect(address: &str, options: ChannelOptions) -> Result<(Channel, Pieces)> {
     let pieces = Pieces::default();
     let kept = pieces.clone();
     let connect = Bootstrap::new(&EventLoopGroup::new(1)?).options(options).connect_with(
@@ -47,7 +47,7 @@ fn total(pieces: &Pieces) -> usize {
     pieces.lock().iter().map(Bytes::len).sum()
 }
 
-fn failure(channel: &Channel) -> Option<ErrorKind> {
+pub fn failure(channel: &Channel) -> Option<ErrorKind> {
     match channel.close_future().wait().ok()?.close_cause()? {
         CloseCause::Failed(error) => error.io_kind(),
         _ => None,

@@ -23,6 +23,10 @@ type Answer = Latch<io::Result<Vec<SocketAddr>>>;
 /// Up to 64 names are looked up at once, on threads that do nothing else, and 16,384 may wait.
 pub fn system(name: &str, port: u16) -> Lookup {
     static SYSTEM: LazyLock<Arc<Lookups>> = LazyLock::new(Lookups::new);
+    #[cfg(feature = "simulation")]
+    if let Some(host) = crate::transport::simulated::Station::current() {
+        return Box::pin(std::future::ready(host.look_up(name, port)));
+    }
     SYSTEM.share(name, port, |name| Ok((name, 0).to_socket_addrs()?.collect()))
 }
 

@@ -2,9 +2,7 @@
 
 use std::fmt;
 use std::pin::Pin;
-use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
+use std::task::{Context, Poll};
 
 use netcore::{Error, EventLoop};
 
@@ -15,14 +13,6 @@ use super::error::{ClientError, Step};
 #[must_use = "nothing happens unless it is awaited or waited for"]
 pub struct ClientFuture<'a, T>(Pin<Box<dyn Future<Output = Result<T, ClientError>> + Send + 'a>>);
 
-struct Unpark(Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
-    }
-}
-
 impl<'a, T> ClientFuture<'a, T> {
     pub(super) fn new(work: impl Future<Output = Result<T, ClientError>> + Send + 'a) -> Self {
         Self(Box::pin(work))
@@ -32,17 +22,12 @@ impl<'a, T> ClientFuture<'a, T> {
     ///
     /// # Errors
     /// Also [`WouldDeadlock`](Error::WouldDeadlock) on an event loop's thread, with nothing done.
-    pub fn wait(mut self) -> Result<T, ClientError> {
+    pub fn wait(self) -> Result<T, ClientError> {
         if EventLoop::current().is_some() {
             return Err(ClientError::new(None, Step::Prepare, Error::WouldDeadlock));
         }
-        let waker = Waker::from(Arc::new(Unpark(thread::current())));
-        loop {
-            match self.0.as_mut().poll(&mut Context::from_waker(&waker)) {
-                Poll::Ready(result) => return result,
-                Poll::Pending => thread::park(),
-            }
-        }
+        netcore::task::wait_for(self)
+            .map_err(|error| ClientError::new(None, Step::Prepare, error))?
     }
 }
 

@@ -52,7 +52,12 @@ impl Client {
 
     pub(super) fn with(settings: Settings, loops: Option<EventLoopGroup>) -> Self {
         let (settings, loops) = (Arc::new(settings), Mutex::new(loops));
-        Self(Arc::new(Shared { settings, pools: Mutex::default(), loops }))
+        let client = Self(Arc::new(Shared { settings, pools: Mutex::default(), loops }));
+        // A simulated loop belongs to the host that starts it, which must not be the first caller's.
+        if netcore::testing::is_simulated() && client.0.loops.lock().is_none() {
+            let _ = client.own_loop();
+        }
+        client
     }
 
     /// Begins a call. A user name and a password in `url` become `Basic` credentials.

@@ -61,7 +61,9 @@ impl Multipart {
     /// The `Content-Type` and the body. No content can foresee the boundary.
     pub(super) fn encode(self) -> Result<(String, Body)> {
         let mut random = [0; 16];
-        getrandom::fill(&mut random).map_err(|error| Error::other(error.to_string()))?;
+        if !netcore::testing::fill_if_simulated(&mut random) {
+            getrandom::fill(&mut random).map_err(|error| Error::other(error.to_string()))?;
+        }
         let boundary = format!("{:032x}", u128::from_le_bytes(random));
         let mut parts = Vec::new();
         for Field { name, file, content } in self.0 {

@@ -59,8 +59,10 @@ impl Proxies {
         Self { http: Some(Ok(via.clone())), https: Some(Ok(via)), exempt: Vec::new() }
     }
 
+    /// A simulated host does not share the environment of the real one.
     pub(super) fn from_environment() -> Self {
-        Self::from_variables(|name| env::var(name).ok())
+        let is_real = !netcore::testing::is_simulated();
+        Self::from_variables(|name| env::var(name).ok().filter(|_| is_real))
     }
 
     fn from_variables(variable: impl Fn(&str) -> Option<String>) -> Self {

@@ -46,5 +46,5 @@ pub(super) fn modified(file: &Metadata) -> Option<HttpDate> {
     }
     // Section 8.8.2.1: it is never later than the response's own date.
     let time = SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(file.mtime() as u64))?;
-    Some(time.min(SystemTime::now()).into())
+    Some(time.min(netcore::task::system_time()).into())
 }

@@ -98,7 +98,8 @@ impl OnLoop<'_> {
         let Address::Host(name, port) = address else { return then(self, Ok([address].into())) };
         #[cfg(feature = "simulation")]
         if let (Some(host), None) = (Station::current(), &self.core.channel.options().resolver) {
-            return then(self, host.look_up(&name, port));
+            let found = host.look_up(&name, port);
+            return then(self, found.map(|found| found.into_iter().map(Address::from).collect()));
         }
         let (event_loop, key) = (self.core.channel.event_loop().clone(), self.core.key);
         let options = self.core.channel.options();

@@ -21,6 +21,7 @@ use crate::transport::simulated::{HostId, Link, Station};
 use crate::{future, reactor};
 
 const SEED_VARIABLE: &str = "NETCORE_SEED";
+const OWN_HOST: &str = "test";
 /// How much of the trace a failure prints.
 const LINES_SHOWN: usize = 80;
 
@@ -109,7 +110,7 @@ impl Simulation {
         let world = Rc::new(World::new(seed, start));
         let this =
             Self(Rc::new(Shared { seed, world: world.clone(), programs: RefCell::default() }));
-        Station::make_current(Some(Station::new(world.network().clone(), this.add("test"))));
+        Station::make_current(Some(Station::new(world.network().clone(), this.add(OWN_HOST))));
         reactor::seed_random(Some(seed));
         stand_in::set(Some(world));
         let _running = Running(&this);
@@ -151,10 +152,12 @@ impl Simulation {
             .expect("a loop cannot wait for the simulation that turns it")
     }
 
-    /// Has `action` run when `delay` has passed, while the test waits for something else.
+    /// Has `action` run when `delay` has passed, while the test waits for something else. It runs
+    /// on the host `test`.
     pub fn after(&self, delay: Duration, action: impl FnOnce(&Self) + 'static) {
         let this = Self(self.0.clone());
-        self.0.world.plan(delay, Box::new(move || action(&this)));
+        let host = self.find(OWN_HOST);
+        self.0.world.plan(delay, Box::new(move || this.0.world.on(host, || action(&this))));
     }
 
     /// How long one wait with no limit of its own may last before it counts as a hang. The default

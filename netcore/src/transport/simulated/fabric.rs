@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::{Duration, Instant};
 use std::{fmt, mem};
 
 use fastrand::Rng;
 
+use super::binding::Binding;
 use super::trace::Trace;
 use super::{Link, tcp, udp};
 use crate::reactor::{TimeSource, deadline_after};
@@ -145,40 +146,52 @@ impl Fabric {
         self.is_up(hosts[1]) && !self.partitions.contains(&either_way(hosts))
     }
 
-    /// The host that `from` reaches at `ip`, and the address that it sends from.
-    pub(super) fn route(&self, from: HostId, ip: IpAddr) -> io::Result<(HostId, IpAddr)> {
-        if ip.is_loopback() || ip.is_unspecified() {
-            return Ok((from, Ipv4Addr::LOCALHOST.into()));
+    /// The host that a socket reaches at `peer`, and the two addresses that its packets bear.
+    pub(super) fn route(
+        &self,
+        from: &Binding,
+        peer: SocketAddr,
+    ) -> io::Result<(HostId, [SocketAddr; 2])> {
+        let (own, ip) = (from.address.ip(), peer.ip().to_canonical());
+        let loopback: IpAddr =
+            if ip.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() };
+        let ip = if ip.is_unspecified() { loopback } else { ip };
+        let (host, usual) = match self.hosts().find(|host| host.ip() == ip) {
+            Some(host) => (host, from.host.ip()),
+            None if ip.is_loopback() => (from.host, loopback),
+            None => {
+                let reason = format!("{ip} is outside the simulation: no host has that address");
+                return Err(io::Error::new(ErrorKind::HostUnreachable, reason));
+            }
+        };
+        if own.is_loopback() && host != from.host {
+            let reason = "a socket on the loopback interface reaches no other host";
+            return Err(io::Error::new(ErrorKind::InvalidInput, reason));
         }
-        let reason = || format!("{ip} is outside the simulation: no host has that address");
-        let found = self.hosts().find(|host| host.ip() == ip);
-        Ok((found.ok_or_else(|| io::Error::new(ErrorKind::HostUnreachable, reason()))?, from.ip()))
+        let source = if own.is_unspecified() { usual } else { own };
+        Ok((host, [(source, from.address.port()).into(), (ip, peer.port()).into()]))
     }
 
-    /// Checks an address that `host` wants to bind, and chooses its port if that is 0.
+    /// Checks an address that a host wants to bind, and chooses its port if that is 0.
     pub(super) fn claim(
         &mut self,
-        host: HostId,
-        mut wanted: SocketAddr,
-        is_taken: impl Fn(u16) -> bool,
-    ) -> io::Result<SocketAddr> {
-        let ip = wanted.ip();
+        mut wanted: Binding,
+        is_taken: impl Fn(&Binding) -> bool,
+    ) -> io::Result<Binding> {
+        let (host, ip) = (wanted.host, wanted.address.ip());
         if !self.is_up(host) {
             return Err(io::Error::new(ErrorKind::NetworkDown, "the host has crashed"));
         } else if !(ip.is_unspecified() || ip.is_loopback() || ip == host.ip()) {
             let reason = format!("the simulated host {:?} has only {}", self.name(host), host.ip());
             return Err(io::Error::new(ErrorKind::AddrNotAvailable, reason));
-        } else if wanted.port() != 0 {
-            return if is_taken(wanted.port()) {
-                Err(ErrorKind::AddrInUse.into())
-            } else {
-                Ok(wanted)
-            };
+        } else if wanted.address.port() != 0 {
+            return if is_taken(&wanted) { Err(ErrorKind::AddrInUse.into()) } else { Ok(wanted) };
         }
         let next = &mut self.hosts[host.0].next_port;
         let mut ports = (FIRST_EPHEMERAL_PORT..=u16::MAX)
             .map(|_| mem::replace(next, next.checked_add(1).unwrap_or(FIRST_EPHEMERAL_PORT)));
-        wanted.set_port(ports.find(|port| !is_taken(*port)).ok_or(ErrorKind::AddrInUse)?);
+        let free = ports.find(|port| !is_taken(&wanted.alone_at(*port)));
+        wanted.address.set_port(free.ok_or(ErrorKind::AddrInUse)?);
         Ok(wanted)
     }
 

@@ -56,14 +56,28 @@ impl Link {
 
     /// The chance, from 0 to 1, that a packet is lost. A datagram is then gone, and a stream waits
     /// 200 ms for it to be sent again. The default is 0.
+    ///
+    /// # Panics
+    /// If the chance is outside that range.
+    #[track_caller]
     pub fn loss(mut self, chance: f64) -> Self {
-        self.loss = chance;
+        self.loss = checked(chance);
         self
     }
 
     /// The chance, from 0 to 1, that a datagram arrives twice. The default is 0.
+    ///
+    /// # Panics
+    /// If the chance is outside that range.
+    #[track_caller]
     pub fn duplication(mut self, chance: f64) -> Self {
-        self.duplication = chance;
+        self.duplication = checked(chance);
         self
     }
+}
+
+#[track_caller]
+fn checked(chance: f64) -> f64 {
+    assert!((0.0..=1.0).contains(&chance), "a chance is from 0 to 1, and {chance} is not");
+    chance
 }

@@ -1,5 +1,6 @@
 //! A network in memory: one more kind of transport, whose time and luck a test controls.
 
+mod binding;
 mod fabric;
 mod link;
 mod sockets;
@@ -8,7 +9,6 @@ mod trace;
 mod udp;
 
 use std::cell::RefCell;
-use std::collections::VecDeque;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -125,16 +125,19 @@ impl Station {
         self.host
     }
 
-    pub(crate) fn look_up(&self, name: &str, port: u16) -> io::Result<VecDeque<Address>> {
-        let found: VecDeque<_> = match &*name.trim_end_matches('.').to_ascii_lowercase() {
-            "localhost" => [IpAddr::from(Ipv4Addr::LOCALHOST)].into(),
-            name => self.network.with_fabric(|fabric| fabric.look_up(name).collect()),
+    pub(crate) fn look_up(&self, name: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
+        let found: Vec<_> = match &*name.trim_end_matches('.').to_ascii_lowercase() {
+            "localhost" => vec![IpAddr::from(Ipv4Addr::LOCALHOST)],
+            name => match name.parse() {
+                Ok(ip) => vec![ip],
+                Err(_) => self.network.with_fabric(|fabric| fabric.look_up(name).collect()),
+            },
         };
         if found.is_empty() {
             let reason = format!("no host of the simulation is called {name:?}");
             return Err(io::Error::new(io::ErrorKind::NotFound, reason));
         }
-        Ok(found.into_iter().map(|ip| SocketAddr::new(ip, port).into()).collect())
+        Ok(found.into_iter().map(|ip| SocketAddr::new(ip, port)).collect())
     }
 
     /// Opens the simulated socket for `role` at `address`.

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 
 use bytes::Bytes;
 
+use super::binding::Binding;
 use super::tcp::{End, EndId, Tuning};
 use super::{Fabric, Network, Parts, Station};
 use crate::address::Address;
@@ -32,12 +33,9 @@ pub(super) fn connect(
     options: &ChannelOptions,
 ) -> io::Result<Transport> {
     let Parts { fabric, tcp, .. } = &mut *station.network.lock();
-    let (id, local) = tcp.connect(fabric, station.host, [local, peer], Tuning::of(options))?;
-    Ok(Transport::new(Streaming(SimulatedStream {
-        network: station.network.clone(),
-        id,
-        ends: [local, peer],
-    })))
+    let local = Binding::new(station.host, local, options);
+    let (id, ends) = tcp.connect(fabric, local, peer, Tuning::of(options))?;
+    Ok(Transport::new(Streaming(SimulatedStream { network: station.network.clone(), id, ends })))
 }
 
 impl SimulatedStream {
@@ -114,8 +112,9 @@ pub(super) fn listen(
     children: &ChannelOptions,
 ) -> io::Result<Transport> {
     let Parts { fabric, tcp, .. } = &mut *station.network.lock();
-    let manner = (options.backlog as usize, options.reuse_port);
-    let (id, address) = tcp.listen(fabric, station.host, address, manner, Tuning::of(children))?;
+    let (wanted, backlog) =
+        (Binding::new(station.host, address, options), options.backlog as usize);
+    let (id, address) = tcp.listen(fabric, wanted, backlog, Tuning::of(children))?;
     Ok(Listening::transport(
         SimulatedListener { network: station.network.clone(), id, address },
         options.backlog,
@@ -150,7 +149,8 @@ struct SimulatedUdp {
     network: Network,
     id: u64,
     address: SocketAddr,
-    peer: Option<SocketAddr>,
+    /// While it is connected, the address that it sends from, and its peer's.
+    path: Option<[SocketAddr; 2]>,
 }
 
 pub(super) fn bind_udp(
@@ -163,12 +163,11 @@ pub(super) fn bind_udp(
         let Parts { fabric, udp, .. } = &mut *station.network.lock();
         udp.bind(
             fabric,
-            station.host,
-            local,
+            Binding::new(station.host, local, options),
             options.receive_buffer_size.unwrap_or(DATAGRAM_BUFFER),
         )?
     };
-    let mut socket = SimulatedUdp { network: station.network.clone(), id, address, peer: None };
+    let mut socket = SimulatedUdp { network: station.network.clone(), id, address, path: None };
     socket.associate(peer)?;
     Ok(Transport::new(Exchanging(socket)))
 }
@@ -180,15 +179,17 @@ impl Datagrams for SimulatedUdp {
     }
 
     fn ends(&self) -> Ends {
-        Ends { local: Some(self.address.into()), peer: self.peer.map(Into::into) }
+        let local = self.path.map_or(self.address, |[local, _]| local);
+        Ends { local: Some(local.into()), peer: self.path.map(|[_, peer]| peer.into()) }
     }
 
     fn is_connected(&self) -> bool {
-        self.peer.is_some()
+        self.path.is_some()
     }
 
     fn associate(&mut self, peer: Option<SocketAddr>) -> io::Result<()> {
-        (self.network.lock().udp.socket(self.id)?.peer, self.peer) = (peer, peer);
+        let Parts { fabric, udp, .. } = &mut *self.network.lock();
+        self.path = udp.socket(self.id)?.associate(fabric, peer)?;
         Ok(())
     }
 
@@ -199,7 +200,7 @@ impl Datagrams for SimulatedUdp {
     }
 
     fn send(&self, data: &Bytes) -> io::Result<usize> {
-        let peer = self.peer.ok_or_else(|| system::invalid("the socket is not connected"))?;
+        let [_, peer] = self.path.ok_or_else(|| system::invalid("the socket is not connected"))?;
         self.send_to(&Datagram::new(data.clone(), peer))
     }
 

@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 
 use bytes::Bytes;
 
+use super::binding::Binding;
 use super::fabric::Event;
 use super::{Fabric, HostId};
 use crate::reactor::{Notifier, Readiness};
@@ -24,9 +25,8 @@ pub(super) struct Packet {
 }
 
 pub(super) struct Socket {
-    host: HostId,
-    address: SocketAddr,
-    pub(super) peer: Option<SocketAddr>,
+    binding: Binding,
+    peer: Option<SocketAddr>,
     pub(super) notifier: Option<Notifier>,
     waiting: VecDeque<(Bytes, SocketAddr)>,
     room: usize,
@@ -34,6 +34,17 @@ pub(super) struct Socket {
 }
 
 impl Socket {
+    /// Connects or disconnects it, and returns the two addresses of the connection.
+    pub(super) fn associate(
+        &mut self,
+        fabric: &Fabric,
+        peer: Option<SocketAddr>,
+    ) -> io::Result<Option<[SocketAddr; 2]>> {
+        let route = peer.map(|peer| fabric.route(&self.binding, peer)).transpose()?;
+        self.peer = route.map(|(_, [_, peer])| peer);
+        Ok(route.map(|(_, ends)| ends))
+    }
+
     pub(super) fn receive(&mut self) -> io::Result<(Bytes, SocketAddr)> {
         if std::mem::take(&mut self.is_refused) {
             return Err(ErrorKind::ConnectionRefused.into());
@@ -52,9 +63,11 @@ impl Socket {
         if data.len() > LARGEST {
             return Err(io::Error::from_raw_os_error(libc::EMSGSIZE));
         }
-        let (other, source) = fabric.route(self.host, to.ip())?;
-        let ends = [SocketAddr::new(source, self.address.port()), to];
-        launch(fabric, Packet { hosts: [self.host, other], ends, data: Some(data.clone()) });
+        let (other, ends) = fabric.route(&self.binding, to)?;
+        launch(
+            fabric,
+            Packet { hosts: [self.binding.host, other], ends, data: Some(data.clone()) },
+        );
         Ok(data.len())
     }
 }
@@ -79,18 +92,15 @@ impl Udp {
     pub(super) fn bind(
         &mut self,
         fabric: &mut Fabric,
-        host: HostId,
-        address: SocketAddr,
+        wanted: Binding,
         room: usize,
     ) -> io::Result<(u64, SocketAddr)> {
-        let is_taken = |port| {
-            self.sockets.values().any(|other| (other.host, other.address.port()) == (host, port))
-        };
-        let address = fabric.claim(host, address, is_taken)?;
+        let is_taken =
+            |wanted: &Binding| self.sockets.values().any(|other| other.binding.excludes(wanted));
+        let binding = fabric.claim(wanted, is_taken)?;
         self.made += 1;
         let socket = Socket {
-            host,
-            address,
+            binding,
             peer: None,
             notifier: None,
             waiting: VecDeque::new(),
@@ -98,7 +108,7 @@ impl Udp {
             is_refused: false,
         };
         self.sockets.insert(self.made, socket);
-        Ok((self.made, address))
+        Ok((self.made, binding.address))
     }
 
     pub(super) fn socket(&mut self, id: u64) -> io::Result<&mut Socket> {
@@ -118,12 +128,12 @@ impl Udp {
             return fabric.note_between([from, to], "a datagram does not get through");
         }
         let is_for = |socket: &&mut Socket| {
-            let bound = socket.address.ip();
-            (socket.host, socket.address.port()) == (hosts[1], to.port())
-                && (bound.is_unspecified() || bound.is_loopback() == from.ip().is_loopback())
-                && socket.peer.is_none_or(|peer| peer == from)
+            socket.binding.takes(hosts[1], to) && socket.peer.is_none_or(|peer| peer == from)
         };
-        let socket = match (self.sockets.values_mut().find(is_for), data) {
+        // Of sockets that share a port, one sender always reaches the same.
+        let takers: Vec<_> = self.sockets.values_mut().filter(is_for).collect();
+        let chosen = usize::from(from.port()) % takers.len().max(1);
+        let socket = match (takers.into_iter().nth(chosen), data) {
             (Some(socket), Some(data)) if data.len() + OVERHEAD <= socket.room => {
                 fabric.note_between([from, to], format_args!("a datagram of {} bytes", data.len()));
                 socket.room -= data.len() + OVERHEAD;
@@ -151,7 +161,7 @@ impl Udp {
     }
 
     pub(super) fn forget(&mut self, host: HostId) {
-        self.sockets.retain(|_, socket| socket.host != host);
+        self.sockets.retain(|_, socket| socket.binding.host != host);
     }
 
     pub(super) fn open_sockets(&self) -> usize {

@@ -36,7 +36,7 @@ pub(crate) struct Tuning {
     send_buffer: usize,
     receive_buffer: usize,
     resets_on_close: bool,
-    pub(super) give_up: Duration,
+    pub(super) user_timeout: Option<Duration>,
     /// The idle time, the interval and the count.
     pub(super) keep_alive: Option<(Duration, Duration, u32)>,
 }
@@ -48,11 +48,16 @@ impl Tuning {
             send_buffer: options.send_buffer_size.unwrap_or(BUFFER).max(1),
             receive_buffer: options.receive_buffer_size.unwrap_or(BUFFER).max(1),
             resets_on_close: options.linger == Some(Duration::ZERO),
-            give_up: options.user_timeout.unwrap_or(GIVE_UP),
+            user_timeout: options.user_timeout,
             keep_alive: options
                 .keep_alive
                 .map(|idle| (idle, interval.unwrap_or(PROBES.0), count.unwrap_or(PROBES.1))),
         }
+    }
+
+    /// How long the peer may stay silent while it owes an answer.
+    pub(super) fn give_up(&self) -> Duration {
+        self.user_timeout.unwrap_or(GIVE_UP)
     }
 }
 
@@ -141,6 +146,11 @@ impl End {
         self.phase == Phase::Open && (self.in_flight > 0 || self.fin == Fin::Sent)
     }
 
+    /// Whether it has data for which the peer has no room.
+    pub(super) fn is_shut_out(&self) -> bool {
+        self.phase == Phase::Open && self.window == 0 && !self.unsent.is_empty()
+    }
+
     /// What was sent but not acknowledged stays counted, and what has arrived stays readable.
     pub(super) fn fail(&mut self, error: ErrorKind) {
         if self.phase != Phase::Dead && !(self.input_ended && self.fin == Fin::Acknowledged) {
@@ -196,14 +206,16 @@ impl End {
                 self.notify(Readiness::WRITABLE);
             }
             (_, Packet::Window(room)) => self.window += room,
+            // The system soon forgets a closed socket whose peer has everything.
+            (_, Packet::Probe) if self.is_finished() => self.reset(),
             (_, Packet::Probe) => self.outgoing.push(Packet::Ack(0)),
             (_, Packet::Syn(_)) => {}
         }
     }
 
-    /// Finds out whether a peer that takes nothing is still there.
-    pub(super) fn probe_shut_window(&mut self) {
-        if self.phase == Phase::Open && !self.unsent.is_empty() {
+    /// Finds out whether a peer that owes an answer is still there.
+    pub(super) fn probe_if_waiting(&mut self) {
+        if self.is_shut_out() || self.awaits_acknowledgement() {
             self.outgoing.push(Packet::Probe);
         }
     }
