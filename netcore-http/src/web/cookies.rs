@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use cookie::time::OffsetDateTime;
 
-use super::{Request, Response};
+use super::Request;
 use crate::InvalidMessage;
 
 /// When a browser sends a cookie along with a request that another site started.
@@ -136,41 +136,15 @@ impl fmt::Debug for Cookie {
     }
 }
 
-/// # Cookies
-impl Request {
-    /// The name and the decoded value of each cookie. Malformed ones are left out.
-    pub fn cookies(&self) -> impl Iterator<Item = (String, String)> {
-        let pairs = self.headers().get_all("cookie").flat_map(|line| line.split(|&b| b == b';'));
-        pairs.filter_map(|pair| {
-            let pair = str::from_utf8(pair).ok()?;
-            let parsed =
-                cookie::Cookie::parse_encoded(pair).or_else(|_| cookie::Cookie::parse(pair));
-            let parsed = parsed.ok()?;
-            // Quotes that were percent-encoded belong to the value.
-            let is_quoted = pair.trim_end().ends_with('"');
-            let value = if is_quoted { parsed.value_trimmed() } else { parsed.value() };
-            Some((parsed.name().into(), value.into()))
-        })
-    }
-
-    /// The value of the first cookie called `name`.
-    pub fn cookie(&self, name: &str) -> Option<String> {
-        self.cookies().find(|(own, _)| own == name).map(|(_, value)| value)
-    }
-}
-
-/// # Cookies
-impl Response {
-    /// Adds a `Set-Cookie`.
-    pub fn with_cookie(mut self, cookie: Cookie) -> Self {
-        self.set_cookie(cookie);
-        self
-    }
-
-    /// Adds a `Set-Cookie`.
-    pub fn set_cookie(&mut self, cookie: Cookie) {
-        let outcome =
-            cookie.header().and_then(|line| self.headers_mut().append("set-cookie", line));
-        self.check(outcome);
-    }
+pub(super) fn sent_with(request: &Request) -> impl Iterator<Item = (String, String)> {
+    let pairs = request.headers().get_all("cookie").flat_map(|line| line.split(|&b| b == b';'));
+    pairs.filter_map(|pair| {
+        let pair = str::from_utf8(pair).ok()?;
+        let parsed = cookie::Cookie::parse_encoded(pair).or_else(|_| cookie::Cookie::parse(pair));
+        let parsed = parsed.ok()?;
+        // Quotes that were percent-encoded belong to the value.
+        let is_quoted = pair.trim_end().ends_with('"');
+        let value = if is_quoted { parsed.value_trimmed() } else { parsed.value() };
+        Some((parsed.name().into(), value.into()))
+    })
 }

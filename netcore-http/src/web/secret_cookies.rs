@@ -64,7 +64,7 @@ impl CookieKey {
         cookie.with_value(sealed)
     }
 
-    fn open(
+    pub(super) fn open(
         &self,
         request: &Request,
         name: &str,
@@ -96,18 +96,5 @@ impl Cookie {
     /// Encrypts the value, which the client can then neither read nor change.
     pub fn encrypted(self, key: &CookieKey) -> Self {
         key.seal(self, |jar, key, cookie| jar.private_mut(key).add(cookie))
-    }
-}
-
-/// # Signed and encrypted cookies
-impl Request {
-    /// The value of the cookie `name`, if it was [signed](Cookie::signed) with `key`.
-    pub fn signed_cookie(&self, name: &str, key: &CookieKey) -> Option<String> {
-        key.open(self, name, |jar, key, cookie| jar.signed(key).verify(cookie))
-    }
-
-    /// The value of the cookie `name`, if it was [encrypted](Cookie::encrypted) with `key`.
-    pub fn encrypted_cookie(&self, name: &str, key: &CookieKey) -> Option<String> {
-        key.open(self, name, |jar, key, cookie| jar.private(key).decrypt(cookie))
     }
 }

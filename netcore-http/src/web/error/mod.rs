@@ -9,6 +9,7 @@ use std::ops::Deref;
 use std::{fmt, io};
 
 use http::StatusCode;
+pub(super) use own_types::answer_own;
 pub use own_types::fallible;
 
 use super::RequestError;

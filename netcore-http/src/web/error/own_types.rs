@@ -5,7 +5,7 @@ use std::error::Error as StdError;
 use super::Error;
 #[cfg(feature = "anyhow")]
 use super::from_anyhow::WithContext;
-use crate::web::{IntoResponse, Request, Response, WebServer};
+use crate::web::{IntoResponse, Request, Response};
 
 /// Makes a handler of a function that fails with anything that becomes a response: a type of your
 /// own, a `StatusCode`, a status with a body, or an `anyhow::Error` (with the feature `anyhow`).
@@ -54,41 +54,16 @@ impl Error {
     }
 }
 
-/// # Error types
-impl WebServer {
-    /// Answers an `E` that `?` has turned into an [`Error`] or an `anyhow::Error` with its own
-    /// response, in handlers, middleware and interceptors. If that is a 5xx, the error is logged
-    /// with its causes.
-    ///
-    /// ```
-    /// use netcore_http::StatusCode;
-    /// use netcore_http::web::{IntoResponse, Response, WebServer};
-    ///
-    /// #[derive(Debug, thiserror::Error)]
-    /// #[error("sold out")]
-    /// struct SoldOut;
-    ///
-    /// impl IntoResponse for SoldOut {
-    ///     fn into_response(self) -> Response {
-    ///         (StatusCode::CONFLICT, self.to_string()).into_response()
-    ///     }
-    /// }
-    ///
-    /// let server = WebServer::new().error_type::<SoldOut>().post("/buy", async |req| {
-    ///     let seat = req.header("x-seat").ok_or(SoldOut)?;
-    ///     Ok(format!("{seat} is yours"))
-    /// });
-    /// ```
-    pub fn error_type<E: StdError + IntoResponse + Send + Sync + 'static>(mut self) -> Self {
-        self.error_handlers.push(Box::new(|error, request| {
-            let mut response = error.take::<E>()?.into_response();
-            // An `E` may answer with an error that it has wrapped, which no handler has seen yet.
-            let Some(inner) = response.failure.take_if(|inner| !inner.error.holds::<E>()) else {
-                return Some(response);
-            };
-            *error = inner.error;
-            request.site().error_handlers.iter().find_map(|handler| handler(error, request))
-        }));
-        self
-    }
+/// The handler of errors that are an `E`.
+pub(in crate::web) fn answer_own<E: StdError + IntoResponse + Send + Sync + 'static>(
+    error: &mut Error,
+    request: &Request,
+) -> Option<Response> {
+    let mut response = error.take::<E>()?.into_response();
+    // An `E` may answer with an error that it has wrapped, which no handler has seen yet.
+    let Some(inner) = response.failure.take_if(|inner| !inner.error.holds::<E>()) else {
+        return Some(response);
+    };
+    *error = inner.error;
+    request.site().error_handlers.iter().find_map(|handler| handler(error, request))
 }

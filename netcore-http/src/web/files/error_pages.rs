@@ -5,19 +5,9 @@ use std::path::PathBuf;
 use super::disk::{self, Found, Opened};
 use super::static_files::check_folder;
 use crate::web::response::Body;
-use crate::web::{Response, Result, SetupError, WebServer};
+use crate::web::{Response, Result, SetupError};
 
-pub(in crate::web) struct ErrorPages(PathBuf);
-
-/// # Error pages
-impl WebServer {
-    /// Sends files such as `404.html` from `folder` for errors whose body would say no more than
-    /// their status does.
-    pub fn error_pages(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.error_pages = Some(ErrorPages(folder.into()));
-        self
-    }
-}
+pub(in crate::web) struct ErrorPages(pub(in crate::web) PathBuf);
 
 impl ErrorPages {
     pub(in crate::web) fn checked(self) -> Result<Self, SetupError> {

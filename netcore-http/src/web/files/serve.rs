@@ -20,19 +20,10 @@ use crate::web::{Request, Response, Result};
 /// Up to this size, one write of the head and the content beats a second system call.
 const SMALL_FILE: u64 = 16 << 10;
 
-impl Response {
-    /// The file at `path`, with the type of its extension, or 404. It has `ETag` and
-    /// `Last-Modified`, and answers the conditions and the range of `request`.
-    ///
-    /// `path` is trusted. To let clients name files, use [`StaticFiles`](super::StaticFiles).
-    ///
-    /// # Errors
-    /// 500 if the disk fails.
-    pub async fn file(request: &Request, path: impl AsRef<Path>) -> Result<Self> {
-        match disk::open(path.as_ref(), None).await? {
-            Found::File(file) => serve(request, path.as_ref(), file, Variant::Only).await,
-            _ => Ok(Self::not_found()),
-        }
+pub(in crate::web) async fn serve_path(request: &Request, path: &Path) -> Result<Response> {
+    match disk::open(path, None).await? {
+        Found::File(file) => serve(request, path, file, Variant::Only).await,
+        _ => Ok(Response::not_found()),
     }
 }
 

@@ -10,11 +10,11 @@ pub(super) mod preconditions;
 #[cfg(feature = "web-service")]
 mod rate_limit;
 #[cfg(feature = "web-service")]
-mod request_id;
+pub(super) mod request_id;
 #[cfg(feature = "web-service")]
 mod timeout;
 #[cfg(feature = "web-service")]
-mod trace;
+pub(super) mod trace;
 
 #[cfg(feature = "web-auth")]
 pub use basic_auth::{AuthenticatedUser, BasicAuth, constant_time_eq};

@@ -25,7 +25,7 @@ pub struct RequestIds {
 }
 
 #[derive(Clone)]
-struct Id(String);
+pub(in crate::web) struct Id(pub(in crate::web) String);
 
 impl RequestIds {
     /// Ids in `X-Request-Id`.
@@ -81,13 +81,5 @@ impl Middleware for RequestIds {
     fn check(&self) -> Result<(), SetupError> {
         let outcome = crate::Headers::default().insert(&self.header, "");
         outcome.map_err(|cause| SetupError::setting("RequestIds::header", cause))
-    }
-}
-
-/// # The id
-impl Request {
-    /// The id that [`RequestIds`] has given it.
-    pub fn id(&self) -> Option<String> {
-        self.extension().map(|Id(id)| id)
     }
 }

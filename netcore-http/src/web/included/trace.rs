@@ -29,7 +29,7 @@ use crate::web::{Middleware, Next, Request, Response};
 pub struct Trace;
 
 #[derive(Clone)]
-struct OwnSpan(Span);
+pub(in crate::web) struct OwnSpan(pub(in crate::web) Span);
 
 impl Trace {
     /// The middleware.
@@ -77,13 +77,5 @@ impl<T> Stream for InSpan<T> {
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         let Self(stream, span) = self.get_mut();
         span.in_scope(|| stream.as_mut().poll_next(cx))
-    }
-}
-
-/// # The span
-impl Request {
-    /// The span that [`Trace`] has made for it, for work that runs elsewhere.
-    pub fn span(&self) -> Option<Span> {
-        self.extension().map(|OwnSpan(span)| span)
     }
 }

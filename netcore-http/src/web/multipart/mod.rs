@@ -168,79 +168,67 @@ fn within(count: u64, limit: u64, unit: &'static str) -> Result<(), RequestError
     if count > limit { Err(RequestError::TooLarge { limit, unit }) } else { Ok(()) }
 }
 
-impl Request {
-    /// Reads a `multipart/form-data` body, and streams its files to temporary ones.
-    ///
-    /// # Errors
-    /// 415 if it is declared as something else or a part has a transfer encoding other than base64,
-    /// 413 past a limit, and 400 if it is malformed or cut short.
-    /// No file is left behind then.
-    pub async fn multipart(&self, options: &MultipartOptions) -> Result<Multipart> {
-        const FORM: &str = "multipart/form-data";
-        let mut charset = self.expect_type(FORM, |found| found.essence() == FORM)?;
-        let boundary = self.content_type().and_then(|own| own.param("boundary").map(String::from));
-        let boundary = boundary.filter(|boundary| (1..=200).contains(&boundary.len()));
-        let boundary =
-            boundary.ok_or_else(|| malformed("Content-Type names no usable boundary"))?;
-        if self.exchange.body().borrow().is_streamed() {
-            return Err(Misuse::BodyStreamed.into());
-        }
-        let mut feed = Feed { body: self.stream(), hatch: Hatch::default(), ended: false };
-        feed.body.limit = self.exchange.max_body_bytes();
-        let mut parser = multer::Multipart::new(feed.hatch.clone(), boundary);
-        let folder = options.folder.clone().unwrap_or_else(std::env::temp_dir);
-        let (mut form, mut text_bytes, mut file_parts) = (Multipart::default(), 0, 0);
-
-        while let Some(mut part) = feed.run(parser.next_field(), MAX_HEAD_BYTES).await? {
-            let header = |name| part.headers().get(name).map(|value| value.as_bytes());
-            let (field, file_name) = names(header("content-disposition"), charset)?;
-            let content_type =
-                header("content-type").map(|own| String::from_utf8_lossy(own).into_owned());
-            let mut transfer = Transfer::named(header("content-transfer-encoding"))?;
-            if options.allowed.as_ref().is_some_and(|allowed| !allowed.contains(&field)) {
-                return Err(RequestError::field(&field, "this form has no such field").into());
-            }
-            let mut block = BytesMut::new();
-            let Some(file_name) = file_name else {
-                within(form.fields.len() as u64 + 1, options.max_fields as u64, "fields")?;
-                text_bytes += field.len() as u64;
-                while let Some(piece) = transfer.decode(feed.content(&mut part).await?, &field)? {
-                    text_bytes += piece.len() as u64;
-                    within(text_bytes, options.max_text_bytes, "bytes in text fields")?;
-                    block.extend_from_slice(&piece);
-                }
-                let own = content_type.as_deref().map(MediaType::parse);
-                let own = own.as_ref().and_then(|own| own.param("charset")).map(Charset::named);
-                let place = format!("the field {field:?}");
-                let value = text::decode(
-                    &block,
-                    own.transpose()?.or(charset).or(Some(Charset::Utf8)),
-                    &place,
-                )?;
-                if field == "_charset_" {
-                    charset = Charset::named(&value).ok().or(charset);
-                }
-                form.fields.0.push((field, value.into_owned()));
-                continue;
-            };
-            file_parts += 1;
-            within(file_parts, options.max_files as u64, "files")?;
-            let (mut spool, mut size) = (Spool::default(), 0);
-            while let Some(piece) = transfer.decode(feed.content(&mut part).await?, &field)? {
-                size += piece.len() as u64;
-                within(size, options.max_file_bytes, "bytes in one file")?;
-                block.extend_from_slice(&piece);
-                if block.len() >= BLOCK {
-                    spool.append(&folder, block.split().freeze()).await?;
-                }
-            }
-            if size > 0 || !file_name.is_empty() {
-                spool.append(&folder, block.freeze()).await?;
-                form.files.push(UploadedFile { field, file_name, content_type, size, spool });
-            }
-        }
-        // The last boundary does not prove that the request is whole.
-        while !feed.ended && feed.body.chunk().await?.is_some() {}
-        Ok(form)
+pub(super) async fn read(request: &Request, options: &MultipartOptions) -> Result<Multipart> {
+    const FORM: &str = "multipart/form-data";
+    let mut charset = request.expect_type(FORM, |found| found.essence() == FORM)?;
+    let boundary = request.content_type().and_then(|own| own.param("boundary").map(String::from));
+    let boundary = boundary.filter(|boundary| (1..=200).contains(&boundary.len()));
+    let boundary = boundary.ok_or_else(|| malformed("Content-Type names no usable boundary"))?;
+    if request.exchange.body().borrow().is_streamed() {
+        return Err(Misuse::BodyStreamed.into());
     }
+    let mut feed = Feed { body: request.stream(), hatch: Hatch::default(), ended: false };
+    feed.body.limit = request.exchange.max_body_bytes();
+    let mut parser = multer::Multipart::new(feed.hatch.clone(), boundary);
+    let folder = options.folder.clone().unwrap_or_else(std::env::temp_dir);
+    let (mut form, mut text_bytes, mut file_parts) = (Multipart::default(), 0, 0);
+
+    while let Some(mut part) = feed.run(parser.next_field(), MAX_HEAD_BYTES).await? {
+        let header = |name| part.headers().get(name).map(|value| value.as_bytes());
+        let (field, file_name) = names(header("content-disposition"), charset)?;
+        let content_type =
+            header("content-type").map(|own| String::from_utf8_lossy(own).into_owned());
+        let mut transfer = Transfer::named(header("content-transfer-encoding"))?;
+        if options.allowed.as_ref().is_some_and(|allowed| !allowed.contains(&field)) {
+            return Err(RequestError::field(&field, "this form has no such field").into());
+        }
+        let mut block = BytesMut::new();
+        let Some(file_name) = file_name else {
+            within(form.fields.len() as u64 + 1, options.max_fields as u64, "fields")?;
+            text_bytes += field.len() as u64;
+            while let Some(piece) = transfer.decode(feed.content(&mut part).await?, &field)? {
+                text_bytes += piece.len() as u64;
+                within(text_bytes, options.max_text_bytes, "bytes in text fields")?;
+                block.extend_from_slice(&piece);
+            }
+            let own = content_type.as_deref().map(MediaType::parse);
+            let own = own.as_ref().and_then(|own| own.param("charset")).map(Charset::named);
+            let place = format!("the field {field:?}");
+            let value =
+                text::decode(&block, own.transpose()?.or(charset).or(Some(Charset::Utf8)), &place)?;
+            if field == "_charset_" {
+                charset = Charset::named(&value).ok().or(charset);
+            }
+            form.fields.0.push((field, value.into_owned()));
+            continue;
+        };
+        file_parts += 1;
+        within(file_parts, options.max_files as u64, "files")?;
+        let (mut spool, mut size) = (Spool::default(), 0);
+        while let Some(piece) = transfer.decode(feed.content(&mut part).await?, &field)? {
+            size += piece.len() as u64;
+            within(size, options.max_file_bytes, "bytes in one file")?;
+            block.extend_from_slice(&piece);
+            if block.len() >= BLOCK {
+                spool.append(&folder, block.split().freeze()).await?;
+            }
+        }
+        if size > 0 || !file_name.is_empty() {
+            spool.append(&folder, block.freeze()).await?;
+            form.files.push(UploadedFile { field, file_name, content_type, size, spool });
+        }
+    }
+    // The last boundary does not prove that the request is whole.
+    while !feed.ended && feed.body.chunk().await?.is_some() {}
+    Ok(form)
 }

@@ -8,7 +8,7 @@ use std::fmt;
 use serde_core::Serialize;
 use serde_json::Value;
 
-use super::{IntoResponse, Request, RequestError, Response, Result};
+use super::{Request, RequestError, Response, Result};
 
 const JSON: &str = "application/json";
 const XML: &[&str] = if cfg!(feature = "web-xml") { &["application/xml", "text/xml"] } else { &[] };
@@ -90,89 +90,63 @@ impl Negotiation {
     }
 }
 
-/// # Negotiation
-impl Request {
-    /// The one of `offers` that the client wants, for a handler with a branch for each.
-    ///
-    /// ```
-    /// use netcore_http::web::{Request, Response, Result};
-    ///
-    /// async fn answer(request: Request) -> Result<Response> {
-    ///     Ok(match request.negotiate_type(&["text/html", "application/json"])? {
-    ///         "text/html" => Response::html("<p>42</p>"),
-    ///         _ => Response::json(&42),
-    ///     })
-    /// }
-    /// ```
-    ///
-    /// # Errors
-    /// 406 if it wants none of them.
-    pub fn negotiate_type<'a>(&self, offers: &[&'a str]) -> Result<&'a str> {
-        let negotiation = &self.site().negotiation;
-        let named = |format: &str| {
-            let wanted = essence(negotiation.media_type(format)?);
-            offers.iter().copied().find(|offer| essence(offer).eq_ignore_ascii_case(wanted))
-        };
-        let mut decision = None;
-        for source in &negotiation.sources {
-            decision = match source {
-                FormatSource::Query(name) => {
-                    self.query()?.optional::<String>(name)?.as_deref().map(named)
-                }
-                FormatSource::Extension => self.exchange.format_extension().map(named),
-                FormatSource::Accept => {
-                    let accepted = self.accepted_types();
-                    let has_a_wish =
-                        accepted.iter().any(|(range, weight)| range != "*/*" || weight == 0.0);
-                    has_a_wish.then(|| accepted.best(offers))
-                }
-            };
-            if decision.is_some() {
-                break;
+pub(super) fn choose<'a>(request: &Request, offers: &[&'a str]) -> Result<&'a str> {
+    let negotiation = &request.site().negotiation;
+    let named = |format: &str| {
+        let wanted = essence(negotiation.media_type(format)?);
+        offers.iter().copied().find(|offer| essence(offer).eq_ignore_ascii_case(wanted))
+    };
+    let mut decision = None;
+    for source in &negotiation.sources {
+        decision = match source {
+            FormatSource::Query(name) => {
+                request.query()?.optional::<String>(name)?.as_deref().map(named)
             }
-        }
-        decision.unwrap_or(offers.first().copied()).ok_or_else(|| {
-            let offered = offers.iter().map(|offer| essence(offer).into()).collect();
-            RequestError::NotAcceptable { offered }.into()
-        })
-    }
-
-    /// `value` in the type that the client wants: JSON, XML (with the feature `web-xml`), any
-    /// `application/vnd.*+json`, or one that has a [serializer](Negotiation::serializer). If it
-    /// wants none of them, 406.
-    pub fn negotiate(&self, value: &(impl Serialize + ?Sized)) -> Response {
-        self.serialize(value).into_response()
-    }
-
-    fn serialize(&self, value: &(impl Serialize + ?Sized)) -> Result<Response> {
-        let Negotiation { serializers, formats, .. } = &self.site().negotiation;
-        let is_vendor = |name: &&str| {
-            let vendor =
-                name.strip_prefix("application/vnd.").and_then(|r| r.strip_suffix("+json"));
-            vendor.is_some_and(|own| crate::syntax::is_token(own.as_bytes()) && !own.contains('*'))
+            FormatSource::Extension => request.exchange.format_extension().map(named),
+            FormatSource::Accept => {
+                let accepted = request.accepted_types();
+                let has_a_wish =
+                    accepted.iter().any(|(range, weight)| range != "*/*" || weight == 0.0);
+                has_a_wish.then(|| accepted.best(offers))
+            }
         };
-        let accepted = self.accepted_types();
-        let mentioned =
-            accepted.iter().map(|(name, _)| name).chain(formats.iter().map(|(_, own)| &**own));
-        let own = serializers.iter().map(|(media_type, _)| &**media_type);
-        let offers: Vec<_> = [JSON]
-            .into_iter()
-            .chain(XML.iter().copied())
-            .chain(own)
-            .chain(mentioned.filter(is_vendor))
-            .collect();
-        let chosen = self.negotiate_type(&offers)?;
-        let (body, content_type) =
-            match serializers.iter().rfind(|(own, _)| essence(own) == essence(chosen)) {
-                Some((own, serialize)) => (serialize(&serde_json::to_value(value)?)?, own.clone()),
-                #[cfg(feature = "web-xml")]
-                None if XML.contains(&chosen) => {
-                    (xml::document(value)?.into(), format!("{chosen}; charset=utf-8"))
-                }
-                None => (serde_json::to_vec(value)?, chosen.into()),
-            };
-        Ok(Response::bytes(body).with_header("content-type", content_type))
+        if decision.is_some() {
+            break;
+        }
     }
+    decision.unwrap_or(offers.first().copied()).ok_or_else(|| {
+        let offered = offers.iter().map(|offer| essence(offer).into()).collect();
+        RequestError::NotAcceptable { offered }.into()
+    })
+}
+
+pub(super) fn serialize(request: &Request, value: &(impl Serialize + ?Sized)) -> Result<Response> {
+    let Negotiation { serializers, formats, .. } = &request.site().negotiation;
+    let is_vendor = |name: &&str| {
+        let vendor = name.strip_prefix("application/vnd.").and_then(|r| r.strip_suffix("+json"));
+        vendor.is_some_and(|own| crate::syntax::is_token(own.as_bytes()) && !own.contains('*'))
+    };
+    let accepted = request.accepted_types();
+    let mentioned =
+        accepted.iter().map(|(name, _)| name).chain(formats.iter().map(|(_, own)| &**own));
+    let own = serializers.iter().map(|(media_type, _)| &**media_type);
+    let offers: Vec<_> = [JSON]
+        .into_iter()
+        .chain(XML.iter().copied())
+        .chain(own)
+        .chain(mentioned.filter(is_vendor))
+        .collect();
+    let chosen = choose(request, &offers)?;
+    let (body, content_type) =
+        match serializers.iter().rfind(|(own, _)| essence(own) == essence(chosen)) {
+            Some((own, serialize)) => (serialize(&serde_json::to_value(value)?)?, own.clone()),
+            #[cfg(feature = "web-xml")]
+            None if XML.contains(&chosen) => {
+                (xml::document(value)?.into(), format!("{chosen}; charset=utf-8"))
+            }
+            None => (serde_json::to_vec(value)?, chosen.into()),
+        };
+    Ok(Response::bytes(body).with_header("content-type", content_type))
 }
 
 fn essence(media_type: &str) -> &str {

@@ -10,7 +10,7 @@ use ipnet::{IpNet, Ipv4Net};
 use netcore::Address;
 
 use self::hops::Hop;
-use super::{Request, SetupError, WebServer};
+use super::{Request, SetupError};
 
 /// How many proxies in a row are looked through.
 const MAX_HOPS: usize = 32;
@@ -51,9 +51,9 @@ pub enum ProxyHeaders {
 /// What trusted proxies say of a request.
 #[derive(Default)]
 pub(super) struct Forwarded {
-    client: Option<IpAddr>,
+    pub(super) client: Option<IpAddr>,
     pub(super) is_secure: Option<bool>,
-    host: Option<String>,
+    pub(super) host: Option<String>,
 }
 
 impl TrustedProxies {
@@ -90,7 +90,7 @@ impl TrustedProxies {
         self.networks.iter().any(|network| network.contains(&address))
     }
 
-    fn read(&self, request: &Request) -> Forwarded {
+    pub(super) fn read(&self, request: &Request) -> Forwarded {
         let headers = request.exchange.head.headers();
         let own_end = || request.channel()?.local_address();
         let is_trusted = match request.peer_address() {
@@ -162,36 +162,4 @@ fn host(name: &str, port: Option<u16>) -> Option<String> {
         }
         _ => name.into(),
     })
-}
-
-/// # Behind a proxy
-impl WebServer {
-    /// Takes the word of these proxies for [`Request::client_address`], [`Request::is_secure`] and
-    /// [`Request::host`]. So do [`Request::url`], the session's cookie, the log, the rate limit
-    /// and the WebSocket's origin check. By default nobody is trusted.
-    pub fn trust_proxies(mut self, proxies: TrustedProxies) -> Self {
-        self.proxies = Some(proxies);
-        self
-    }
-}
-
-/// # Behind a proxy
-impl Request {
-    /// The client's address: the peer's, unless that is a [trusted proxy](TrustedProxies). If a
-    /// proxy does not say whom it serves, it is that proxy's own. A Unix socket has none.
-    pub fn client_address(&self) -> Option<IpAddr> {
-        let peer = || Some(self.peer_address()?.socket_addr()?.ip().to_canonical());
-        self.forwarded().and_then(|told| told.client).or_else(peer)
-    }
-
-    #[inline]
-    pub(super) fn forwarded(&self) -> Option<&Forwarded> {
-        let proxies = self.site().proxies.as_ref()?;
-        Some(self.exchange.forwarded(|| proxies.read(self)))
-    }
-
-    #[inline]
-    pub(super) fn forwarded_host(&self) -> Option<&str> {
-        self.forwarded()?.host.as_deref()
-    }
 }

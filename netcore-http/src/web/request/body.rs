@@ -14,6 +14,8 @@ use super::charset::Charset;
 use super::{Exchange, Fields, Inbox, MediaType, Request, RequestError, text};
 use crate::web::error::Misuse;
 use crate::web::{Error, Result};
+#[cfg(feature = "web-multipart")]
+use crate::web::{Multipart, MultipartOptions, multipart};
 
 fn too_large(limit: u64) -> Error {
     RequestError::TooLarge { limit, unit: "bytes in the body" }.into()
@@ -171,5 +173,18 @@ impl Stream for BodyStream {
 impl fmt::Debug for BodyStream {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("BodyStream").field("seen", &self.seen).finish_non_exhaustive()
+    }
+}
+
+#[cfg(feature = "web-multipart")]
+impl Request {
+    /// Reads a `multipart/form-data` body, and streams its files to temporary ones.
+    ///
+    /// # Errors
+    /// 415 if it is declared as something else or a part has a transfer encoding other than base64,
+    /// 413 past a limit, and 400 if it is malformed or cut short.
+    /// No file is left behind then.
+    pub async fn multipart(&self, options: &MultipartOptions) -> Result<Multipart> {
+        multipart::read(self, options).await
     }
 }

@@ -2,9 +2,14 @@
 
 mod body;
 pub(super) mod charset;
+#[cfg(feature = "web-cookies")]
+mod cookies;
 mod error;
 mod exchange;
 mod fields;
+mod formats;
+#[cfg(feature = "web-service")]
+mod identity;
 mod inbox;
 mod media_type;
 mod preferences;

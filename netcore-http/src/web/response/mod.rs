@@ -1,6 +1,10 @@
 //! The response that handlers make.
 
+#[cfg(feature = "web-cookies")]
+mod cookies;
 mod events;
+#[cfg(feature = "web-files")]
+mod file;
 mod html;
 mod into;
 mod redirect;

@@ -12,6 +12,7 @@ use super::tls::Tls;
 use super::{Codings, Config, Protocol, RunningServer, SetupError};
 use crate::h1::{RequireTls, ServerCodec, ServerOptions};
 use crate::web::dispatch::{ErrorHandler, Layer, Site};
+use crate::web::error::answer_own;
 use crate::web::routing::routing_methods;
 use crate::web::{Application, IntoResponse, Middleware, Negotiation, Request, Router};
 
@@ -36,18 +37,18 @@ type Initializer = dyn Fn(&mut Pipeline<'_>) + Send + Sync;
 #[derive(Default)]
 #[must_use]
 pub struct WebServer {
-    pub(in crate::web) router: Router,
+    pub(super) router: Router,
     config: Config,
     http1: ServerOptions,
     channel_options: ChannelOptions,
     initializer: Option<Box<Initializer>>,
     protocols: Vec<Box<dyn Protocol>>,
     pub(super) tls: Tls,
-    pub(in crate::web) error_handlers: Vec<ErrorHandler>,
+    error_handlers: Vec<ErrorHandler>,
     #[cfg(feature = "web-files")]
-    pub(in crate::web) error_pages: Option<crate::web::files::ErrorPages>,
+    pub(super) error_pages: Option<crate::web::files::ErrorPages>,
     #[cfg(feature = "web-service")]
-    pub(in crate::web) proxies: Option<crate::web::TrustedProxies>,
+    proxies: Option<crate::web::TrustedProxies>,
     state: Vec<Box<dyn Any + Send + Sync>>,
     negotiation: Negotiation,
     pub(super) codings: Codings,
@@ -92,6 +93,34 @@ impl WebServer {
         self.error_handlers.push(Box::new(move |error, request| {
             error.downcast_ref().map(|error| handler(error, request).into_response())
         }));
+        self
+    }
+
+    /// Answers an `E` that `?` has turned into an [`Error`](crate::web::Error) or an `anyhow::Error` with its own
+    /// response, in handlers, middleware and interceptors. If that is a 5xx, the error is logged
+    /// with its causes.
+    ///
+    /// ```
+    /// use netcore_http::StatusCode;
+    /// use netcore_http::web::{IntoResponse, Response, WebServer};
+    ///
+    /// #[derive(Debug, thiserror::Error)]
+    /// #[error("sold out")]
+    /// struct SoldOut;
+    ///
+    /// impl IntoResponse for SoldOut {
+    ///     fn into_response(self) -> Response {
+    ///         (StatusCode::CONFLICT, self.to_string()).into_response()
+    ///     }
+    /// }
+    ///
+    /// let server = WebServer::new().error_type::<SoldOut>().post("/buy", async |req| {
+    ///     let seat = req.header("x-seat").ok_or(SoldOut)?;
+    ///     Ok(format!("{seat} is yours"))
+    /// });
+    /// ```
+    pub fn error_type<E: StdError + IntoResponse + Send + Sync + 'static>(mut self) -> Self {
+        self.error_handlers.push(Box::new(answer_own::<E>));
         self
     }
 
@@ -233,6 +262,18 @@ impl WebServer {
             protocols.iter().for_each(|protocol| protocol.install(pipeline, &application));
         });
         bootstrap.bind(address)
+    }
+}
+
+/// # Behind a proxy
+#[cfg(feature = "web-service")]
+impl WebServer {
+    /// Takes the word of these proxies for [`Request::client_address`], [`Request::is_secure`] and
+    /// [`Request::host`]. So do [`Request::url`], the session's cookie, the log, the rate limit
+    /// and the WebSocket's origin check. By default nobody is trusted.
+    pub fn trust_proxies(mut self, proxies: crate::web::TrustedProxies) -> Self {
+        self.proxies = Some(proxies);
+        self
     }
 }
 

@@ -3,9 +3,15 @@
 mod builder;
 mod codings;
 mod config;
+#[cfg(feature = "web-config")]
+mod config_sources;
 mod error;
+#[cfg(feature = "web-files")]
+mod pages;
 mod protocol;
 mod running;
+#[cfg(all(feature = "web-files", feature = "web-service"))]
+mod single_page;
 mod tls;
 
 pub use builder::WebServer;

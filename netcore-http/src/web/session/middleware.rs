@@ -185,33 +185,27 @@ impl Middleware for Sessions {
     }
 }
 
-impl Request {
-    /// The client's session, which is empty if it has none.
-    ///
-    /// # Errors
-    /// 503 if the store is down, and 500 if the request has not passed through [`Sessions`].
-    pub async fn session(&self) -> Result<Session> {
-        let missing = || Error::from(Misuse::NoSessions);
-        let lazy = self.extension::<Rc<Lazy>>().ok_or_else(missing)?;
-        if let Some(session) = lazy.session.get() {
-            return Ok(session.clone());
-        }
-        self.exchange.vary(Vary::Cookie);
-        let Settings { store, cookie, expiry, .. } = &*lazy.settings;
-        let is_id = |id: &String| URL_SAFE_NO_PAD.decode(id).is_ok_and(|own| own.len() == ID_BYTES);
-        let mut state = State::default();
-        // A parent domain, another path or another port may have set a cookie of the same name.
-        let named = self.cookies().filter(|(name, _)| name == cookie.name()).map(|(_, id)| id);
-        for id in named.filter(is_id).take(MAX_IDS) {
-            if let Some(record) = store.apply(Operation::Load, &id, *expiry).await? {
-                state = State::decode(id, &record)?;
-            }
-            if state.id.is_some() {
-                break;
-            }
-        }
-        Ok(lazy.session.get_or_init(|| Session(Rc::new(RefCell::new(state)))).clone())
+pub(in crate::web) async fn load(request: &Request) -> Result<Session> {
+    let missing = || Error::from(Misuse::NoSessions);
+    let lazy = request.extension::<Rc<Lazy>>().ok_or_else(missing)?;
+    if let Some(session) = lazy.session.get() {
+        return Ok(session.clone());
     }
+    request.exchange.vary(Vary::Cookie);
+    let Settings { store, cookie, expiry, .. } = &*lazy.settings;
+    let is_id = |id: &String| URL_SAFE_NO_PAD.decode(id).is_ok_and(|own| own.len() == ID_BYTES);
+    let mut state = State::default();
+    // A parent domain, another path or another port may have set a cookie of the same name.
+    let named = request.cookies().filter(|(name, _)| name == cookie.name()).map(|(_, id)| id);
+    for id in named.filter(is_id).take(MAX_IDS) {
+        if let Some(record) = store.apply(Operation::Load, &id, *expiry).await? {
+            state = State::decode(id, &record)?;
+        }
+        if state.id.is_some() {
+            break;
+        }
+    }
+    Ok(lazy.session.get_or_init(|| Session(Rc::new(RefCell::new(state)))).clone())
 }
 
 impl fmt::Debug for Sessions {

@@ -9,6 +9,7 @@ mod values;
 
 pub use memory::MemoryStore;
 pub use middleware::Sessions;
+pub(super) use middleware::load;
 #[cfg(feature = "redis")]
 pub use redis::RedisStore;
 pub use store::{SessionError, SessionStore};

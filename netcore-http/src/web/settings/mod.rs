@@ -10,31 +10,9 @@ use std::time::Duration;
 pub use env::Env;
 use serde::{Deserialize, Deserializer, de};
 
-use super::request::text::{self, parse_json};
+use super::SetupError;
+use super::request::text;
 use super::server::Seconds;
-use super::{Config, SetupError};
-
-impl Config {
-    /// Reads a JSON file.
-    ///
-    /// # Errors
-    /// If it cannot be read, with the key and the line that are at fault.
-    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, SetupError> {
-        let path = path.as_ref();
-        parse_json(&read_text(path)?).map_err(|cause| SetupError::content(path, cause))
-    }
-
-    /// Takes `PORT`, `WEB_HOST` and `WEB_WORKERS` from `env`, where they are set.
-    ///
-    /// # Errors
-    /// If one does not parse.
-    pub fn with_env(mut self, env: &Env) -> Result<Self, SetupError> {
-        self.port = env.get("PORT")?.unwrap_or(self.port);
-        self.host = env.get("WEB_HOST")?.unwrap_or(self.host);
-        self.workers = env.get("WEB_WORKERS")?.unwrap_or(self.workers);
-        Ok(self)
-    }
-}
 
 impl<'de> Deserialize<'de> for Seconds {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -45,7 +23,7 @@ impl<'de> Deserialize<'de> for Seconds {
 }
 
 /// A file of settings, as editors save it.
-fn read_text(path: &Path) -> Result<String, SetupError> {
+pub(super) fn read_text(path: &Path) -> Result<String, SetupError> {
     let bytes = fs::read(path).map_err(|cause| SetupError::file(path, cause))?;
     let text = text::decode(&bytes, None, "it").map_err(|fault| {
         let place = match fault {

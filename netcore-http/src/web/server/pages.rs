@@ -1,10 +1,12 @@
-//! The icon that browsers ask for by themselves.
+//! Files that a server sends with no route of yours.
 
 use std::path::PathBuf;
 
-use crate::web::{Response, SetupError, WebServer};
+use super::{SetupError, WebServer};
+use crate::web::Response;
+use crate::web::files::ErrorPages;
 
-/// # The favicon
+/// # The favicon and error pages
 impl WebServer {
     /// Serves the file at `path` as `/favicon.ico`, to be cached for a day.
     pub fn favicon(mut self, path: impl Into<PathBuf>) -> Self {
@@ -14,5 +16,12 @@ impl WebServer {
         self.get("/favicon.ico", async move |request| {
             Ok(Response::file(&request, &path).await?.with_header("cache-control", "max-age=86400"))
         })
+    }
+
+    /// Sends files such as `404.html` from `folder` for errors whose body would say no more than
+    /// their status does.
+    pub fn error_pages(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.error_pages = Some(ErrorPages(folder.into()));
+        self
     }
 }
