@@ -10,6 +10,7 @@ use netcore_http::{
     BodyEnd, Headers, HttpError, Method, Part, RequestHead, Response, ResponseHead, StatusCode,
 };
 
+use crate::path::climbs_out;
 use crate::tunnel::Tunnel;
 
 const FORWARDED_FOR: &str = "x-forwarded-for";
@@ -64,12 +65,16 @@ impl Forward {
 
     fn begin(&mut self, ctx: &mut Context<'_>, mut head: RequestHead, body: Body) -> Result<()> {
         if head.method() == Method::CONNECT {
-            ctx.write_and_flush(Response::new(StatusCode::NOT_IMPLEMENTED));
+            self.refuse(ctx, StatusCode::NOT_IMPLEMENTED);
             return Ok(());
         }
         let Upstream { client, url } = self.upstream;
         let prefix = url.path().trim_end_matches('/');
         if !prefix.is_empty() && head.target() != "*" {
+            if climbs_out(head.path()) {
+                self.refuse(ctx, StatusCode::BAD_REQUEST);
+                return Ok(());
+            }
             head.set_target(format!("{prefix}{}", head.target()))?;
         }
         let is_websocket = head.offers_upgrade("websocket");
@@ -102,7 +107,7 @@ impl Forward {
         if let Answer::Awaited(call) = &mut self.answer {
             match Pin::new(call).poll(cx) {
                 Poll::Ready(Ok(response)) => self.respond(ctx, response)?,
-                Poll::Ready(Err(error)) => self.refuse(ctx, &error),
+                Poll::Ready(Err(error)) => self.fail(ctx, &error),
                 Poll::Pending => {}
             }
         }
@@ -160,13 +165,17 @@ impl Forward {
         ctx.pipeline().replace("forward", "tunnel", Tunnel(back)).map(drop)
     }
 
-    fn refuse(&mut self, ctx: &mut Context<'_>, error: &ClientError) {
+    fn fail(&mut self, ctx: &mut Context<'_>, error: &ClientError) {
         tracing::warn!("{error}");
-        self.forget();
         let status = match error.is_timeout() {
             true => StatusCode::GATEWAY_TIMEOUT,
             false => StatusCode::BAD_GATEWAY,
         };
+        self.refuse(ctx, status);
+    }
+
+    fn refuse(&mut self, ctx: &mut Context<'_>, status: StatusCode) {
+        self.forget();
         ctx.write_and_flush(Response::new(status).with_body(format!("{status}\n")));
     }
 

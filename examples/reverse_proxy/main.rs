@@ -1,6 +1,7 @@
 //! A reverse proxy: each request goes to one server, over pooled connections of the same loop.
 
 mod forward;
+mod path;
 mod tunnel;
 
 use std::process::ExitCode;
@@ -21,7 +22,8 @@ struct Args {
     #[command(flatten)]
     tls: cli::tls::TlsArgs,
 
-    /// The server to pass requests to, such as http://localhost:3000; a path goes before theirs
+    /// The server to pass requests to, such as http://localhost:3000; a path goes before theirs,
+    /// and they cannot climb out of it
     #[arg(long, value_name = "URL", value_parser = http_url)]
     to: Url,
 

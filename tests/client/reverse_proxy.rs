@@ -61,6 +61,27 @@ fn hop_by_hop_headers_are_dropped_and_trailers_pass_on_a_pooled_connection() {
 }
 
 #[test]
+fn a_path_cannot_climb_out_of_the_one_that_goes_before_it() {
+    let script = Script::new();
+    let proxy = proxy(&(script.url() + "public"));
+    let get = |target: &str| {
+        let mut client = Peer(proxy.connect());
+        client.say(format!("GET {target} HTTP/1.1\r\nhost: a\r\n\r\n"));
+        client
+    };
+    let climbing = "/.. /../x /a/../../x /%2e%2E/x /.%2e%2fx /..%5Cx /..\\x /..;a/x //../x /./../x \
+                    /a%2fb/../../x /%2f/../x /;a/../x /..?a http://a/../x";
+    for target in climbing.split(' ') {
+        assert!(get(target).head().starts_with("HTTP/1.1 400"), "{target}");
+    }
+    for target in ["/a/../b", "/a%2Fb", "/..a/b../...", "/a?../../..", "/%", "/%ff/.."] {
+        let _client = get(target);
+        let (_server, head) = script.answer("");
+        assert!(head.starts_with(&format!("GET /public{target} ")), "{head}");
+    }
+}
+
+#[test]
 fn a_server_that_is_down_gives_502_a_late_one_504_and_a_cut_body_stays_cut() {
     let get = |proxy: &Example| {
         let mut client = Peer(proxy.connect());
