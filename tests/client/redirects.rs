@@ -78,3 +78,49 @@ fn cookies_are_kept_across_redirects_and_calls_only_with_a_jar() {
     assert_eq!(seen(keeper.get(elsewhere))["cookie"], Value::Null);
     assert_eq!(seen(client().get(site.url("/cookie?set=a=1")))["cookie"], Value::Null);
 }
+
+#[test]
+fn a_cookie_expires_by_a_date_in_any_spelling_that_servers_use() {
+    let url = "http://a.test/".parse().unwrap();
+    let is_kept = |attributes: &str| {
+        let jar = CookieJar::new();
+        jar.set(&url, "a=1");
+        jar.set(&url, &format!("a=2; {attributes}"));
+        jar.get(&url).is_some()
+    };
+    let past = [
+        "Thu, 01 Jan 1970 00:00:00 GMT",
+        "Thu, 01 Jan 1970 00:00:00 -0000",
+        "Thu, 01 Jan 1970 00:00:00 UTC",
+        "Thu, 1 Jan 1970 0:0:0 GMT",
+        "Thu, 01-Jan-70 00:00:01 GMT",
+        "Thursday, 01-January-1970 00:00:01 GMT",
+        "Thu Jan 01 1970 01:00:00 GMT+0100 (CET)",
+        "Mon Jan  1 00:00:00 2001",
+        "29 feb 04 23:59:59",
+    ];
+    let kept: Vec<_> = past.iter().filter(|date| is_kept(&format!("Expires={date}"))).collect();
+    assert!(kept.is_empty(), "{kept:?}");
+    for attributes in [
+        "expires=Fri, 31 Dec 9999 23:59:59 -0000",
+        "expires=1 Jan 69 00:00:00",
+        "expires=30 Feb 2001 00:00:00",
+        "expires=1 Jan 2001 24:00:00",
+        "expires=1 Jan 1600 00:00:00",
+        "expires=1 Jan 2001",
+        "expires=é",
+        "max-age=1000; expires=Thu, 01 Jan 1970 00:00:00 UTC",
+    ] {
+        assert!(is_kept(attributes), "{attributes}");
+    }
+}
+
+#[test]
+fn expired_cookies_make_room_before_a_live_one_does() {
+    let (jar, url) = (CookieJar::new(), "http://a.test/".parse().unwrap());
+    jar.set(&url, "login=1");
+    (0..179).for_each(|number| _ = jar.set(&url, &format!("nonce{number}=1; Max-Age=1")));
+    support::eventually("they expire", || jar.get(&url).unwrap() == "login=1");
+    jar.set(&url, "next=1");
+    assert_eq!(jar.get(&url).unwrap(), "login=1; next=1");
+}

@@ -10,6 +10,7 @@ use netcore::{Error, Result};
 use parking_lot::Mutex;
 use url::Url;
 
+use super::cookie_date::with_plain_expiry;
 use crate::{Headers, syntax};
 
 /// These meet the least that RFC 6265, section 6.1, asks for.
@@ -19,7 +20,8 @@ const MAX_COOKIES: usize = 3000;
 
 /// Keeps the cookies that servers set, and sends them back. A clone is another handle to it.
 ///
-/// It takes cookies of up to 4 KiB: 180 for each domain and 3,000 in all, past which the oldest go.
+/// It takes cookies of up to 4 KiB: 180 for each domain and 3,000 in all, past which one that
+/// has expired goes, or else the oldest.
 #[derive(Clone, Default)]
 #[doc(alias = "CookieStore")]
 pub struct CookieJar(Arc<Mutex<Jar>>);
@@ -59,8 +61,13 @@ impl CookieJar {
     /// Takes `set_cookie` as if `url` had sent it in that header. Returns whether it was accepted.
     pub fn set(&self, url: &Url, set_cookie: &str) -> bool {
         let is_sendable = syntax::is_field_value(set_cookie.as_bytes());
-        let cookie = Some(set_cookie).filter(|text| is_sendable && text.len() <= MAX_COOKIE_BYTES);
-        let Some(Ok(cookie)) = cookie.map(|text| Cookie::parse(text, url)) else { return false };
+        if !is_sendable || set_cookie.len() > MAX_COOKIE_BYTES {
+            return false;
+        }
+        let dated = with_plain_expiry(set_cookie);
+        let Ok(cookie) = Cookie::parse(dated.as_deref().unwrap_or(set_cookie), url) else {
+            return false;
+        };
         if let CookieDomain::Suffix(domain) = &cookie.domain
             && !domain.trim_matches('.').contains('.')
             && url.host_str() != Some(domain)
@@ -125,15 +132,21 @@ impl Jar {
     fn make_room(&mut self, domain: &str) {
         let from = (domain.to_owned(), String::new(), String::new());
         let neighbours = self.births.range(from..).take_while(|(other, _)| other.0 == domain);
-        let oldest = if neighbours.clone().count() > MAX_IN_DOMAIN {
-            neighbours.min_by_key(|(_, birth)| **birth)
+        // RFC 6265, section 5.3: those that have expired go first.
+        let worth = |((domain, path, name), birth): &(&Identity, &u64)| {
+            (self.store.contains(domain, path, name), **birth)
+        };
+        let least = if neighbours.clone().count() > MAX_IN_DOMAIN {
+            neighbours.min_by_key(worth).map(|(identity, _)| identity.clone())
         } else if self.births.len() > MAX_COOKIES {
-            self.births.iter().min_by_key(|(_, birth)| **birth)
+            let expired = self.store.iter_any().find(|cookie| cookie.is_expired()).map(identity);
+            let oldest = || self.births.iter().min_by_key(|(_, birth)| **birth);
+            expired.or_else(|| oldest().map(|(identity, _)| identity.clone()))
         } else {
             None
         };
-        if let Some(oldest) = oldest.map(|(identity, _)| identity.clone()) {
-            self.remove(&oldest);
+        if let Some(least) = least {
+            self.remove(&least);
         }
     }
 

@@ -9,6 +9,8 @@ mod builder;
 mod call;
 mod connections;
 #[cfg(feature = "client-cookies")]
+mod cookie_date;
+#[cfg(feature = "client-cookies")]
 mod cookies;
 mod error;
 mod future;
