@@ -14,7 +14,7 @@ use netcore_http::{BodyEnd, Headers, HttpError};
 use serde_json::{Value, json};
 use support::eventually;
 
-use crate::script::{Script, started};
+use crate::script::{HEADERS, Script, started, text_of};
 use crate::site::{PIECE, Site, builder, client, seen};
 
 #[test]
@@ -211,4 +211,27 @@ fn a_body_that_is_cut_short_gives_what_came_and_then_an_error() {
     assert_eq!(response.chunk().wait().unwrap().unwrap(), "part");
     assert_eq!(fault(response.chunk().wait()), Some(HttpError::Incomplete));
     assert_eq!(fault(response.bytes().wait()), Some(HttpError::Incomplete));
+}
+
+#[test]
+fn a_charset_is_known_in_the_spellings_of_programming_languages() {
+    for (label, body, text) in [("latin-1", &b"\xe9"[..], "é"), ("euc_jp", b"\xa4\xa2", "あ")] {
+        let script = Script::new();
+        let call = started(client().get(script.url()).send());
+        let head = format!("HTTP/1.0 200 OK\r\ncontent-type: text/plain; charset={label}\r\n\r\n");
+        script.answer([head.as_bytes(), body].concat());
+        assert_eq!(text_of(call).unwrap(), text);
+    }
+}
+
+#[test]
+fn the_response_to_head_keeps_its_length_and_coding_when_its_stream_ends_later() {
+    let script = Script::new();
+    let client = builder().protocol(netcore_http2::Http2::new().prior_knowledge()).build().unwrap();
+    let (call, mut peer) = (started(client.head(script.url()).send()), script.accept().greeted());
+    let stream = peer.opened();
+    peer.frame(HEADERS, 4, stream, b"\x88\x0f\x0b\x04gzip\x0f\x0d\x0212");
+    let response = call.join().unwrap().unwrap();
+    let kept = ["content-encoding", "content-length"].map(|name| response.headers().get_str(name));
+    assert_eq!(kept, [Some("gzip"), Some("12")]);
 }

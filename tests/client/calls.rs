@@ -207,6 +207,23 @@ fn a_forwarded_head_and_its_response_pass_untouched() {
 }
 
 #[test]
+fn a_host_header_cannot_send_a_call_elsewhere_through_an_http_proxy() {
+    let proxy = Script::new();
+    let client = builder().proxy(&proxy.url()).build().unwrap();
+    let head = RequestHead::new(Method::GET, "http://other.test/a").unwrap();
+    for call in [
+        client.get("http://meant.test:81/a").header("host", "other.test"),
+        client.forward("http://meant.test:81", head),
+    ] {
+        let call = started(call.send());
+        let (_peer, head) = proxy.answer("HTTP/1.1 204 No Content\r\nconnection: close\r\n\r\n");
+        assert!(head.starts_with("GET http://meant.test:81/a HTTP/1.1\r\n"), "{head}");
+        assert!(head.contains("host: meant.test:81\r\n") && !head.contains("other"), "{head}");
+        text_of(call).unwrap();
+    }
+}
+
+#[test]
 fn an_error_names_the_url_without_its_password_and_the_step() {
     let (site, closed, strangers) =
         (Site::new(Version::HTTP_11, true), refusing(), Authority::new());

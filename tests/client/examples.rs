@@ -36,7 +36,9 @@ fn the_flag_and_the_variables_choose_the_proxy() {
     let (url, dead) = (site.url("/inspect"), format!("http://ada:hunter2@{}", closed.1));
     let error = http_get(&[&url], &[("http_proxy", &dead)]).unwrap_err();
     assert!(error.contains("through the proxy") && !error.contains("hunter2"), "{error}");
-    http_get(&[&url], &[("http_proxy", &dead), ("NO_PROXY", "a.test, localhost")]).unwrap();
+    for list in ["a.test, localhost", "a.test;localhost", "a.test,\r\nlocalhost\n"] {
+        http_get(&[&url], &[("http_proxy", &dead), ("NO_PROXY", list)]).unwrap();
+    }
     for (_proxy, proxy) in proxies() {
         let seen = http_get(&["--proxy", &proxy, &url], &[("http_proxy", &dead)]).unwrap();
         assert_eq!(seen.contains("tinyproxy"), proxy.starts_with("http"), "{seen}");

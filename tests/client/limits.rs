@@ -8,10 +8,11 @@ use std::time::Duration;
 use netcore::Error;
 use netcore_http::HttpError;
 use netcore_http::client::{Call, ClientError, Fault, Step};
+use netcore_http2::{Http2, Http2Options};
 use support::eventually;
 
 use crate::connecting::Silent;
-use crate::script::{Script, started};
+use crate::script::{Peer, Script, started, text_of};
 use crate::site::{Site, builder, client, seen};
 
 const SHORT: Duration = Duration::from_millis(200);
@@ -104,4 +105,47 @@ fn interim_responses_cannot_keep_a_call_going_for_ever() {
     let _peer = script.answer("HTTP/1.1 102 Processing\r\n\r\n".repeat(129));
     let error = call.join().unwrap().unwrap_err();
     assert_eq!(error.cause().downcast_ref(), Some(&Fault::TooManyInterimResponses(128)));
+}
+
+#[test]
+fn an_http2_server_that_takes_none_of_a_request_or_never_greets_is_a_timeout() {
+    let deaf = Script::new();
+    let client = builder().protocol(Http2::new().prior_knowledge()).stall_timeout(SHORT);
+    let client = client.build().unwrap();
+    let call = started(client.post(deaf.url()).body(vec![0; 1 << 20]).send());
+    let _peer = deaf.accept().greeted();
+    let error = call.join().unwrap().unwrap_err();
+    assert!(error.is_timeout() && error.to_string().contains("window"), "{error}");
+
+    let http2 = Http2::with_options(&Http2Options::new().settings_timeout(SHORT));
+    let client = builder().protocol(http2.prior_knowledge()).build().unwrap();
+    timeout_of(client.get(deaf.url()));
+}
+
+#[test]
+fn an_http2_connection_is_given_up_when_two_calls_in_a_row_get_no_answer_in_time() {
+    let script = Script::new();
+    let client = builder().protocol(Http2::new().prior_knowledge()).build().unwrap();
+    let get = || started(client.get(script.url()).send());
+    // A call whose time is up before it has left says nothing of the connection.
+    let miss = |peer: &mut Peer| loop {
+        if timeout_of(client.get(script.url()).timeout(SHORT)).step() == Step::Head {
+            break peer.opened();
+        }
+    };
+    let (mut call, mut peer) = (get(), script.accept().greeted());
+    for _ in 0..2 {
+        peer.accept_next();
+        text_of(call).unwrap();
+        miss(&mut peer);
+        call = get();
+    }
+    peer.accept_next();
+    text_of(call).unwrap();
+    miss(&mut peer);
+    miss(&mut peer);
+    let call = get();
+    let mut fresh = script.accept().greeted();
+    fresh.accept_next();
+    text_of(call).unwrap();
 }

@@ -128,3 +128,25 @@ fn a_server_that_is_shutting_down_still_makes_the_calls_of_its_last_requests() {
         eventually("the gateway stops", || ended.is_done());
     }
 }
+
+#[test]
+fn past_the_limit_of_origins_the_idle_ones_that_were_called_longest_ago_are_closed() {
+    for site in [Version::HTTP_11, Version::HTTP_2].map(|version| Site::new(version, false)) {
+        let client = site.builder().connect_to(("127.0.0.1", site.port())).max_origins(8);
+        let loops = EventLoopGroup::new(1).unwrap();
+        let client = client.idle_timeout(Duration::MAX).loops(&loops).build().unwrap();
+        let (mut sender, body) = Body::channel();
+        sender.push("a");
+        let echo = client.post("http://busy.test/echo").body(body).send().wait().unwrap();
+        for number in 0..40 {
+            let call = client.get(format!("http://n{number}.test/inspect")).send();
+            loops.next().spawn(async { call.await?.bytes().await }).wait().unwrap().unwrap();
+            seen(client.get("http://favourite.test/inspect"));
+        }
+        // A single worker is its own boss, and has the listener.
+        eventually("the connections close", || open_at(&site) <= 8 + 1 + 1);
+        assert_eq!(site.connections(), 42);
+        sender.finish(Default::default());
+        assert_eq!(echo.text().wait().unwrap(), "a");
+    }
+}

@@ -14,7 +14,7 @@ use netcore_http2::{Http2, HttpServer};
 use parking_lot::Mutex;
 use support::{PATIENCE, eventually};
 
-use crate::script::{OK, Peer, Script, started, text_of};
+use crate::script::{GOAWAY, OK, Peer, RESET, Script, started, text_of};
 use crate::site::{Site, builder, client, seen};
 
 /// A client with one idle connection to `script`.
@@ -102,43 +102,6 @@ fn a_post_is_sent_on_another_connection_when_the_server_hangs_up_on_its_handshak
     let call = started(client.post(site.url("/echo")).body(Body::reader(&b"abc"[..])).send());
     leaving.accept();
     assert_eq!(text_of(call).unwrap(), "abc");
-}
-
-const HEADERS: u8 = 1;
-const RESET: u8 = 3;
-const GOAWAY: u8 = 7;
-
-/// The server's side of HTTP/2, frame by frame.
-impl Peer {
-    fn frame(&mut self, kind: u8, flags: u8, stream: u32, payload: &[u8]) {
-        self.say(
-            [&[0, 0, payload.len() as u8, kind, flags][..], &stream.to_be_bytes(), payload]
-                .concat(),
-        );
-    }
-
-    fn greeted(mut self) -> Self {
-        self.take(24);
-        self.frame(4, 0, 0, &[]);
-        self.frame(4, 1, 0, &[]);
-        self
-    }
-
-    /// The stream of the next request.
-    fn opened(&mut self) -> u32 {
-        loop {
-            let header = self.take(9);
-            self.take(usize::from(header[1]) << 8 | usize::from(header[2]));
-            if header[3] == HEADERS {
-                return u32::from_be_bytes(header[5..].try_into().unwrap());
-            }
-        }
-    }
-
-    fn accept_next(&mut self) {
-        let stream = self.opened();
-        self.frame(HEADERS, 5, stream, &[0x88]);
-    }
 }
 
 #[test]

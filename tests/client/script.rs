@@ -86,6 +86,43 @@ impl Peer {
     }
 }
 
+pub const HEADERS: u8 = 1;
+pub const RESET: u8 = 3;
+pub const GOAWAY: u8 = 7;
+
+/// The server's side of HTTP/2, frame by frame.
+impl Peer {
+    pub fn frame(&mut self, kind: u8, flags: u8, stream: u32, payload: &[u8]) {
+        self.say(
+            [&[0, 0, payload.len() as u8, kind, flags][..], &stream.to_be_bytes(), payload]
+                .concat(),
+        );
+    }
+
+    pub fn greeted(mut self) -> Self {
+        self.take(24);
+        self.frame(4, 0, 0, &[]);
+        self.frame(4, 1, 0, &[]);
+        self
+    }
+
+    /// The stream of the next request.
+    pub fn opened(&mut self) -> u32 {
+        loop {
+            let header = self.take(9);
+            self.take(usize::from(header[1]) << 8 | usize::from(header[2]));
+            if header[3] == HEADERS {
+                return u32::from_be_bytes(header[5..].try_into().unwrap());
+            }
+        }
+    }
+
+    pub fn accept_next(&mut self) {
+        let stream = self.opened();
+        self.frame(HEADERS, 5, stream, &[0x88]);
+    }
+}
+
 pub const OK: &str = "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok";
 
 /// Runs a call on a thread of its own, while the test plays the server.

@@ -141,7 +141,7 @@ fn a_tunnel_opens_while_a_later_handler_holds_reads() {
     }
     let script = Script::new();
     let proxy = Proxy::http(script.address).unwrap();
-    let bootstrap = Bootstrap::new(&EventLoopGroup::new(1).unwrap());
+    let bootstrap = Bootstrap::new(EventLoopGroup::new(1).unwrap());
     let connecting = bootstrap.connect_with("a.test:25", move |pipeline| {
         pipeline.add_last("proxy", proxy.handler()).add_last("holder", Holder);
     });

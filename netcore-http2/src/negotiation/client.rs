@@ -5,8 +5,15 @@ use netcore_http::client::{Protocol, StreamInitializer, Verdict};
 use netcore_http::rules::Limits;
 
 use super::plug_in::Http2;
-use crate::error::{CONNECTION_CLOSED, ErrorCode, NO_NEW_STREAMS, StreamError, WENT_AWAY};
+use crate::error::{
+    CONNECTION_CLOSED, ConnectionError, ErrorCode, NO_NEW_STREAMS, StreamError, WENT_AWAY,
+};
 use crate::multiplex::{Multiplexer, NewStream};
+
+/// Whether our side ends a stream or a connection with `code` because it has waited long enough.
+fn is_impatience(code: ErrorCode) -> bool {
+    code == ErrorCode::CANCEL || code == ErrorCode::SETTINGS_TIMEOUT
+}
 
 impl Protocol for Http2 {
     fn alpn(&self) -> Option<&str> {
@@ -26,6 +33,9 @@ impl Protocol for Http2 {
     }
 
     fn judge(&self, error: &Error) -> Verdict {
+        if error.downcast_ref().map(ConnectionError::code).is_some_and(is_impatience) {
+            return Verdict::TimedOut;
+        }
         let Some(ending) = error.downcast_ref::<StreamError>() else {
             return if error.is_disconnect() { Verdict::Lost } else { Verdict::Failed };
         };
@@ -36,6 +46,7 @@ impl Protocol for Http2 {
             (_, true) if ending.code != ErrorCode::REFUSED_STREAM => Verdict::GoneAway,
             (_, true) => Verdict::Refused,
             (CONNECTION_CLOSED, false) => Verdict::Lost,
+            (_, false) if !ending.from_peer && is_impatience(ending.code) => Verdict::TimedOut,
             (_, false) => Verdict::Failed,
         }
     }

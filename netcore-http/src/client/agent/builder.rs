@@ -177,6 +177,12 @@ impl ClientBuilder {
         self.with(|settings| settings.max_connections = count.max(1))
     }
 
+    /// To how many origins each loop keeps connections. The default is 512. Past that, those of
+    /// the origins that were called longest ago are closed, unless they have calls. No call waits.
+    pub fn max_origins(self, count: usize) -> Self {
+        self.with(|settings| settings.max_origins = count)
+    }
+
     /// How long a connection may take to open, with its look-up, tunnel and handshake. The default
     /// is 30 s.
     pub fn connect_timeout(self, limit: Duration) -> Self {

@@ -73,7 +73,12 @@ impl Journey {
         };
         let settings = self.client.settings();
         #[cfg(feature = "compression")]
-        let decompression = settings.decompression.filter(|_| self.is_managed());
+        let decompression = settings.decompression.filter(|_| match &self.manner {
+            Manner::Managed(method) => {
+                !crate::rules::content::ends_with_head(answer.head.status(), method == Method::HEAD)
+            }
+            Manner::Verbatim(_) => false,
+        });
         #[cfg_attr(not(feature = "compression"), expect(unused_mut))]
         let mut response = Response::new(answer, self.url, settings.max_body_bytes);
         #[cfg(feature = "compression")]
@@ -145,7 +150,7 @@ impl Journey {
             let is_safe = match verdict {
                 Verdict::Refused | Verdict::GoneAway => true,
                 Verdict::Lost => is_idempotent && repeats <= MAX_REPEATS,
-                Verdict::Failed => false,
+                Verdict::TimedOut | Verdict::Failed => false,
             };
             match whole.map(Body::from).or(unsent) {
                 Some(body) if is_safe && retries <= MAX_RETRIES => self.body = body,

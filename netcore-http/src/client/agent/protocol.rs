@@ -53,6 +53,8 @@ pub enum Verdict {
     GoneAway,
     /// The connection was lost. It is sent again only if it is idempotent.
     Lost,
+    /// A time limit of the protocol's own ran out, so the call fails as a timeout.
+    TimedOut,
     /// It has failed for good.
     Failed,
 }

@@ -78,7 +78,10 @@ impl Proxies {
         Self {
             http: via(if is_cgi { &["http_proxy"] } else { &["http_proxy", "HTTP_PROXY"] }),
             https: via(&["https_proxy", "HTTPS_PROXY"]),
-            exempt: exempt.split([',', ' ', '\t']).filter_map(Exemption::parse).collect(),
+            exempt: exempt
+                .split([',', ';', ' ', '\t', '\r', '\n'])
+                .filter_map(Exemption::parse)
+                .collect(),
         }
     }
 

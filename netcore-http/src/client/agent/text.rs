@@ -15,11 +15,19 @@ fn declared(headers: &Headers) -> Option<&str> {
     })
 }
 
+/// Servers also use the spellings of their languages, such as `latin-1` and `euc_jp`.
+fn encoding_named(label: &str) -> Option<&'static Encoding> {
+    let find = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
+    find(label)
+        .or_else(|| find(&label.replace('_', "-")))
+        .or_else(|| find(&label.replace(['_', '-'], "")))
+}
+
 /// A byte order mark decides, then `Content-Type`. Without either, or with a label that is not
 /// known, it must be UTF-8.
 pub(super) fn decode<'a>(headers: &Headers, body: &'a [u8]) -> Result<Cow<'a, str>, Fault> {
     let label = declared(headers);
-    let named = label.and_then(|label| Encoding::for_label_no_replacement(label.as_bytes()));
+    let named = label.and_then(encoding_named);
     let (encoding, mark) = Encoding::for_bom(body).unwrap_or((named.unwrap_or(UTF_8), 0));
     encoding.decode_without_bom_handling_and_without_replacement(&body[mark..]).ok_or_else(|| {
         let unknown = label.filter(|_| named.is_none() && mark == 0).unwrap_or(encoding.name());

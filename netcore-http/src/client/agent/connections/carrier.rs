@@ -1,6 +1,7 @@
 //! The last handler of an HTTP/1 connection or of a stream: it writes a job's request, and gives its
 //! caller the response.
 
+use std::io;
 use std::sync::Arc;
 use std::task::{self, Poll};
 
@@ -10,7 +11,6 @@ use netcore::{Context, Error, Handler, Message, Result};
 use super::host::{Host, Next, Seat};
 use super::job::{Answer, Deadline, Failure, Incoming, Job, Order};
 use super::multiplexed::Multiplexed;
-use super::route::Way;
 use super::switched::Switched;
 use crate::client::agent::body::{Content, Upload};
 use crate::client::agent::error::{Fault, Step};
@@ -133,9 +133,7 @@ impl Carrier {
         }
         let (mut receipt, is_connect) = (Receipt::Unknown, head.method() == Method::CONNECT);
         if let Post::Connection(Seat { host, .. }) = &self.post {
-            if let Way::Relay(_, Some(login)) = &host.route.way {
-                head.headers_mut().set(b"proxy-authorization", login.as_bytes());
-            }
+            host.route.address_to_proxy(&mut head);
             if !is_idempotent {
                 receipt = Receipt::Counting(ctx.bytes_delivered());
             }
@@ -197,8 +195,24 @@ impl Carrier {
         ctx.flush();
     }
 
-    fn answer(&mut self, job: Job, head: ResponseHead, body: Incoming) {
+    fn note_answer(&self) {
         self.host().into_iter().for_each(Host::note_answer);
+        if let Post::Stream(_, connection, _) = &self.post {
+            connection.note_answer();
+        }
+    }
+
+    /// A time limit has run out.
+    fn note_lateness(&self) {
+        if let Post::Stream(host, connection, _) = &self.post
+            && let Some(Exchange { receiving: Receiving::Head(_), .. }) = self.exchange
+        {
+            connection.note_miss(host);
+        }
+    }
+
+    fn answer(&mut self, job: Job, head: ResponseHead, body: Incoming) {
+        self.note_answer();
         job.reply(Ok(Answer { head, body }));
     }
 
@@ -213,7 +227,7 @@ impl Carrier {
                     return self.answer(job, head, Incoming::Switched(Switched::replacing(ctx)));
                 }
                 // The connection is free before its caller hears, and so serves the next call.
-                self.host().into_iter().for_each(Host::note_answer);
+                self.note_answer();
                 self.finish(ctx, &exchange.sending);
                 return job.reply(Ok(Answer { head, body: Incoming::Whole(bytes, end) }));
             }
@@ -295,6 +309,7 @@ impl Carrier {
         };
         let may_be_stale = self.host().is_some_and(Host::has_answered);
         match verdict {
+            Verdict::TimedOut => verdict,
             _ if exchange.interim_responses > 0 => Verdict::Failed,
             Verdict::Lost if !may_be_stale => Verdict::Failed,
             verdict => verdict,
@@ -359,7 +374,10 @@ impl Handler for Carrier {
 
     fn timer(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         match self.exchange.as_ref().map(|exchange| (exchange.step(), exchange.deadline)) {
-            Some((step, Some(deadline))) => self.fail(ctx, step, deadline.error(), Verdict::Failed),
+            Some((step, Some(deadline))) => {
+                self.note_lateness();
+                self.fail(ctx, step, deadline.error(), Verdict::Failed);
+            }
             Some(_) => {}
             None => self.leave(ctx),
         }
@@ -376,6 +394,12 @@ impl Handler for Carrier {
             || matches!(error.downcast_ref(), Some(HttpError::WriteTimeout(_)));
         let step = if is_ours { Step::Send } else { exchange.step() };
         let verdict = self.judge(exchange, &error);
+        let is_late = verdict == Verdict::TimedOut;
+        if is_late || matches!(error.downcast_ref(), Some(HttpError::HeadTimeout(_))) {
+            self.note_lateness();
+        }
+        let error =
+            if is_late { io::Error::new(io::ErrorKind::TimedOut, error).into() } else { error };
         self.fail(ctx, step, error, verdict);
         Ok(())
     }

@@ -44,6 +44,11 @@ struct State {
 }
 
 impl State {
+    fn close(&mut self) {
+        (self.is_closed, self.multiplexed) = (true, None);
+        self.dismiss_idle();
+    }
+
     fn dismiss_idle(&mut self) {
         self.trusted_from = self.tickets;
         self.summoned += self.idle.len();
@@ -121,9 +126,19 @@ impl Host {
     }
 
     pub(super) fn close(self: &Arc<Self>) {
+        self.state.lock().close();
+    }
+
+    /// Closes it unless it has a call, and returns whether it did.
+    pub(super) fn close_if_idle(&self) -> bool {
         let mut state = self.state.lock();
-        (state.is_closed, state.multiplexed) = (true, None);
-        state.dismiss_idle();
+        let is_idle = state.opening == 0
+            && state.idle.len() == state.seats
+            && state.multiplexed.as_ref().is_none_or(|own| Arc::strong_count(own) == 1);
+        if is_idle {
+            state.close();
+        }
+        is_idle
     }
 }
 

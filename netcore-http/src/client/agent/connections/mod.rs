@@ -6,13 +6,13 @@
 
 mod carrier;
 mod host;
+mod hosts;
 mod job;
 mod multiplexed;
 mod opening;
 mod route;
 mod switched;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use http::Method;
@@ -22,6 +22,7 @@ use parking_lot::Mutex;
 use url::Url;
 
 use self::host::Host;
+use self::hosts::{Hosts, is_used};
 use self::job::Outcome;
 use self::route::Route;
 use super::location::origin;
@@ -31,35 +32,6 @@ pub(super) struct Pool {
     settings: Arc<Settings>,
     event_loop: EventLoop,
     hosts: Mutex<Hosts>,
-}
-
-/// By origin.
-#[derive(Default)]
-struct Hosts {
-    usual: BTreeMap<Box<str>, Arc<Host>>,
-    /// For requests that take their connection over, as only HTTP/1 allows.
-    upgrading: BTreeMap<Box<str>, Arc<Host>>,
-    /// How many there were when those without a connection were last forgotten.
-    kept: usize,
-}
-
-impl Hosts {
-    fn all(&self) -> impl Iterator<Item = &Arc<Host>> {
-        self.usual.values().chain(self.upgrading.values())
-    }
-
-    fn forget_unused(&mut self) {
-        if self.usual.len() + self.upgrading.len() > 2 * self.kept + 16 {
-            self.usual.retain(|_, host| is_used(host));
-            self.upgrading.retain(|_, host| is_used(host));
-            self.kept = self.all().count();
-        }
-    }
-}
-
-/// Each connection holds its host, from the moment that it begins to open.
-fn is_used(host: &Arc<Host>) -> bool {
-    Arc::strong_count(host) > 1
 }
 
 impl Pool {
@@ -88,15 +60,12 @@ impl Pool {
 
     fn host(&self, url: &Url, upgrades: bool) -> Result<Arc<Host>> {
         let mut hosts = self.hosts.lock();
-        if let Some(host) =
-            (if upgrades { &hosts.upgrading } else { &hosts.usual }).get(origin(url))
-        {
-            return Ok(host.clone());
+        if let Some(host) = hosts.call(origin(url), upgrades) {
+            return Ok(host);
         }
-        hosts.forget_unused();
         let host = Host::new(Route::new(&self.settings, &self.event_loop, url, upgrades)?);
-        let map = if upgrades { &mut hosts.upgrading } else { &mut hosts.usual };
-        map.insert(origin(url).into(), host.clone());
+        hosts.make_room(self.settings.max_origins);
+        hosts.add(origin(url), upgrades, host.clone());
         Ok(host)
     }
 

@@ -1,6 +1,6 @@
 //! A connection that carries many exchanges at once, each on a stream.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 use std::sync::{Arc, Weak};
 
 use netcore::{Channel, Context, Error, Handler, Pipeline, Result};
@@ -10,19 +10,25 @@ use super::host::{Host, Vacancy};
 use super::job::Job;
 use crate::client::agent::protocol::{Protocol, Verdict};
 
+/// After this many calls in a row have waited for an answer in vain, the path may be dead. One
+/// proves only that a request was slow.
+const MAX_MISSES: u8 = 2;
+
 /// Its host holds it, and so does each of its streams. The last to let go closes it.
 pub(super) struct Multiplexed {
     channel: Channel,
     protocol: Arc<dyn Protocol>,
     /// Whether it has had a stream since its keeper last looked.
     was_used: AtomicBool,
+    /// How many calls have run out of time since it last brought a response.
+    misses: AtomicU8,
 }
 
 impl Multiplexed {
     pub(super) fn install(pipeline: &mut Pipeline<'_>, protocol: Arc<dyn Protocol>, at: Vacancy) {
         let (channel, host) = (pipeline.channel().clone(), at.host().clone());
         protocol.install(pipeline, &host.route.limits());
-        let this = Arc::new(Self { channel, protocol, was_used: true.into() });
+        let this = Arc::new(Self { channel, protocol, was_used: true.into(), misses: 0.into() });
         pipeline.add_last("client", Keeper { host, connection: Arc::downgrade(&this) });
         at.fill_with(this);
     }
@@ -41,6 +47,16 @@ impl Multiplexed {
                 pipeline.add_last("client", Carrier::of_stream(host, this, job));
             }),
         );
+    }
+
+    pub(super) fn note_answer(&self) {
+        self.misses.store(0, Ordering::Relaxed);
+    }
+
+    pub(super) fn note_miss(&self, host: &Host) {
+        if self.misses.fetch_add(1, Ordering::Relaxed) >= MAX_MISSES - 1 {
+            host.retire(&self.channel);
+        }
     }
 
     pub(super) fn judge(&self, host: &Host, error: &Error) -> Verdict {

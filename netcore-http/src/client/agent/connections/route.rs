@@ -6,8 +6,9 @@ use netcore::proxy::Proxy;
 #[cfg(feature = "tls")]
 use netcore::tls::TlsClient;
 use netcore::{Address, Bootstrap, EventLoop, Result, ToAddress};
-use url::Url;
+use url::{Position, Url};
 
+use crate::RequestHead;
 use crate::client::agent::protocol::Protocol;
 use crate::client::agent::proxies::Via;
 use crate::client::agent::settings::{Reach, Settings};
@@ -80,6 +81,20 @@ impl Route {
     pub(super) fn may_multiplex(&self) -> bool {
         let is_secure = self.origin.scheme() == "https";
         self.protocols.iter().any(|protocol| is_secure || protocol.is_assumed())
+    }
+
+    /// Fits `head` for an HTTP proxy that takes it, if there is one. The target that it is given is
+    /// made of `Host`, so any other than the origin would send the request elsewhere.
+    pub(super) fn address_to_proxy(&self, head: &mut RequestHead) {
+        let Way::Relay(_, login) = &self.way else { return };
+        let headers = head.headers_mut();
+        let authority = &self.origin[Position::BeforeHost..Position::AfterPort];
+        if !headers.get_all("host").eq([authority.as_bytes()]) {
+            headers.set(b"host", authority.as_bytes());
+        }
+        if let Some(login) = login {
+            headers.set(b"proxy-authorization", login.as_bytes());
+        }
     }
 
     pub(super) fn bootstrap(&self) -> Bootstrap {
