@@ -2,19 +2,29 @@
 
 use std::io::{self, BufWriter, Write};
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 pub const MAX_SIZE: usize = 10 << 20;
 
 #[derive(Default, serde::Serialize)]
 pub struct Mail {
     pub from: String,
     pub to: Vec<String>,
+    /// Bytes that are not UTF-8 become U+FFFD.
     pub data: String,
+    /// The exact bytes, if `data` is not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub data_base64: Option<String>,
 }
 
 impl Mail {
-    pub fn print(&self) -> io::Result<()> {
+    pub fn print(mut self, content: Vec<u8>) -> io::Result<()> {
+        self.data = String::from_utf8(content).unwrap_or_else(|error| {
+            self.data_base64 = Some(BASE64_STANDARD.encode(error.as_bytes()));
+            String::from_utf8_lossy(error.as_bytes()).into_owned()
+        });
         let mut out = BufWriter::new(io::stdout().lock());
-        serde_json::to_writer(&mut out, self)?;
+        serde_json::to_writer(&mut out, &self)?;
         writeln!(out)?;
         out.flush()
     }
@@ -25,8 +35,22 @@ pub fn path<'a>(argument: &'a str, keyword: &str) -> Option<(&'a str, &'a str)> 
     let (start, rest) = argument.trim_start().split_at_checked(keyword.len())?;
     let rest = start.eq_ignore_ascii_case(keyword).then(|| rest.trim_start())?;
     match rest.strip_prefix('<') {
-        Some(rest) => rest.rsplit_once('>'),
+        Some(rest) => bracketed(rest),
         None => (!rest.is_empty()).then(|| rest.split_once(' ').unwrap_or((rest, ""))),
+    }
+}
+
+/// Splits at the first `>` outside quotes, and drops a source route (RFC 5321, 4.1.2 and C).
+fn bracketed(path: &str) -> Option<(&str, &str)> {
+    let path = if path.starts_with('@') { path.split_once(':')?.1 } else { path };
+    let (mut bytes, mut is_quoted) = (path.bytes().enumerate(), false);
+    loop {
+        match bytes.next()? {
+            (_, b'"') => is_quoted = !is_quoted,
+            (_, b'\\') if is_quoted => _ = bytes.next(),
+            (at, b'>') if !is_quoted => return Some((&path[..at], &path[at + 1..])),
+            _ => {}
+        }
     }
 }
 
@@ -35,7 +59,7 @@ pub fn announces_too_much(parameters: &str) -> bool {
     let mut pairs = parameters.split(' ').filter_map(|pair| pair.split_once('='));
     pairs.any(|(name, value)| {
         name.eq_ignore_ascii_case("SIZE")
-            && value.parse().is_ok_and(|size: u128| size > MAX_SIZE as u128)
+            && value.parse().is_ok_and(|size: f64| size > MAX_SIZE as f64)
     })
 }
 
@@ -75,9 +99,7 @@ impl Content {
         (self.bytes, self.is_after_ending) = (None, true);
     }
 
-    /// Bytes that are not UTF-8 become U+FFFD.
-    pub fn into_text(self) -> Option<String> {
-        let text = String::from_utf8(self.bytes?);
-        Some(text.unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned()))
+    pub fn into_bytes(self) -> Option<Vec<u8>> {
+        self.bytes
     }
 }

@@ -115,18 +115,17 @@ async fn smtp(peer: &mut Peer<Bytes>, mut tls: Option<TlsServer>) -> Result<()> 
                         Ok(line) if content.ends_with(&line) => break,
                         Ok(line) => content.push(&line),
                         Err(error) if is_too_long(&error) => content.overflow(),
+                        Err(Error::TimedOut(_)) => return peer.send("421 Timed out").await,
                         Err(error) => return Err(error),
                     }
                 }
                 limit_lines(peer, MAX_COMMAND)?;
-                match envelope.zip(content.into_text()) {
+                match envelope.zip(content.into_bytes()) {
                     // Whoever reads the output may be slow, and must not stall the loop.
-                    Some((mail, data)) => {
-                        match task::blocking(|| Mail { data, ..mail }.print()).await {
-                            Ok(Ok(())) => "250 OK",
-                            _ => "451 The mail could not be printed",
-                        }
-                    }
+                    Some((mail, data)) => match task::blocking(|| mail.print(data)).await {
+                        Ok(Ok(())) => "250 OK",
+                        _ => "451 The mail could not be printed",
+                    },
                     None => "552 Too large",
                 }
             }
@@ -136,6 +135,7 @@ async fn smtp(peer: &mut Peer<Bytes>, mut tls: Option<TlsServer>) -> Result<()> 
             }
             ("NOOP", _) => "250 OK",
             ("VRFY", _) => "252 Any address is taken",
+            ("EXPN" | "HELP", _) => "502 Not implemented",
             ("QUIT", _) => return peer.send("221 Bye").await,
             _ => "500 Unknown command",
         };

@@ -101,7 +101,7 @@ fn commands_out_of_order_or_malformed_are_refused_and_the_session_goes_on() {
     client
         .expect("MAIL FROM:<a>\r\nDATA\r\nRCPT TO:<>\r\nSTARTTLS\r\né\r\n", "503 503 501 502 500");
     client.expect(&"RCPT TO:<b>\r\n".repeat(1001), &("250 ".repeat(1000) + "452"));
-    client.expect("RSET\r\nDATA\r\nNOOP\r\nQUIT\r\n", "250 503 250 221");
+    client.expect("RSET\r\nDATA\r\nNOOP\r\nHELP\r\nQUIT\r\n", "250 503 250 502 221");
     client.expect_end();
 }
 
@@ -114,6 +114,30 @@ fn a_mail_ends_only_at_a_dot_between_the_clients_own_line_endings() {
     assert_eq!(next_mail(&sink)["data"], data);
     client.expect(&(ENVELOPE.replace('\r', "") + "typed\n.\n"), "250 250 250 354 250");
     assert_eq!(next_mail(&sink)["data"], "typed\n");
+}
+
+#[test]
+fn an_address_ends_at_its_own_bracket_and_loses_its_route() {
+    let sink = Example::start("mail_sink", &[]);
+    let mut client = Client::of(&sink);
+    client.expect(&format!("HELO me\r\nMAIL FROM:<a@x> SIZE={}\r\n", "9".repeat(50)), "250 552");
+    client.expect("MAIL FROM:<a@x\r\nMAIL FROM:<a@x> AUTH=<>\r\n", "501 250");
+    for to in ["<b@x> ORCPT=rfc822;<b@x>", r#"<"c> \" d"@x>"#, "<@one,@two:e@[IPv6:::1]>"] {
+        client.expect(&format!("RCPT TO:{to}\r\n"), "250");
+    }
+    client.expect("DATA\r\n.\r\n", "354 250");
+    let to = ["b@x", r#""c> \" d"@x"#, "e@[IPv6:::1]"];
+    assert_eq!(next_mail(&sink), json!({"from": "a@x", "to": to, "data": ""}));
+}
+
+#[test]
+fn a_mail_that_is_not_utf8_keeps_its_bytes() {
+    let sink = Example::start("mail_sink", &[]);
+    let mut client = Client::of(&sink);
+    client.send([ENVELOPE.as_bytes(), b"caf\xe9\r\n.\r\n"].concat());
+    client.expect("", "250 250 250 354 250");
+    let mail = next_mail(&sink);
+    assert_eq!([&mail["data"], &mail["data_base64"]], ["caf\u{fffd}\r\n", "Y2Fm6Q0K"]);
 }
 
 #[test]
@@ -147,7 +171,8 @@ fn a_client_that_stalls_is_dropped_wherever_it_stops() {
     halfway.send(format!("{ENVELOPE}unfinished"));
     silent.expect("", "421");
     silent.expect_end();
-    halfway.0.read_to_end(&mut Vec::new()).unwrap();
+    halfway.expect("", "250 250 250 354 421");
+    halfway.expect_end();
 }
 
 #[test]
