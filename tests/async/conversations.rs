@@ -253,6 +253,28 @@ fn the_timeout_ends_a_wait_for_a_peer_that_does_not_read() {
 }
 
 #[test]
+fn a_peer_that_keeps_sending_does_not_put_off_the_timeout_of_a_write() {
+    let mut channel = talk(async |peer| {
+        peer.set_timeout(SECOND * 3);
+        peer.require().await?;
+        peer.send("more than fits").await?;
+        let read = async {
+            while peer.next().await?.is_some() {}
+            Ok(())
+        };
+        future::try_join(read, peer.send("late")).await.map(drop)
+    });
+    channel.set_peer_reading(false);
+    channel.write_inbound_bytes("start\n");
+    for _ in 0..3 {
+        assert!(channel.take_error().is_none());
+        channel.write_inbound_bytes("x\n");
+        channel.advance(SECOND);
+    }
+    assert!(matches!(channel.take_error(), Some(Error::TimedOut(_))));
+}
+
+#[test]
 fn a_read_that_loses_a_race_loses_no_message() {
     let mut channel = talk(async |peer| {
         loop {
@@ -348,6 +370,26 @@ fn one_that_removes_itself_hands_over_an_open_channel() {
     channel.write_inbound_bytes("login\na\nb\n");
     assert_eq!(channel.read_outbound_bytes(), "a\nb\n");
     assert!(channel.is_open());
+}
+
+#[test]
+fn a_drain_that_is_handed_over_overtakes_no_message() {
+    for waits_again in [false, true] {
+        let mut channel = talk(async move |peer| {
+            peer.require().await?;
+            task::sleep(SECOND).await;
+            peer.with_context(|ctx| {
+                ctx.pipeline().add_last("next", Conversation::new(slow_echo));
+                ctx.remove_self();
+            })?;
+            if waits_again { pending().await } else { Ok(()) }
+        });
+        channel.write_inbound_bytes("login\na\nb\n");
+        channel.channel().drain();
+        channel.advance(SECOND * 4);
+        assert_eq!(channel.read_outbound_bytes(), "a\nb\ndraining: true\n");
+        assert!(!channel.is_open());
+    }
 }
 
 #[test]

@@ -4,10 +4,10 @@ use std::any::Any;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{self, Poll};
-use std::time::Duration;
 use std::{fmt, mem};
 
 use super::inbox::Item;
+use super::patience::Patience;
 use super::peer::{Drain, Peer, Shared, WRITES_PER_POLL};
 use crate::channel::CloseCause;
 use crate::error::{Error, Result};
@@ -39,8 +39,8 @@ struct Running<T> {
     /// Taken out while it is polled, so that one that has panicked is not polled again.
     talk: Option<Talk>,
     shared: Rc<Shared<T>>,
-    /// The limit that the handler's timer is set for.
-    timed: Option<Duration>,
+    for_message: Patience,
+    for_room: Patience,
 }
 
 impl<T: Any + Send> Conversation<T> {
@@ -55,7 +55,8 @@ impl<T: Any + Send> Conversation<T> {
             Stage::Waiting(begin) => {
                 let shared = Rc::new(Shared::new(ctx.waker()));
                 let talk = Some(begin(Peer::new(shared.clone(), ctx.channel().clone())));
-                self.0 = Stage::Running(Running { talk, shared, timed: None });
+                let (for_message, for_room) = Default::default();
+                self.0 = Stage::Running(Running { talk, shared, for_message, for_room });
                 self.poll(ctx);
             }
             started => self.0 = started,
@@ -140,7 +141,7 @@ fn pass_on<T: Any + Send>(ctx: &mut Context<'_>, item: Item<T>) {
 impl<T> Running<T> {
     fn take(&mut self, item: Item<T>) {
         if matches!(item, Item::Message(_)) {
-            self.timed = None;
+            self.for_message.renew();
             if self.shared.drain.get() == Drain::Due {
                 self.shared.drain.set(Drain::Asked);
             }
@@ -177,14 +178,15 @@ impl<T> Running<T> {
             shared.drain.set(Drain::Repeated);
             ctx.repeat_drain();
         }
-        waits.expiry.take();
-        let limit = waits.timeout.get().filter(|_| wants_message || waits.writers.any());
-        match limit {
-            Some(limit) if self.timed != Some(limit) => ctx.set_timer(limit),
-            Some(_) => {}
+        waits.read_expiry.take();
+        waits.write_expiry.take();
+        let limit = waits.timeout.get();
+        let read = self.for_message.follow(ctx, limit.filter(|_| wants_message));
+        let write = self.for_room.follow(ctx, limit.filter(|_| waits.writers.any()));
+        match read.into_iter().chain(write).min() {
+            Some(deadline) => ctx.set_timer_at(deadline),
             None => ctx.cancel_timer(),
         }
-        self.timed = limit;
         let has_news = shared.has_input_ended.get() || shared.drain.get() != Drain::NotAsked;
         let is_watched = waits.timeout.get().is_some() || waits.has_others();
         shared.is_plain.set(wants_message && !has_news && !is_watched);
@@ -197,7 +199,9 @@ impl<T> Running<T> {
                 ctx.fire_input_closed();
             }
             if matches!(self.shared.drain.get(), Drain::Asked | Drain::Due) {
-                ctx.fire_drain();
+                // The messages that it had left in the decoders go first.
+                ctx.set_conversing(false);
+                ctx.repeat_drain();
             }
         }
     }
@@ -250,7 +254,7 @@ impl<T: Any + Send> InboundHandler for Conversation<T> {
             && running.shared.waits.writers.any()
             && (ctx.is_writable() || ctx.has_output_failed())
         {
-            self.tell(ctx, |running| running.timed = None);
+            self.tell(ctx, |running| running.for_room.renew());
         }
         Ok(())
     }
@@ -273,8 +277,10 @@ impl<T: Any + Send> InboundHandler for Conversation<T> {
     }
 
     fn timer(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        let now = ctx.now();
         self.tell(ctx, |running| {
-            running.shared.waits.expiry.set(running.timed.take().map(Error::TimedOut));
+            running.shared.waits.read_expiry.set(running.for_message.expire(now));
+            running.shared.waits.write_expiry.set(running.for_room.expire(now));
         });
         Ok(())
     }

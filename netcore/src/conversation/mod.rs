@@ -35,6 +35,7 @@ mod duplex;
 mod handler;
 mod inbox;
 mod lease;
+mod patience;
 mod peer;
 mod waits;
 

@@ -177,7 +177,7 @@ impl<T> Peer<T> {
             Some(Item::Error(error)) => Err(error),
             None if shared.has_input_ended.get() => Ok(Event::End),
             None if heeds_drain && shared.drain.get() == Drain::Due => Ok(Event::Drain),
-            None if let Some(expiry) = shared.waits.expiry.take() => Err(expiry),
+            None if let Some(expiry) = shared.waits.read_expiry.take() => Err(expiry),
             None => {
                 shared.waits.starved.set(true);
                 shared.register(waker);
@@ -251,7 +251,7 @@ impl<T> Peer<T> {
             Poll::Pending
         } else if self.with_context(|ctx| ctx.has_output_failed())? {
             Poll::Ready(Err(Error::Closed))
-        } else if let Some(expiry) = shared.waits.expiry.take() {
+        } else if let Some(expiry) = shared.waits.write_expiry.take() {
             Poll::Ready(Err(expiry))
         } else {
             *writer = Some(shared.waits.writers.add());

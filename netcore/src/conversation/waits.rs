@@ -40,8 +40,9 @@ pub(super) struct Waits {
     /// Those that found the channel not writable.
     pub(super) writers: Count,
     pub(super) timeout: Cell<Option<Duration>>,
-    /// The error of the first wait to be polled after the timeout.
-    pub(super) expiry: Cell<Option<Error>>,
+    /// The error of the first read to be polled after its timeout.
+    pub(super) read_expiry: Cell<Option<Error>>,
+    pub(super) write_expiry: Cell<Option<Error>>,
     /// The handler polls with this one after every event, so it need not be woken for them.
     pub(super) own: Waker,
     /// Combinators that give each part a waker of its own poll only the parts that were woken.
@@ -55,7 +56,8 @@ impl Waits {
             starved: Cell::new(false),
             writers: Count::default(),
             timeout: Cell::new(None),
-            expiry: Cell::new(None),
+            read_expiry: Cell::new(None),
+            write_expiry: Cell::new(None),
             own,
             others: RefCell::default(),
         }
