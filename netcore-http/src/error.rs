@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use http::StatusCode;
+use netcore::handler::Mistake;
 
 /// What the peer did wrong, or failed to do in time.
 ///
@@ -184,6 +185,25 @@ pub enum InvalidMessage {
     NoTls,
 }
 
+impl InvalidMessage {
+    /// What to write instead, unless a peer's text or pace may be the cause.
+    fn mend(&self) -> Option<&'static str> {
+        Some(match self {
+            Self::HeaderName(_) | Self::HeaderValue(_) | Self::Target => return None,
+            Self::TooManyRequests { .. } => return None,
+            Self::LengthMismatch { .. } => "leave Content-Length out, or give the body's length",
+            Self::NoHead => "write a head first, and nothing after its `BodyEnd`",
+            Self::UnfinishedBody => "end each body with a `BodyEnd`",
+            Self::NoRequest => "answer each request once",
+            Self::NoHost
+            | Self::Framing
+            | Self::Status(_)
+            | Self::Misplaced { .. }
+            | Self::NoTls => "do as that error says",
+        })
+    }
+}
+
 impl From<HttpError> for netcore::Error {
     fn from(error: HttpError) -> Self {
         Self::other(error)
@@ -192,6 +212,7 @@ impl From<HttpError> for netcore::Error {
 
 impl From<InvalidMessage> for netcore::Error {
     fn from(error: InvalidMessage) -> Self {
+        Mistake::recognize(|error| error.downcast_ref().and_then(InvalidMessage::mend));
         Self::other(error)
     }
 }

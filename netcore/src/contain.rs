@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use crate::mistake::Mistake;
 use crate::{Error, Result};
 
 /// Runs `code`, turning a panic into [`Error::Panicked`].
@@ -11,12 +12,20 @@ pub(crate) fn catch<T>(code: impl FnOnce() -> T) -> Result<T> {
     catch_unwind(AssertUnwindSafe(code)).map_err(describe)
 }
 
-/// Runs `code`, whose failure nobody waits for, and logs a panic as that of `what`.
+/// Runs `code`, whose failure nobody waits for, and names a panic as that of `what`.
 #[inline]
 pub(crate) fn run(what: &'static str, code: impl FnOnce()) {
     if let Err(error) = catch(code) {
-        tracing::error!(error = ?error.to_string(), "{what} panicked");
+        report(what, &error);
     }
+}
+
+#[cold]
+fn report(what: &'static str, panic: &Error) {
+    tracing::error!(error = ?panic.to_string(), "{what} panicked");
+    Mistake::echo("contained panic", what, || {
+        Mistake::new(format!("{what} {panic}"), "deal with what can go wrong inside it")
+    });
 }
 
 #[cold]

@@ -1,9 +1,11 @@
 //! What a server writes before its client's handshake has come.
 
 use std::mem;
+use std::time::Duration;
 
-use netcore::{Bytes, Context, Message, Promise, Result};
+use netcore::{Bytes, Context, Error, Message, Promise, Result};
 
+use super::client::Early;
 use super::{Broadcast, Close, Fragment, Ping, Pong};
 
 /// A writer that goes on past this much keeps the channel unwritable, until the server's time
@@ -13,7 +15,7 @@ const MOST_UNCOUNTED: usize = 4 << 20;
 /// It is attached to the handshake's place, since that handler can be cloned and shared.
 #[derive(Default)]
 pub(super) struct EarlyWrites {
-    writes: Vec<(Message, Promise)>,
+    early: Early,
     weight: usize,
 }
 
@@ -30,11 +32,15 @@ impl EarlyWrites {
     }
 
     pub(super) fn keep(ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
+        if Self::delays_close(ctx) {
+            promise.fail(Error::Closed);
+            return Ok(());
+        }
         let weight = message.size().max(size_of::<(Message, Promise)>());
         ctx.hold_bytes(weight)?;
         ctx.set_handshaking(true);
         let mut this: Self = ctx.attachment().map(mem::take).unwrap_or_default();
-        this.writes.push((message, promise));
+        this.early.writes.push((message, promise));
         this.weight = this.weight.saturating_add(weight);
         ctx.attach(this);
         Ok(())
@@ -58,8 +64,31 @@ impl EarlyWrites {
         }
     }
 
-    pub(super) fn take(ctx: &mut Context<'_>) -> Vec<(Message, Promise)> {
+    /// Makes a close wait up to `limit` for the handshake. Returns false if no write needs that.
+    pub(super) fn delay_close(ctx: &mut Context<'_>, limit: Duration) -> bool {
+        let this = ctx.attachment::<Self>().filter(|this| !this.early.writes.is_empty());
+        let Some(this) = this else { return false };
+        if !mem::replace(&mut this.early.closes, true) {
+            ctx.set_timer(limit);
+        }
+        true
+    }
+
+    pub(super) fn delays_close(ctx: &mut Context<'_>) -> bool {
+        ctx.attachment::<Self>().is_some_and(|this| this.early.closes)
+    }
+
+    /// Fails a close that has waited for a handshake in vain, and lets it go on.
+    pub(super) fn give_up(ctx: &mut Context<'_>) {
+        if Self::delays_close(ctx) {
+            Self::take(ctx).writes.into_iter().for_each(|(_, promise)| promise.fail(Error::Closed));
+            ctx.fail_close(Error::Closed);
+            ctx.close();
+        }
+    }
+
+    pub(super) fn take(ctx: &mut Context<'_>) -> Early {
         Self::set_aside(ctx);
-        ctx.attachment::<Self>().map(mem::take).unwrap_or_default().writes
+        ctx.attachment::<Self>().map(mem::take).unwrap_or_default().early
     }
 }

@@ -1,13 +1,12 @@
 //! The server's side of the opening handshake (RFC 6455, section 4.2).
 
 use std::borrow::Cow;
-use std::mem;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::{Method, StatusCode};
 use netcore::handler::MendForUnhandled;
-use netcore::{Context, Handler, Message, Promise, Result};
+use netcore::{Context, Error, Handler, Message, Promise, Result};
 use sha1::{Digest, Sha1};
 
 use super::early_writes::EarlyWrites;
@@ -132,20 +131,29 @@ fn is_allowed(origin: &[u8], request: &RequestHead, settings: &Settings) -> bool
 /// On success it replaces itself with a [`WebSocketCodec`] of the same name, and fires the user
 /// event [`Opened`]. A request that is no valid handshake is refused with a status and its cause.
 ///
-/// Messages that are written before the first request, as in `active`, wait for the handshake.
+/// Messages that are written before the first request, as in `active`, wait for the handshake. So
+/// does a close that follows them, for up to [`close_timeout`](WebSocketOptions::close_timeout).
 #[derive(Clone, Debug)]
 #[doc(alias = "WebSocketServerProtocolHandler")]
 pub struct ServerHandshake {
     options: WebSocketOptions,
     path: Option<Cow<'static, str>>,
+    stage: Stage,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    BeforeRequests,
+    /// Every request so far was refused, so a message for the WebSocket has nowhere to go.
+    Refused,
     /// An ordinary exchange has begun, so bytes are now a part of a body.
-    speaks_http: bool,
+    Http,
 }
 
 impl ServerHandshake {
     /// Takes every request for a handshake.
     pub fn new(options: &WebSocketOptions) -> Self {
-        Self { options: options.clone(), path: None, speaks_http: false }
+        Self { options: options.clone(), path: None, stage: Stage::BeforeRequests }
     }
 
     /// Takes only requests for exactly `path`, and passes the others on to a handler of yours,
@@ -157,10 +165,12 @@ impl ServerHandshake {
     }
 
     /// A handshake may still follow, but what waits for it must not hold up the responses.
-    fn begin_http(&mut self, ctx: &mut Context<'_>) {
-        if mem::replace(&mut self.speaks_http, true) {
+    fn enter(&mut self, ctx: &mut Context<'_>, stage: Stage) {
+        if self.stage == Stage::Http {
             return;
         }
+        self.stage = stage;
+        EarlyWrites::give_up(ctx);
         EarlyWrites::set_aside(ctx);
         if let Some(path) = &self.path {
             ctx.channel().set_attribute(MendForUnhandled(format!(
@@ -178,14 +188,16 @@ impl Handler for ServerHandshake {
         let Some(request) =
             request.filter(|request| self.path.as_ref().is_none_or(|path| request.path() == path))
         else {
-            self.begin_http(ctx);
-            ctx.fire_read(message);
+            if !EarlyWrites::delays_close(ctx) {
+                ctx.fire_read(message);
+            }
+            self.enter(ctx, Stage::Http);
             return Ok(());
         };
         match Upgrade::accept(request, &self.options) {
             Ok(mut upgrade) => {
                 let subprotocol = upgrade.subprotocol().map(String::from);
-                upgrade.codec.early.writes = EarlyWrites::take(ctx);
+                upgrade.codec.early = EarlyWrites::take(ctx);
                 let has_early_writes = !upgrade.codec.early.writes.is_empty();
                 ctx.channel().remove_attribute::<MendForUnhandled>();
                 ctx.write_and_flush(upgrade.response);
@@ -196,27 +208,48 @@ impl Handler for ServerHandshake {
             }
             Err(refusal) => {
                 ctx.write_and_flush(refusal.response_to(request));
-                self.begin_http(ctx);
+                self.enter(ctx, Stage::Refused);
             }
         }
         Ok(())
     }
 
     fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
-        if self.speaks_http || !EarlyWrites::takes(&message) {
+        if self.stage == Stage::Http || !EarlyWrites::takes(&message) {
             if message.is::<ResponseHead>() {
-                self.begin_http(ctx);
+                self.enter(ctx, Stage::Http);
             }
             ctx.write_with(message, promise);
             return Ok(());
+        } else if self.stage == Stage::Refused {
+            return Err(Error::Closed);
         }
         EarlyWrites::keep(ctx, message, promise)
     }
 
     fn writability_changed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        if self.speaks_http || !EarlyWrites::make_way(ctx) {
+        if self.stage != Stage::BeforeRequests || !EarlyWrites::make_way(ctx) {
             ctx.fire_writability_changed();
         }
+        Ok(())
+    }
+
+    fn close(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        if self.stage != Stage::BeforeRequests
+            || !EarlyWrites::delay_close(ctx, self.options.0.close_timeout)
+        {
+            ctx.close();
+        }
+        Ok(())
+    }
+
+    fn timer(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        EarlyWrites::give_up(ctx);
+        Ok(())
+    }
+
+    fn removed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        EarlyWrites::give_up(ctx);
         Ok(())
     }
 }

@@ -193,9 +193,9 @@ impl<D: Decoder> Decoding<D> {
     fn unless_short(&self, ctx: &Context<'_>, error: Error, had: usize) -> Result<Option<D::Item>> {
         match error.downcast_ref::<TryGetError>() {
             Some(_) if self.input.len() == had => return Ok(None),
-            // Otherwise it was a whole frame that ran out, which is the peer's doing.
+            // A whole frame that is too short, which is the peer's doing, can look the same.
             Some(short) if short.available == self.input.len() => {
-                Mistake::report("half a message", std::any::type_name::<D>(), || {
+                Mistake::suspect("half a message", std::any::type_name::<D>(), || {
                     let name = ctx.name();
                     Mistake::new(
                         format!(

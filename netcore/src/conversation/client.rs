@@ -11,6 +11,7 @@ use crate::address::ToAddress;
 use crate::bootstrap::Bootstrap;
 use crate::channel::{Channel, CloseCause};
 use crate::error::{Error, Result};
+use crate::mistake;
 use crate::task::{self, JoinHandle};
 
 /// Connects to `address`, and runs `talk` as a [`Conversation`] behind the handlers of `bootstrap`,
@@ -41,7 +42,9 @@ pub fn connect<T: Any + Send, R: Send + 'static>(
     talk: impl AsyncFnOnce(&mut Peer<T>) -> Result<R> + Send + 'static,
 ) -> JoinHandle<R> {
     let cancel = Arc::new(Abort(OnceLock::new()));
-    let (reply, handle) = task::pair(Some(cancel.clone().into()));
+    let (reply, handle) = task::pair_with(Some(cancel.clone().into()), |unheard| {
+        unheard.as_ref().err().into_iter().for_each(mistake::of_unheard_conversation);
+    });
     // The conversation takes it if it returns, and the channel's end finds it if not.
     let reply = Arc::new(Mutex::new(Some(reply)));
     let unanswered = reply.clone();

@@ -1,8 +1,8 @@
 //! Tells a programmer of a mistake that would otherwise be a silent hang, reset or loss.
 //!
 //! Each is named once in a process, with its mend: as a `tracing` warning, and on standard error
-//! if the thread has no subscriber. A peer's faults never come here. A peer can still make a
-//! mistake happen again and again, so what is remembered and what is printed are both bounded.
+//! if the thread has no subscriber. What may be a peer's fault is never printed. A peer can still
+//! make a mistake happen again and again, so what is remembered and what is printed are bounded.
 
 mod errors;
 mod messages;
@@ -13,12 +13,15 @@ use std::fmt::{self, Write as _};
 use std::hash::Hash;
 use std::io::{self, Write as _};
 
+#[cfg(feature = "conversation")]
+pub(crate) use errors::of_unheard_conversation;
 pub(crate) use errors::{of_error, of_unheard_failure};
 pub(crate) use messages::check_message_type;
 pub(crate) use tasks::of_unheard_output;
 use tracing::subscriber::NoSubscriber;
 
 use self::seen::Novelty;
+use crate::error::Error;
 
 /// The most characters of a mistake's description that are printed.
 const LONGEST: usize = 400;
@@ -50,10 +53,23 @@ impl Mistake {
         let novelty = seen::note(kind, subject);
         if novelty != Novelty::Known {
             let mistake = describe();
-            let handlers = mistake.handlers.as_ref().map(tracing::field::debug);
-            tracing::warn!(handlers, mend = %mistake.mend, "{}", OneLine(&mistake.what));
+            mistake.log();
             mistake.print(novelty);
         }
+    }
+
+    /// Like [`report`](Self::report), for what a peer can also make a sound program do. It is
+    /// never printed.
+    #[cold]
+    pub(crate) fn suspect(kind: &'static str, subject: impl Hash, describe: impl FnOnce() -> Self) {
+        if seen::note(kind, subject) != Novelty::Known {
+            describe().log();
+        }
+    }
+
+    /// Teaches the mends for the errors of `netcore-http`. Only the first call counts.
+    pub fn recognize(mend_for: fn(&Error) -> Option<&'static str>) {
+        errors::FOREIGN.get_or_init(|| mend_for);
     }
 
     /// Like [`report`](Self::report), for what the caller logs by itself every time.
@@ -63,6 +79,11 @@ impl Mistake {
         if novelty != Novelty::Known {
             describe().print(novelty);
         }
+    }
+
+    fn log(&self) {
+        let handlers = self.handlers.as_ref().map(tracing::field::debug);
+        tracing::warn!(handlers, mend = %self.mend, "{}", OneLine(&self.what));
     }
 
     fn print(&self, novelty: Novelty) {

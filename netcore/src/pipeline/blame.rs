@@ -66,20 +66,22 @@ impl Context<'_> {
         let mut before = line.chain.live_after(HEAD).take_while(|&at| at != self.at);
         let Some(keeper) = before.find(|&at| line.demand.keeper() == at) else { return };
         let keeper = &line.chain[keeper];
-        // Any other handler may be gathering a message for those after this one.
-        let is_last = line.chain.live_after(self.at).all(|at| only_watches(&line.chain[at]));
-        if is_last || keeper.kind.inbound_only {
-            Mistake::report("timer after the reader", (own, &keeper.name), || {
-                let keeper = &keeper.name;
-                Mistake::new(
-                    format!(
-                        "the handler {own:?} takes a busy peer for a silent one, because \
-                         {keeper:?} keeps every message before it"
-                    ),
-                    format!("add {own:?} before {keeper:?}"),
-                )
-                .among(line.chain.names())
-            });
+        let (subject, describe) = ((own, &keeper.name), || {
+            let keeper = &keeper.name;
+            Mistake::new(
+                format!(
+                    "the handler {own:?} takes a busy peer for a silent one, because {keeper:?} \
+                     keeps every message before it"
+                ),
+                format!("add {own:?} before {keeper:?}"),
+            )
+            .among(line.chain.names())
+        });
+        if line.chain.live_after(self.at).all(|at| only_watches(&line.chain[at])) {
+            Mistake::report("timer after the reader", subject, describe);
+        } else if keeper.kind.inbound_only {
+            // It may be gathering a message for a later handler, from a peer that has stalled.
+            Mistake::suspect("timer after a reader", subject, describe);
         }
     }
 }

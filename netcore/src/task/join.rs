@@ -13,15 +13,15 @@ use crate::{Error, Result, mistake};
 struct Shared<T> {
     result: Latch<Option<Result<T>>>,
     cancelled: AtomicBool,
-    /// Is shown an output that nobody has taken.
-    unheard: fn(&T),
+    /// Is shown a result that nobody has taken.
+    unheard: fn(&Result<T>),
 }
 
 impl<T> Drop for Shared<T> {
     fn drop(&mut self) {
         self.result.peek(|result| {
-            if let (Some(Ok(output)), false) = (result, self.cancelled.load(Ordering::Relaxed)) {
-                (self.unheard)(output);
+            if let (Some(result), false) = (result, self.cancelled.load(Ordering::Relaxed)) {
+                (self.unheard)(result);
             }
         });
     }
@@ -41,17 +41,20 @@ pub struct JoinHandle<T> {
 /// The worker's end of a [`JoinHandle`].
 pub(crate) struct Reply<T>(Arc<Shared<T>>);
 
-#[cfg(any(feature = "conversation", feature = "signal"))]
+#[cfg(feature = "signal")]
 pub(crate) fn pair<T>(task: Option<Waker>) -> (Reply<T>, JoinHandle<T>) {
     pair_with(task, |_| {})
 }
 
 /// A pair for the user's future or closure `F`, which is named if its error is never heard.
 pub(super) fn pair_for<F: Any, T: Any>(task: Option<Waker>) -> (Reply<T>, JoinHandle<T>) {
-    pair_with(task, mistake::of_unheard_output::<F, T>)
+    pair_with(task, |result| result.iter().for_each(mistake::of_unheard_output::<F, T>))
 }
 
-fn pair_with<T>(task: Option<Waker>, unheard: fn(&T)) -> (Reply<T>, JoinHandle<T>) {
+pub(crate) fn pair_with<T>(
+    task: Option<Waker>,
+    unheard: fn(&Result<T>),
+) -> (Reply<T>, JoinHandle<T>) {
     let shared =
         Arc::new(Shared { result: Latch::new(), cancelled: AtomicBool::new(false), unheard });
     (Reply(shared.clone()), JoinHandle { shared, task })

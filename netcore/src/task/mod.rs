@@ -25,8 +25,10 @@ mod time;
 
 pub use blocking::{BlockingPool, blocking};
 pub use join::JoinHandle;
-#[cfg(any(feature = "conversation", feature = "signal"))]
+#[cfg(feature = "signal")]
 pub(crate) use join::pair;
+#[cfg(feature = "conversation")]
+pub(crate) use join::pair_with;
 pub use local::spawn_local;
 pub(crate) use local::{LocalTasks, TaskWaker, spawn_on};
 pub use sleep::{Sleep, sleep, sleep_until, timeout};

@@ -6,7 +6,7 @@ use netcore::codec::{
 use netcore::testing::{DecoderVerifier, EmbeddedChannel};
 use netcore::{Buf, Bytes, BytesMut, Context, Pipeline, Result};
 
-use super::{names, visited};
+use super::{names, suspects, visited};
 
 #[test]
 fn a_handler_for_a_borrowed_type_is_named() {
@@ -95,17 +95,24 @@ fn a_decoder_that_runs_out_of_a_view_waits_for_more() {
 }
 
 #[test]
-fn a_decoder_that_consumes_half_a_message_or_none_of_it_is_named() {
-    names(
-        &[&["\"pairs\" consumed input and then ran out", "view"], &["without consuming"]],
-        || {
-            let hasty = || Pairs(|input| Ok((input.try_get_u8()?, input.try_get_u16()?)));
-            for _ in 0..2 {
-                let mut channel = EmbeddedChannel::new(|p| _ = p.add_last("pairs", hasty()));
-                channel.write_inbound_bytes([1, 0]);
-                assert!(channel.take_error().is_some());
-            }
-            visited(b"x", |p| _ = p.add_last("stuck", Pairs(|_| Ok((0, 0)))));
-        },
-    );
+fn a_decoder_that_consumes_nothing_is_named() {
+    names(&[&["without consuming"]], || {
+        visited(b"x", |p| _ = p.add_last("stuck", Pairs(|_| Ok((0, 0)))));
+    });
+}
+
+#[test]
+fn half_a_message_is_only_logged_since_a_peers_short_frame_looks_the_same() {
+    suspects(&[&["\"pairs\" consumed input and then ran out", "view"]], || {
+        let hasty = Pairs(|input| Ok((input.try_get_u8()?, input.try_get_u16()?)));
+        let sound = Pairs(|input| {
+            let mut frame = input.split_to(1);
+            Ok((frame.try_get_u8()?, frame.try_get_u16()?))
+        });
+        for decoder in [sound, hasty] {
+            let mut channel = EmbeddedChannel::new(|p| _ = p.add_last("pairs", decoder));
+            channel.write_inbound_bytes([1]);
+            assert!(channel.take_error().is_some());
+        }
+    });
 }

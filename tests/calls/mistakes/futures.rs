@@ -1,7 +1,10 @@
 //! Failures that nobody looks at.
 
 use std::io;
+use std::sync::mpsc;
+use std::time::Duration;
 
+use netcore::conversation::{self, Peer};
 use netcore::task::{blocking, spawn_local};
 use netcore::{Bootstrap, Error, Result, ServerBootstrap};
 
@@ -98,4 +101,45 @@ fn an_error_of_a_detached_task_is_named_with_the_function_that_started_it() {
             blocking(|| Result::<()>::Ok(()));
         });
     });
+}
+
+#[test]
+fn a_conversation_that_cannot_connect_is_named_if_its_handle_was_dropped() {
+    names(&[&["cannot connect to local:unheard", "was dropped", "`JoinHandle`"]], || {
+        with_loops(|loops| {
+            let talk = async |_: &mut Peer<()>| Ok(());
+            let connect = |name| conversation::connect(&Bootstrap::new(loops), name, talk);
+            connect("local:heard").wait().unwrap_err();
+            for unheard in [connect("local:unheard"), connect("local:unheard")] {
+                support::eventually("it has failed", || unheard.is_done());
+            }
+        });
+    });
+}
+
+#[test]
+fn a_panic_of_a_listener_or_a_timer_is_printed_once() {
+    let Some(heard) = super::overhear(|| {
+        with_loops(|loops| {
+            for _ in 0..2 {
+                let refused = Bootstrap::new(loops).connect("local:nobody");
+                refused.on_complete(|_, _| panic!("in a listener"));
+                refused.wait().unwrap_err();
+                loops.next().execute(|| panic!("in a closure")).unwrap();
+            }
+            let (tick, ticks) = mpsc::channel();
+            let timer = loops.next().schedule_repeating(Duration::from_millis(1), move || {
+                _ = tick.send(());
+                panic!("in a timer");
+            });
+            assert_eq!(ticks.iter().take(2).count(), 2);
+            timer.cancel();
+        });
+    }) else {
+        return;
+    };
+    for words in ["a listener panicked: in a listener", "in a closure", "in a timer"] {
+        let count = heard.printed.iter().filter(|line| line.contains(words)).count();
+        assert_eq!(count, 1, "{words}: {:#?}", heard.printed);
+    }
 }

@@ -7,7 +7,7 @@ use netcore::handler::{Backpressure, IdleState, ReadTimeout, WriteTimeout};
 use netcore::testing::EmbeddedChannel;
 use netcore::{Bytes, ChannelOptions, Context, Handler, Message, Pipeline, Result};
 
-use super::names;
+use super::{names, suspects};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -70,8 +70,19 @@ fn a_timer_of_reads_after_the_handler_that_takes_them_is_named() {
             pipeline.add_last("app", Gatherer).add_last("timeout", timeout.clone());
             pipeline.add_last("backpressure", Backpressure::new());
         });
+        keep_sending("hi\n", |p| _ = p.add_last("echo", echo).add_last("idle", idle.clone()));
+    });
+}
+
+#[test]
+fn a_timer_between_two_handlers_is_only_logged_since_the_first_may_be_gathering() {
+    suspects(&[&["add \"timeout\" before \"whole\""], &["add \"idle\" before \"echo\""]], || {
+        keep_sending("part\n", |pipeline| {
+            pipeline.add_last("whole", |_: &mut Context, _: Bytes| Ok(()));
+            pipeline.add_last("timeout", ReadTimeout::new(3 * SECOND)).add_last("echo", echo);
+        });
         keep_sending("hi\n", |pipeline| {
-            pipeline.add_last("echo", echo).add_last("idle", idle.clone());
+            pipeline.add_last("echo", echo).add_last("idle", IdleState::new().reader(SECOND));
             pipeline.add_last("heartbeat", Gatherer);
         });
     });

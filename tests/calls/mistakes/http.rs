@@ -1,6 +1,7 @@
-//! Routes, and WebSocket handshakes.
+//! Routes, messages that HTTP refuses, and WebSocket handshakes.
 
 use std::io::{Read, Write};
+use std::time::Duration;
 
 use netcore::conversation::{self, Conversation, Peer};
 use netcore::testing::EmbeddedChannel;
@@ -10,7 +11,7 @@ use netcore_http::web::WebServer;
 use netcore_http::websocket::{ClientHandshake, ServerHandshake, WebSocketOptions};
 use netcore_http::{Method, Request, RequestHead, Response, StatusCode};
 
-use super::{names, serving, with_loops};
+use super::{names, overhear, serving, visited, with_loops};
 
 fn start(routes: &[&str]) {
     let add = |server: WebServer, route: &&str| server.get(*route, async |_| "");
@@ -140,4 +141,80 @@ fn a_request_for_another_path_that_no_handler_answers_is_named() {
             }
         });
     });
+}
+
+const GET: &str = "GET / HTTP/1.1\r\nHost: a\r\n\r\n";
+
+#[test]
+fn a_close_waits_for_the_handshake_that_early_writes_need() {
+    let mut channel = EmbeddedChannel::new(chat);
+    let closed = channel.channel().close();
+    channel.write_inbound_bytes(HANDSHAKE);
+    assert!(channel.read_outbound_bytes().ends_with(&[GREETING, b"\x88\x02\x03\xe8"].concat()));
+    channel.close_input();
+    closed.result().unwrap().unwrap();
+}
+
+#[test]
+fn a_close_that_drops_early_writes_fails() {
+    let endings: [fn(&mut EmbeddedChannel); 4] = [
+        |channel| channel.advance(Duration::from_secs(5)),
+        |channel| channel.close_input(),
+        |channel| channel.write_inbound_bytes(GET),
+        |channel| channel.write_inbound_bytes(GET.replace("/ ", "/chat ")),
+    ];
+    for end in endings {
+        let mut channel = EmbeddedChannel::new(chat);
+        let closed = channel.channel().close();
+        end(&mut channel);
+        assert!(closed.result().unwrap().is_err());
+    }
+}
+
+fn answering(answer: fn(&mut Context<'_>, Request) -> Result<()>) {
+    visited(GET.as_bytes(), move |pipeline| {
+        pipeline.add_last("http", ServerCodec::new());
+        pipeline.add_last("whole", netcore_http::HttpAggregator::new(9)).add_last("app", answer);
+    });
+}
+
+#[test]
+fn a_message_that_http_refuses_is_named_whether_or_not_it_has_a_future() {
+    let twice = ["no request is waiting", "answer each request once"];
+    names(&[&twice, &["Content-Length is 9", "was dropped", "leave Content-Length out"]], || {
+        answering(|ctx, _| {
+            (0..2).for_each(|_| ctx.write_and_flush(Response::new(StatusCode::OK)));
+            Ok(())
+        });
+        answering(|ctx, _| {
+            let response = Response::new(StatusCode::OK).with_header("content-length", "9")?;
+            ctx.send(response.with_body("short")).then_close();
+            Ok(())
+        });
+    });
+}
+
+#[test]
+fn a_header_that_a_peers_text_can_spoil_is_never_printed() {
+    let spoil = |_: &mut Context<'_>, _| {
+        Ok(Response::new(StatusCode::OK).with_header("location", "\r").map(drop)?)
+    };
+    let Some(heard) = overhear(|| answering(spoil)) else { return };
+    assert_eq!((heard.printed.len(), heard.logged.len()), (0, 3));
+}
+
+#[test]
+fn a_write_to_a_client_whose_handshake_was_refused_is_no_mistake() {
+    let Some(heard) = overhear(|| {
+        for message in [netcore::Message::new("news"), netcore::Message::new(vec![7u8])] {
+            let mut channel = EmbeddedChannel::new(chat);
+            channel.write_inbound_bytes(GET.replace("/ ", "/chat "));
+            assert!(channel.read_outbound_bytes().starts_with(b"HTTP/1.1 426 "));
+            let sent = channel.write_outbound(message).result().unwrap();
+            assert!(matches!(sent, Err(netcore::Error::Closed)), "{sent:?}");
+        }
+    }) else {
+        return;
+    };
+    assert_eq!(heard.printed, [""; 0]);
 }

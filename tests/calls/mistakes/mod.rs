@@ -53,12 +53,24 @@ fn overhear(body: impl FnOnce()) -> Option<Heard> {
 #[track_caller]
 fn names(mistakes: &[&[&str]], body: impl FnOnce()) {
     let Some(heard) = overhear(body) else { return };
-    for lines in [heard.printed, heard.logged] {
-        assert_eq!(lines.len(), mistakes.len(), "{lines:#?}");
-        for words in mistakes {
-            let has_all = |line: &String| words.iter().all(|word| line.contains(word));
-            assert!(lines.iter().any(has_all), "{words:?} are not in {lines:#?}");
-        }
+    assert_has_each(&heard.printed, mistakes);
+    assert_has_each(&heard.logged, mistakes);
+}
+
+/// Like [`names`], for what may as well be a peer's doing: only a subscriber hears of it.
+#[track_caller]
+fn suspects(mistakes: &[&[&str]], body: impl FnOnce()) {
+    let Some(heard) = overhear(body) else { return };
+    assert_eq!(heard.printed, [""; 0]);
+    assert_has_each(&heard.logged, mistakes);
+}
+
+#[track_caller]
+fn assert_has_each(lines: &[String], mistakes: &[&[&str]]) {
+    assert_eq!(lines.len(), mistakes.len(), "{lines:#?}");
+    for words in mistakes {
+        let has_all = |line: &String| words.iter().all(|word| line.contains(word));
+        assert!(lines.iter().any(has_all), "{words:?} are not in {lines:#?}");
     }
 }
 
