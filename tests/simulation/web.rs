@@ -46,11 +46,12 @@ async fn trickle(request: Request) -> web::Result<Response> {
 
 async fn store(request: Request) -> web::Result<StatusCode> {
     let (id, is_right) = (request.param("id")?, request.bytes().await? == asked_for(&request)?);
+    let session = request.session().await?;
     let mut ledger = request.state::<Shared>().lock();
     if !(is_right && ledger.stored.insert(id)) {
         ledger.faults.push(format!("upload {id} came wrong, or twice"));
     }
-    request.session().await?.insert("last", id)?;
+    session.insert("last", id)?;
     Ok(StatusCode::CREATED)
 }
 
