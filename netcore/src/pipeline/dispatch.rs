@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::mem;
 use std::sync::Arc;
 
-use super::chain::{Chain, Status};
+use super::chain::Chain;
 use super::demand::Demand;
 use super::events::EventQueue;
 use super::flush_watch::FlushWatch;
@@ -12,13 +12,11 @@ use super::head::TheHead;
 use super::skips::KnownSkips;
 use super::tasks::{End, Tasks};
 use super::{Callback, Context, Event, HEAD, Head, Pipeline, SlotId, Stored, TAIL};
-use crate::contain;
 use crate::error::{Error, Result};
-use crate::future::Promise;
 use crate::message::Message;
 use crate::reactor::Key;
 use crate::transport::ChildEvent;
-use crate::watchdog::{Suspect, Watch};
+use crate::watchdog::Watch;
 
 /// What one channel keeps of its pipeline.
 pub(crate) struct Line {
@@ -57,7 +55,7 @@ pub(crate) struct Dispatch {
     pub(super) known_skips: KnownSkips,
     /// Handlers that asked to be woken at the end of the batch.
     pub(super) wakeups: VecDeque<(Key, SlotId)>,
-    watch: Option<Arc<Watch>>,
+    pub(super) watch: Option<Arc<Watch>>,
 }
 
 impl Dispatch {
@@ -99,7 +97,7 @@ impl<'a> Dispatcher<'a> {
     }
 
     #[inline(always)]
-    fn shared(&self) -> &Dispatch {
+    pub(super) fn shared(&self) -> &Dispatch {
         self.head.parts().1
     }
 
@@ -227,114 +225,6 @@ impl<'a> Dispatcher<'a> {
         }
     }
 
-    /// Runs one callback. A panic aborts the channel and comes back as the error.
-    #[inline(always)]
-    pub(super) fn call(
-        &mut self,
-        at: SlotId,
-        callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
-    ) -> Result<()> {
-        if self.shared().watch.is_some() {
-            return self.call_watched(at, callback);
-        }
-        self.call_unwatched(at, callback)
-    }
-
-    #[inline(always)]
-    fn call_unwatched(
-        &mut self,
-        at: SlotId,
-        callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
-    ) -> Result<()> {
-        let slot = &mut self.line_mut().chain[at];
-        let mut handler = slot.handler.take().expect("a running handler is never called");
-        let outcome = contain::catch(|| callback(&mut *handler, &mut self.context(at)));
-        // The slot is empty, and saying so saves the code that would drop what it holds.
-        mem::forget(self.line_mut().chain[at].handler.replace(handler));
-        match outcome {
-            Ok(Ok(())) => Ok(()),
-            Ok(Err(error)) => Err(error),
-            Err(panic) => {
-                self.panicked(Some(at), panic.clone());
-                Err(panic)
-            }
-        }
-    }
-
-    #[inline(never)]
-    fn call_watched(
-        &mut self,
-        at: SlotId,
-        callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
-    ) -> Result<()> {
-        let outer = self.watch(at);
-        let result = self.call_unwatched(at, callback);
-        if let Some(watch) = &self.shared().watch {
-            watch.replace(outer);
-        }
-        result
-    }
-
-    #[cold]
-    fn watch(&self, at: SlotId) -> Option<Suspect> {
-        let slot = &self.line().chain[at];
-        let (name, type_name) = (slot.name.clone(), (slot.kind.type_name)());
-        let suspect = Suspect::Handler { name, type_name, channel: self.head.channel().id() };
-        self.shared().watch.as_ref()?.replace(Some(suspect))
-    }
-
-    #[cold]
-    pub(crate) fn panicked(&mut self, at: Option<SlotId>, panic: Error) {
-        let handler = at.map(|at| &*self.line().chain[at].name);
-        let error = panic.to_string();
-        tracing::error!(handler, ?error, "aborting {} after a panic", self.head.channel());
-        self.echo_panic(at, &error);
-        self.head.abort(Some(panic));
-    }
-
-    /// Runs an inbound callback, whose failure is for the handler's own `error`.
-    #[inline(always)]
-    pub(super) fn notify(
-        &mut self,
-        at: SlotId,
-        callback: impl FnOnce(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
-    ) {
-        if let Err(error) = self.call(at, callback) {
-            self.callback_failed(at, error);
-        }
-    }
-
-    #[cold]
-    fn callback_failed(&mut self, at: SlotId, error: Error) {
-        self.fire(at, Event::Failed(error));
-    }
-
-    fn notify_error(&mut self, at: SlotId, error: Error) {
-        self.shared_mut().events.handling_error = true;
-        let result = self.call(at, |handler, ctx| handler.error(ctx, error));
-        self.shared_mut().events.handling_error = false;
-        if let Err(error) = result {
-            self.fire(at, Event::Error(error));
-        }
-    }
-
-    /// Reports the failure of an outbound operation: to whoever watches it, or else as an error
-    /// event for the handlers after `origin`.
-    pub(crate) fn fail(&mut self, origin: SlotId, promise: Promise, error: Error) {
-        if let Error::Unencoded { type_name } = error {
-            self.report_unencoded(type_name);
-        }
-        if promise.is_watched() {
-            return promise.fail(error);
-        }
-        self.head.failed_unwatched(&error);
-        if self.shared().events.handling_error || origin == TAIL {
-            self.fire(HEAD, Event::Unhandled(error));
-        } else {
-            self.fire(origin, Event::Error(error));
-        }
-    }
-
     #[inline(never)]
     pub(super) fn greet(&mut self, at: SlotId) {
         self.line_mut().chain[at].greeted = true;
@@ -425,67 +315,6 @@ impl<'a> Dispatcher<'a> {
                 Event::Unregistered => handler.unregistered(ctx),
                 _ => unreachable!("other events were delivered above"),
             }),
-        }
-    }
-
-    /// Takes a handler out of the way of events. It hears `removed` later.
-    pub(super) fn remove(&mut self, at: SlotId) {
-        self.mark_removed(at);
-        self.set_handshaking(at, false);
-        self.fire(at, Event::Removed);
-    }
-
-    #[inline]
-    fn mark_removed(&mut self, at: SlotId) {
-        let slot = &mut self.line_mut().chain[at];
-        slot.status = Status::Removed;
-        if let Some(handle) = slot.handle() {
-            handle.mark_removed();
-        }
-        self.line_mut().chain.sweep_due = true;
-    }
-
-    /// Tells a removed handler so, and takes back all that it holds.
-    fn dismiss(&mut self, at: SlotId) {
-        if self.shared().events.has_events_of(at) {
-            return self.fire(at, Event::Removed);
-        }
-        if !self.line().chain[at].skips.has(Callback::Removed) {
-            self.notify(at, |handler, ctx| handler.removed(ctx));
-        }
-        if self.line().chain[at].extras.is_some() {
-            self.dismiss_tasks(at);
-            self.context(at).release_bytes(usize::MAX);
-        }
-        self.release_all(at);
-        self.head.abort_children_of(at);
-        let (line, _, clock) = self.head.parts_mut();
-        let slot = &mut line.chain[at];
-        if let Some(timer) = slot.timer.take() {
-            clock.release(timer);
-        }
-        let attachment = slot.extras.as_mut().and_then(|extras| extras.attachment.take());
-        let handler = slot.handler.take();
-        if let Err(panic) = contain::catch(|| drop((handler, attachment))) {
-            self.panicked(Some(at), panic);
-        }
-    }
-
-    /// Removes the handlers from the tail to the head, so that each can still write.
-    pub(crate) fn remove_all(&mut self) {
-        while let Some(last) = self.line().chain.before(TAIL) {
-            self.mark_removed(last);
-            self.dismiss(last);
-            self.run_if_pending();
-        }
-        self.stop_flush_watch();
-    }
-
-    /// Called when no event is pending.
-    #[inline]
-    pub(crate) fn tidy_chain(&mut self) {
-        if self.line().chain.sweep_due {
-            self.line_mut().chain.sweep();
         }
     }
 

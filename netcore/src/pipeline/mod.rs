@@ -4,6 +4,7 @@
 
 mod adapter;
 mod blame;
+mod calling;
 mod chain;
 mod child;
 mod context;
@@ -11,11 +12,16 @@ mod demand;
 mod dispatch;
 mod edit;
 mod events;
+mod flow;
 mod flush_watch;
 mod handler;
 mod head;
+mod operations;
 mod outbound;
+mod removal;
 mod skips;
+mod spawn;
+mod task_set;
 mod tasks;
 
 pub(crate) use adapter::{Adapter, Stored, via};
@@ -29,4 +35,4 @@ pub(crate) use events::Event;
 pub use handler::{Handler, InboundHandler};
 pub(crate) use head::Head;
 use skips::Callback;
-pub use tasks::{TaskId, WrongHandlerType};
+pub use spawn::{TaskId, WrongHandlerType};

@@ -4,16 +4,11 @@
 //! causes is therefore delivered before the next step, and all steps come before the next event of
 //! an earlier handler.
 
-mod set;
-mod spawn;
-
 use std::collections::VecDeque;
 use std::mem;
 
-pub use spawn::{TaskId, WrongHandlerType};
-
-use self::set::TaskSet;
 use super::demand::Hold;
+use super::task_set::TaskSet;
 use super::{Dispatcher, Event, HEAD, Head, SlotId, TAIL};
 use crate::channel::ContextHandle;
 use crate::contain;
@@ -47,7 +42,7 @@ impl WaitingEnd {
 }
 
 pub(super) struct Tasks {
-    set: TaskSet,
+    pub(super) set: TaskSet,
     /// Messages that a hold came too late for, with the user events and errors behind them.
     backlog: VecDeque<Event>,
     ends: Vec<WaitingEnd>,
@@ -57,7 +52,7 @@ pub(super) struct Tasks {
 }
 
 impl Tasks {
-    fn new(handler: ContextHandle) -> Self {
+    pub(super) fn new(handler: ContextHandle) -> Self {
         let (set, backlog, ends) = (TaskSet::new(handler), VecDeque::new(), Vec::new());
         Self { set, backlog, ends, step_queued: false, batch_open: false }
     }
@@ -72,17 +67,17 @@ impl Tasks {
 }
 
 impl Dispatcher<'_> {
-    fn tasks_mut(&mut self, at: SlotId) -> Option<&mut Tasks> {
+    pub(super) fn tasks_mut(&mut self, at: SlotId) -> Option<&mut Tasks> {
         self.line_mut().chain[at].extras.as_mut()?.tasks.as_deref_mut()
     }
 
-    fn queue_step(&mut self, at: SlotId) {
+    pub(super) fn queue_step(&mut self, at: SlotId) {
         if self.tasks_mut(at).is_some_and(|tasks| !mem::replace(&mut tasks.step_queued, true)) {
             self.fire(at, Event::Tasks);
         }
     }
 
-    fn collect_wakeups(&mut self, at: SlotId) {
+    pub(super) fn collect_wakeups(&mut self, at: SlotId) {
         if let Some(tasks) = self.tasks_mut(at) {
             tasks.set.collect();
             self.queue_step(at);

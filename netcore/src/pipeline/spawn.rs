@@ -3,11 +3,11 @@
 use std::any::{Any, TypeId, type_name};
 use std::cell::Cell;
 
-use super::Tasks;
-use super::set::{Order, Sequel, Work};
+use super::demand::Hold;
+use super::task_set::{Order, Sequel, Work};
+use super::tasks::{End, Tasks};
+use super::{Context, Event};
 use crate::error::{Error, Result};
-use crate::pipeline::demand::Hold;
-use crate::pipeline::{Context, Event};
 
 /// Names a task of a handler, so that the handler can [cancel](Context::cancel_task) it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -168,7 +168,7 @@ impl Context<'_> {
     /// Has `drain` called again, when earlier handlers have delivered the messages that they keep.
     pub(crate) fn repeat_drain(&mut self) {
         let origin = self.pipeline.line().chain.prev(self.at);
-        self.pipeline.repeat(origin, super::End::Drain);
+        self.pipeline.repeat(origin, End::Drain);
     }
 }
 
