@@ -52,7 +52,7 @@
 //! |---|---|
 //! | `signal` (default) | `ShutdownSignal` |
 //! | `conversation` (default) | The `conversation` module: a protocol as one async function |
-//! | `client` (default) | The `client` module: calls, reconnecting and the channel pool |
+//! | `calls` (default) | The `calls` module: calls with answers, their deadlines, and reconnecting |
 //! | `futures` | A channel as a `Stream` and a `Sink` |
 //! | `tokio` | A tokio runtime around every loop, so that tokio's libraries work in handlers |
 //! | `tls` | The `tls` module, on rustls |
@@ -63,9 +63,9 @@
 
 mod address;
 mod bootstrap;
+#[cfg(feature = "calls")]
+pub mod calls;
 mod channel;
-#[cfg(feature = "client")]
-pub mod client;
 pub mod codec;
 mod contain;
 #[cfg(feature = "conversation")]

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use netcore::client::Deadlines;
+use netcore::calls::Deadlines;
 use netcore::testing::EmbeddedChannel;
 use netcore::{Context, Handler, Message, Result};
 

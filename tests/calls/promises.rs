@@ -5,7 +5,7 @@ use std::sync::{Arc, mpsc};
 use std::task::Poll;
 use std::time::Duration;
 
-use netcore::client::{CallPromise, Pending, call};
+use netcore::calls::{CallPromise, Pending, call};
 use netcore::testing::EmbeddedChannel;
 use netcore::{Context, Error, EventLoop, EventLoopGroup, Handler, Message, Promise, Result};
 use support::{PATIENCE, eventually};

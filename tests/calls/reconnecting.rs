@@ -5,7 +5,7 @@ use std::net::TcpListener;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use netcore::client::{CallPromise, ReconnectError, ReconnectOptions, Reconnecting};
+use netcore::calls::{CallPromise, ReconnectError, ReconnectOptions, Reconnecting};
 use netcore::testing::EmbeddedChannel;
 use netcore::{
     Bootstrap, Bytes, Context, Error, EventLoopGroup, Handler, Message, Promise, Result,

@@ -219,6 +219,9 @@ impl Line for StandIn {
 
     /// As with a socket, unread input makes it a reset.
     fn close(mut self: Box<Self>) {
+        // A read is served in the turn after it was asked for, and this one must not be missed.
+        self.channel.read();
+        (0..2).for_each(|_| self.settle());
         if self.read().is_some_and(|unread| !unread.is_empty()) {
             return self.reset();
         }

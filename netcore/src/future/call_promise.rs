@@ -12,7 +12,7 @@ use crate::event_loop::EventLoop;
 /// The duty to complete a [`Pending`] with a value. It works from any thread.
 ///
 /// One that is dropped fails its `Pending`, so nobody waits for ever. If it was dropped because
-/// the channel of its [call](crate::client::call) closed, the error is [`Error::Closed`] or
+/// the channel of its [call](crate::calls::call) closed, the error is [`Error::Closed`] or
 /// [`Error::ShutDown`], and otherwise it is [`Error::Abandoned`].
 #[doc(alias = "DefaultPromise")]
 pub struct CallPromise<T>(Arc<Slot<T>>);

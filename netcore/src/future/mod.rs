@@ -1,6 +1,6 @@
 //! Results that arrive later, for listeners, blocked threads and `async` code alike.
 
-#[cfg(feature = "client")]
+#[cfg(feature = "calls")]
 mod call_promise;
 mod channel_future;
 mod latch;
@@ -9,7 +9,7 @@ mod pending;
 mod promise;
 mod wait;
 
-#[cfg(feature = "client")]
+#[cfg(feature = "calls")]
 pub use call_promise::CallPromise;
 pub use channel_future::ChannelFuture;
 pub(crate) use latch::Latch;

@@ -19,7 +19,7 @@ use crate::task::sleep_until;
 pub(super) struct Slot<T> {
     event_loop: EventLoop,
     /// The channel that the call was sent on.
-    #[cfg(feature = "client")]
+    #[cfg(feature = "calls")]
     pub(super) channel: std::sync::OnceLock<crate::channel::Channel>,
     /// `None` once the receiver has taken the result, or has left.
     pub(super) result: Pledged<Option<Result<T>>>,
@@ -51,7 +51,7 @@ impl<T> Pending<T> {
     pub(super) fn new(event_loop: &EventLoop) -> (Arc<Slot<T>>, Self) {
         let slot = Arc::new(Slot {
             event_loop: event_loop.clone(),
-            #[cfg(feature = "client")]
+            #[cfg(feature = "calls")]
             channel: Default::default(),
             result: Pledged::new(),
         });

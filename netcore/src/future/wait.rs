@@ -82,7 +82,7 @@ impl Wake for Listener {
                 Mistake::report("endless retry", name, || {
                     Mistake::new(
                         format!("a listener keeps retrying on {name}, which has stopped"),
-                        "ask `EventLoop::is_shutting_down` first, or use `client::Reconnecting`",
+                        "ask `EventLoop::is_shutting_down` first, or use `calls::Reconnecting`",
                     )
                 });
             }

@@ -5,7 +5,7 @@ mod clock;
 mod doorbell;
 mod poller;
 mod queue;
-#[cfg(any(feature = "client", feature = "simulation"))]
+#[cfg(any(feature = "calls", feature = "simulation"))]
 mod random;
 mod registry;
 mod timers;
@@ -19,7 +19,7 @@ use std::{io, mem};
 pub(crate) use clock::{Alarm, Clock, TimeSource, deadline_after};
 pub(crate) use poller::{Poller, Readiness, SHORT_COUNT_BLOCKS};
 pub(crate) use queue::Queue;
-#[cfg(any(feature = "client", feature = "simulation"))]
+#[cfg(any(feature = "calls", feature = "simulation"))]
 pub(crate) use random::random;
 #[cfg(feature = "simulation")]
 pub(crate) use random::seed_random;

@@ -22,7 +22,7 @@ const MOVED: [(&str, &[&str]); 5] = [
     ("netcore_http::client::PoolOptions", &["netcore::pool::PoolOptions"]),
     (
         "netcore_http::client::Pending",
-        &["netcore::pool::Pending", "netcore::client::Pending", "netcore::Pending"],
+        &["netcore::pool::Pending", "netcore::calls::Pending", "netcore::Pending"],
     ),
 ];
 

@@ -9,7 +9,7 @@
 //! ```
 //! use std::time::Duration;
 //! use netcore::EventLoopGroup;
-//! use netcore::client::CallPromise;
+//! use netcore::calls::CallPromise;
 //!
 //! let loops = EventLoopGroup::new(1)?;
 //! let (promise, answer) = CallPromise::new(loops.next());

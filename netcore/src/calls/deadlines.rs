@@ -17,7 +17,7 @@ type Due = (Instant, u64);
 /// O(log n).
 ///
 /// ```
-/// # use netcore::client::{CallPromise, Deadlines};
+/// # use netcore::calls::{CallPromise, Deadlines};
 /// # use netcore::{Context, Error, Handler, Result};
 /// # const LIMIT: std::time::Duration = std::time::Duration::from_secs(5);
 /// struct Calls(Deadlines<u32, CallPromise<String>>);
