@@ -41,6 +41,8 @@ pub(crate) struct Limits {
     /// Whether `shared` has a size.
     pub(crate) checks_sizes: bool,
     pub(crate) tls_ends_elsewhere: bool,
+    /// A client's request that is not safe to repeat waits until the server has spoken.
+    pub(crate) awaits_preface: bool,
 }
 
 impl Default for Limits {
@@ -69,6 +71,7 @@ impl Default for Limits {
             shared: rules::Limits::default(),
             checks_sizes: false,
             tls_ends_elsewhere: false,
+            awaits_preface: false,
         }
     }
 }
@@ -114,7 +117,7 @@ impl Http2Options {
         Self::default()
     }
 
-    fn with(mut self, change: impl FnOnce(&mut Limits)) -> Self {
+    pub(crate) fn with(mut self, change: impl FnOnce(&mut Limits)) -> Self {
         change(Arc::make_mut(&mut self.0));
         self
     }

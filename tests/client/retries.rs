@@ -133,6 +133,24 @@ fn a_post_is_sent_again_after_a_refusal_or_a_goaway_and_not_after_any_other_end(
 }
 
 #[test]
+fn a_post_waits_for_an_http2_servers_preface_and_so_outlives_a_hang_up_before_it() {
+    let script = Script::new();
+    let client = builder().protocol(Http2::new().prior_knowledge()).build().unwrap();
+    let post = || started(client.post(script.url()).body("abc").send());
+    let (call, mut peer) = (post(), script.accept().greeted());
+    peer.accept_next();
+    text_of(call).unwrap();
+    let call = post();
+    let beyond = peer.opened();
+    peer.frame(GOAWAY, 0, 0, &[0, 0, 0, beyond as u8 - 2, 0, 0, 0, 0]);
+    // With some of the client's preface unread, this is a reset.
+    script.accept().take(1);
+    let mut serving = script.accept().greeted();
+    serving.accept_next();
+    text_of(call).unwrap();
+}
+
+#[test]
 fn a_get_is_sent_again_when_its_http2_connection_is_lost_and_refusals_are_not_endless() {
     let script = Script::new();
     let client = builder().protocol(Http2::new().prior_knowledge()).build().unwrap();

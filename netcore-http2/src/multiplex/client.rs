@@ -85,6 +85,15 @@ fn is_waiting(exchanges: &Slab<Exchange>, (tag, child): (Tag, ChildId)) -> bool 
     exchange.is_some_and(|exchange| matches!(exchange.phase, Phase::Unsent(_)))
 }
 
+impl Exchange {
+    fn is_safe_to_repeat(&self) -> bool {
+        let Phase::Unsent(writes) = &self.phase else { return false };
+        let first = writes.first().map(|(message, _)| message);
+        let head = first.and_then(|it| it.downcast_ref().map(Request::head).or(it.downcast_ref()));
+        head.is_some_and(|head| head.method().is_idempotent())
+    }
+}
+
 impl Streams {
     pub(super) fn open(
         &mut self,
@@ -126,13 +135,16 @@ impl Streams {
                 Ok(Some(stream)) => stream,
                 Ok(None) => return,
                 Err(error) => {
-                    let error = self.explain(error);
+                    let error =
+                        if self.awaits_preface() { error.into() } else { self.explain(error) };
                     return self.refuse_unsent(ctx, error);
                 }
             };
             let Some(next @ (tag, _)) = self.waiting.pop_front() else { return };
             if !is_waiting(&self.exchanges, next) {
                 continue;
+            } else if self.awaits_preface() && !self.exchanges[tag as usize].is_safe_to_repeat() {
+                return self.waiting.push_front(next);
             }
             let Phase::Unsent(writes) =
                 mem::replace(&mut self.exchanges[tag as usize].phase, Phase::Open(stream))
@@ -148,6 +160,13 @@ impl Streams {
             }
             self.dispatch(ctx);
         }
+    }
+
+    /// A server that is shutting down may close a connection that it has not yet spoken on, with no
+    /// `GOAWAY` to say that it has processed nothing.
+    fn awaits_preface(&self) -> bool {
+        let connection = &self.endpoint.connection;
+        connection.limits.awaits_preface && !connection.is_established()
     }
 
     /// Drops the closed streams from the line once they are most of it, so that closing all of them

@@ -25,7 +25,8 @@ impl Protocol for Http2 {
     }
 
     fn install(&self, pipeline: &mut Pipeline<'_>, limits: &Limits) {
-        pipeline.add_last("http2", Multiplexer::client(&self.options.clone().limits(limits)));
+        let options = self.options.clone().limits(limits).with(|own| own.awaits_preface = true);
+        pipeline.add_last("http2", Multiplexer::client(&options));
     }
 
     fn open_stream(&self, connection: &Channel, initializer: StreamInitializer) {
