@@ -20,7 +20,7 @@ pub enum SameSite {
     None,
 }
 
-/// A cookie for [`Response::with_cookie`]. Its name and value may be
+/// A cookie for [`Response::with_cookie`](super::Response::with_cookie). Its name and value may be
 /// any text: they are percent-encoded, and [decoded](Request::cookie) on the way back.
 #[derive(Clone)]
 #[must_use]

@@ -26,7 +26,7 @@ impl Context<'_> {
     /// it [releases](Self::release_bytes) them or is removed.
     ///
     /// # Errors
-    /// [`Error::QueueFull`] if the channel is at its cap. Nothing is counted then.
+    /// [`QueueFull`](crate::Error::QueueFull) if the channel is at its cap. Nothing is counted then.
     pub fn hold_bytes(&mut self, bytes: usize) -> Result<()> {
         self.pipeline.head.hold_bytes(bytes)?;
         self.extras().held_bytes += bytes;
@@ -54,7 +54,7 @@ impl Context<'_> {
     }
 
     /// Pauses the channel: decoders deliver no more messages, and the transport is not read.
-    /// This is the one switch that [`Channel::pause_reads`] also sets.
+    /// This is the one switch that [`Channel::pause_reads`](crate::Channel::pause_reads) also sets.
     #[doc(alias = "setAutoRead")]
     pub fn pause_reads(&mut self) {
         self.pipeline.set_auto_read(false);

@@ -86,7 +86,7 @@ impl Context<'_> {
     }
 
     /// Sends what was written, within the [close timeout](crate::ChannelOptions::close_timeout),
-    /// then closes. That includes writes through the [`Channel`] that are still in the loop's
+    /// then closes. That includes writes through the [`Channel`](crate::Channel) that are still in the loop's
     /// queue. Decoders deliver no more messages.
     pub fn close(&mut self) {
         self.pipeline.close(self.at);
