@@ -2,10 +2,10 @@
 
 use std::process::ExitCode;
 
-use netcore::codec::{LineDecoder, LineEncoder};
+use netcore::codec::{LineDecoder, LineEncoder, StringCodec};
 use netcore::conversation::{Conversation, Peer};
 use netcore::handler::Backpressure;
-use netcore::{Bytes, Context, Result, ServerBootstrap};
+use netcore::{Context, Result, ServerBootstrap};
 
 /// Sends every line back
 #[derive(clap::Parser)]
@@ -18,12 +18,12 @@ struct Args {
     conversation: bool,
 }
 
-fn handle(ctx: &mut Context<'_>, line: Bytes) -> Result<()> {
+fn handle(ctx: &mut Context<'_>, line: String) -> Result<()> {
     ctx.write_and_flush(line);
     Ok(())
 }
 
-async fn converse(peer: &mut Peer<Bytes>) -> Result<()> {
+async fn converse(peer: &mut Peer<String>) -> Result<()> {
     while let Some(line) = peer.next().await? {
         peer.send(line).await?;
     }
@@ -36,6 +36,7 @@ fn main() -> ExitCode {
             let echo = ServerBootstrap::new(boss, workers).child_handler(move |pipeline| {
                 pipeline
                     .add_last("lines", LineDecoder::new(8192))
+                    .add_last("text", StringCodec::new())
                     .add_last("ends", LineEncoder::new());
                 if conversation {
                     pipeline.add_last("echo", Conversation::new(converse));

@@ -5,7 +5,7 @@ use std::cell::Cell;
 
 use super::demand::Hold;
 use super::task_set::{Order, Sequel, Work};
-use super::tasks::{End, Tasks};
+use super::tasks::Tasks;
 use super::{Context, Event};
 use crate::error::{Error, Result};
 
@@ -168,7 +168,7 @@ impl Context<'_> {
     /// Has `drain` called again, when earlier handlers have delivered the messages that they keep.
     pub(crate) fn repeat_drain(&mut self) {
         let origin = self.pipeline.line().chain.prev(self.at);
-        self.pipeline.repeat(origin, End::Drain);
+        self.pipeline.repeat(origin, super::tasks::End::Drain);
     }
 }
 
