@@ -7,10 +7,8 @@ use http::uri::Scheme;
 use http::{Method, StatusCode, Version};
 
 use super::outgoing::is_connection_specific;
+use super::packing::field_size;
 use crate::{Headers, RequestHead, ResponseHead, syntax};
-
-/// What each field adds to a section's size, beyond its name and its value.
-const FIELD_OVERHEAD: usize = 32;
 
 /// Why a field section is malformed. Its text never repeats what the peer sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -109,8 +107,7 @@ impl<'a> FieldSection<'a> {
     /// Takes the next field.
     #[inline]
     pub fn add(&mut self, name: &[u8], value: &[u8]) {
-        let size = name.len() + value.len() + FIELD_OVERHEAD;
-        self.room = self.room.and_then(|room| room.checked_sub(size));
+        self.room = self.room.and_then(|room| room.checked_sub(field_size(name, value)));
         if self.room.is_some() && self.fault.is_none() {
             self.fault = match name {
                 [b':', pseudo @ ..] => self.add_pseudo(pseudo, value).err(),

@@ -2,10 +2,13 @@
 //!
 //! Names are given as they were spelled. The encoder brings them to lower case.
 
+use std::time::Instant;
+
 use http::Method;
 use http::uri::Scheme;
 
-use crate::{Header, Headers, RequestHead};
+use crate::date::http_date;
+use crate::{Header, Headers, RequestHead, ResponseHead};
 
 /// These mean something on one HTTP/1 connection only.
 #[inline]
@@ -35,9 +38,33 @@ pub fn header_fields(headers: &Headers, mut field: impl FnMut(Header<'_>)) {
     }
 }
 
-/// Gives `field` all of a request's head but its length.
+/// Gives `field` all of a response's head, with the `length` that it states. A final one that has
+/// no `Date` gets that of `now`.
+#[inline(always)]
+pub fn response_fields(
+    head: &ResponseHead,
+    length: Option<u64>,
+    now: Instant,
+    mut field: impl FnMut(&[u8], &[u8]),
+) {
+    let mut dated = head.status().is_informational();
+    field(b":status", head.status().as_str().as_bytes());
+    header_fields(head.headers(), |header| {
+        dated |= header.is("date");
+        field(header.name_bytes(), header.value());
+    });
+    if let Some(length) = length {
+        field(b"content-length", itoa::Buffer::new().format(length).as_bytes());
+    }
+    if !dated {
+        field(b"date", &http_date(now));
+    }
+}
+
+/// Gives `field` all of a request's head, with the `length` that it states.
 pub fn request_fields(
     head: &RequestHead,
+    length: Option<u64>,
     default_scheme: &Scheme,
     mut field: impl FnMut(&[u8], &[u8]),
 ) {
@@ -54,4 +81,7 @@ pub fn request_fields(
             field(header.name_bytes(), header.value());
         }
     });
+    if let Some(length) = length {
+        field(b"content-length", itoa::Buffer::new().format(length).as_bytes());
+    }
 }

@@ -1,6 +1,7 @@
 //! Flow control in both directions (RFC 9113, section 6.9).
 
-use super::stream::Progress;
+use netcore_http::rules::Progress;
+
 use super::{Connection, Result, control};
 use crate::wire::{MAX_31_BITS, kind, read_31_bits};
 use crate::{ConnectionError, ErrorCode, StreamId};

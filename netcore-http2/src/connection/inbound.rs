@@ -2,12 +2,14 @@
 
 use bytes::Bytes;
 use netcore::Message;
-use netcore_http::rules::{Expectation, FieldSection, Malformed, ends_with_head};
+use netcore_http::rules::{
+    Expectation, FieldSection, Malformed, Patience, Progress, ends_with_head,
+};
 use netcore_http::{
     BodyEnd, HttpError, InterimResponse, Method, Request, RequestHead, Response, Version,
 };
 
-use super::stream::{Ending, Patience, Progress, Stream};
+use super::stream::{Ending, Stream};
 use super::{Connection, Event, Expecting, Result, Role, control};
 use crate::wire::{Header, flag};
 use crate::{ConnectionError, ErrorCode, StreamError, StreamId};
@@ -158,7 +160,7 @@ impl Connection {
             if self.role == Role::Server { Progress::Ended } else { Progress::AwaitingHead };
         self.add_stream(StreamId::FIRST, inbound, request.method() == Method::HEAD);
         if let (Role::Client, Some(stream)) = (self.role, self.streams.get(StreamId::FIRST)) {
-            stream.outbound = Progress::Ended;
+            stream.outbound.finish();
         }
     }
 
@@ -261,7 +263,8 @@ impl Connection {
             Progress::Body(left) => left.map(|left| left.checked_sub(data.len() as u64)),
         };
         // A client may break off a request that is refused, while the rest of the answer is queued.
-        let is_answered = self.role == Role::Server && stream.outbound == Progress::Ended;
+        let is_answered =
+            self.role == Role::Server && stream.outbound.progress() == Progress::Ended;
         let is_short = ends_stream && matches!(left, Some(Some(1..)));
         if !stream.credit.spend(payload.len()) {
             return self.stream_error(
@@ -325,7 +328,7 @@ fn response_message(
         let interim = InterimResponse::new(head).ok().filter(|_| !ends_stream);
         return interim.map(Message::new).ok_or("an interim response ends its stream");
     }
-    let length = if ends_with_head(head.status(), stream.bodiless) { Some(0) } else { declared };
+    let length = if ends_with_head(head.status(), stream.is_head) { Some(0) } else { declared };
     stream.inbound = Progress::Body(length);
     match (ends_stream, length) {
         (false, _) => Ok(Message::new(head)),

@@ -7,8 +7,10 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
+use netcore_http::rules::Progress;
+
 use super::Connection;
-use super::stream::{Ending, Progress, Stream};
+use super::stream::{Ending, Stream};
 use crate::wire::kind;
 use crate::{ErrorCode, StreamId};
 

@@ -3,33 +3,19 @@
 use bytes::Bytes;
 use netcore::{Error, Promise, Result};
 use netcore_http::rules::{
-    Content, Expectation, declared_length, header_fields, needs_tls, request_fields, request_length,
+    Expectation, Opening, Outbound, Patience, Piece, Progress, Whole, needs_tls, request_fields,
+    response_fields,
 };
 use netcore_http::{
     BodyEnd, Headers, InvalidMessage, Method, Part, RequestHead, Response, ResponseHead, Scheme,
-    StatusCode, http_date,
+    StatusCode,
 };
 
 use super::scheduler::{Item, Queued};
-use super::stream::{Patience, Progress, Stream};
+use super::stream::Stream;
 use super::{Connection, Event, Role};
 use crate::error::misplaced;
-use crate::hpack::Encoder;
 use crate::{ErrorCode, StreamError, StreamId};
-
-#[inline]
-fn encode_length(encoder: &mut Encoder, length: Option<u64>, out: &mut bytes::BytesMut) {
-    if let Some(length) = length {
-        encoder.encode(b"content-length", itoa::Buffer::new().format(length).as_bytes(), out);
-    }
-}
-
-impl Stream {
-    fn begin_body(&mut self, length: Option<u64>, ended: bool) {
-        self.declared = length.unwrap_or(0);
-        self.outbound = if ended { Progress::Ended } else { Progress::Body(length) };
-    }
-}
 
 impl Connection {
     /// Sends one part of a stream's message. `weight` comes back in [`Event::Sent`] once the part
@@ -78,11 +64,8 @@ impl Connection {
     #[inline]
     fn unanswered(&mut self, id: StreamId) -> Result<&mut Stream> {
         let stream = self.streams.get(id).ok_or(Error::Closed)?;
-        match stream.outbound {
-            Progress::AwaitingHead => Ok(stream),
-            Progress::Body(_) => Err(InvalidMessage::UnfinishedBody.into()),
-            Progress::Ended => Err(InvalidMessage::NoRequest.into()),
-        }
+        stream.outbound.check_unanswered()?;
+        Ok(stream)
     }
 
     fn send_interim(&mut self, id: StreamId, head: &ResponseHead) -> Result<()> {
@@ -139,25 +122,14 @@ impl Connection {
         &mut self,
         id: StreamId,
         head: &ResponseHead,
-        whole: Option<(&Bytes, Option<&Headers>)>,
+        whole: Option<Whole<'_>>,
     ) -> Result<bool> {
-        let (stream, status) = (self.unanswered(id)?, head.status());
-        if whole.is_none() && status.is_informational() {
-            return Err(InvalidMessage::Status(status).into());
-        }
-        let actual = whole.map(|(body, _)| body.len() as u64);
-        let declared = declared_length(head.headers())?;
-        let (bodiless, length) =
-            match Content::of_response(status, stream.bodiless, declared, actual)? {
-                Content::Sent(length) => (false, length),
-                Content::Omitted(stated) => (true, stated),
-            };
-        let ended =
-            whole.is_some_and(|(body, trailers)| bodiless || body.is_empty() && trailers.is_none());
-        (stream.bodiless, stream.succeeded) = (bodiless, status.is_success());
-        stream.begin_body(length.filter(|_| !bodiless), ended);
-        self.encode_response_head(id, head, length, ended);
-        Ok(ended)
+        let stream = self.streams.get(id).ok_or(Error::Closed)?;
+        let Opening { length, ends } =
+            stream.outbound.begin_response(head, whole, stream.is_head)?;
+        stream.succeeded = head.status().is_success();
+        self.encode_response_head(id, head, length, ends);
+        Ok(ends)
     }
 
     #[inline]
@@ -170,16 +142,13 @@ impl Connection {
     ) {
         let Self { encoder, now, output, .. } = self;
         output.headers(id.get(), ends_stream, |out| {
-            let mut dated = head.status().is_informational();
-            encoder.encode(b":status", head.status().as_str().as_bytes(), out);
-            header_fields(head.headers(), |header| {
-                dated |= header.is("date");
-                encoder.encode(header.name_bytes(), header.value(), out);
-            });
-            encode_length(encoder, length, out);
-            if !dated {
-                encoder.encode(b"date", &http_date(*now), out);
-            }
+            response_fields(
+                head,
+                length,
+                *now,
+                #[inline(always)]
+                |name, value| encoder.encode(name, value, out),
+            )
         });
     }
 
@@ -188,7 +157,7 @@ impl Connection {
         &mut self,
         id: StreamId,
         head: &RequestHead,
-        whole: Option<(&Bytes, Option<&Headers>)>,
+        whole: Option<Whole<'_>>,
     ) -> Result<bool> {
         let next = self
             .next_stream()?
@@ -198,25 +167,23 @@ impl Connection {
                 "a request",
                 "a new stream's id is odd, and above all earlier ones",
             ));
-        } else if head.host().is_none() && head.method() != Method::CONNECT {
-            return Err(InvalidMessage::NoHost.into());
         } else if !self.is_secure && needs_tls(head) {
             return Err(InvalidMessage::NoTls.into());
         }
-        let actual = whole.map(|(body, _)| body.len() as u64);
-        let stated = request_length(head.method(), declared_length(head.headers())?, actual)?;
-        let ended = whole.is_some_and(|(body, trailers)| body.is_empty() && trailers.is_none());
+        let mut outbound = Outbound::default();
+        let Opening { length, ends: ended } = outbound.begin_request(head, whole)?;
         let expects = whole.is_none() && head.headers().has_token("expect", "100-continue");
         let expectation = if expects { Expectation::Continue } else { Expectation::None };
         self.add_stream(id, Progress::AwaitingHead, head.method() == Method::HEAD);
         if let Some(stream) = self.streams.get(id) {
-            stream.begin_body(stated.or(actual), ended);
+            stream.outbound = outbound;
             stream.patience = Patience::of(head, expectation);
         }
         let scheme = if self.is_secure { Scheme::HTTPS } else { Scheme::HTTP };
         self.output.headers(id.get(), ended, |out| {
-            request_fields(head, &scheme, |name, value| self.encoder.encode(name, value, out));
-            encode_length(&mut self.encoder, stated, out);
+            request_fields(head, length, &scheme, |name, value| {
+                self.encoder.encode(name, value, out)
+            });
         });
         Ok(ended)
     }
@@ -244,12 +211,12 @@ impl Connection {
         )
     }
 
-    fn in_body(&mut self, id: StreamId) -> Result<(&mut Stream, Option<u64>)> {
-        let stream = self.streams.get(id).ok_or(Error::Closed)?;
-        match stream.outbound {
-            Progress::Body(left) => Ok((stream, left)),
-            _ => Err(InvalidMessage::NoHead.into()),
+    /// A body that cannot have the length that it has declared costs its stream.
+    fn reject(&mut self, id: StreamId, fault: InvalidMessage) -> Error {
+        if fault != InvalidMessage::NoHead {
+            self.reset(id, ErrorCode::INTERNAL_ERROR);
         }
+        fault.into()
     }
 
     fn send_piece(
@@ -259,52 +226,36 @@ impl Connection {
         promise: &mut Promise,
         weight: usize,
     ) -> Result<()> {
-        let (role, limit) = (self.role, self.limits.max_queued_bytes);
-        let (stream, left) = self.in_body(id)?;
-        let declared = stream.declared;
-        if role == Role::Client {
-            stream.patience.go_on();
-        } else if stream.bodiless {
-            stream.omitted.count(item.len());
-            if stream.omitted.is_endless() {
+        let stream = self.streams.get(id).ok_or(Error::Closed)?;
+        match stream.outbound.piece(item.len()) {
+            Ok(Piece::Sent) => {}
+            Ok(Piece::Omitted) => item = Item::Data(Bytes::new()),
+            Ok(Piece::Endless) => {
                 std::mem::take(promise).fail(Error::Closed);
                 return self.send_end(id, BodyEnd::new(), &mut Promise::unwatched());
             }
-            item = Item::Data(Bytes::new());
+            Err(fault) => return Err(self.reject(id, fault)),
         }
-        let error: Error = match left {
-            Some(left) if item.len() > left => {
-                InvalidMessage::LengthMismatch { declared, actual: declared - left + item.len() }
-                    .into()
-            }
-            _ if stream.queued_bytes >= limit => StreamError::ours(
-                id,
-                ErrorCode::INTERNAL_ERROR,
-                "more data waits for its window than max_queued_bytes",
-            )
-            .into(),
-            _ => {
-                stream.outbound = Progress::Body(left.map(|left| left - item.len()));
-                self.enqueue(id, Queued { item, promise: std::mem::take(promise), weight });
-                return Ok(());
-            }
-        };
-        self.reset(id, ErrorCode::INTERNAL_ERROR);
-        Err(error)
+        if self.role == Role::Client {
+            stream.patience.go_on();
+        }
+        if stream.queued_bytes >= self.limits.max_queued_bytes {
+            self.reset(id, ErrorCode::INTERNAL_ERROR);
+            let reason = "more data waits for its window than max_queued_bytes";
+            return Err(StreamError::ours(id, ErrorCode::INTERNAL_ERROR, reason).into());
+        }
+        self.enqueue(id, Queued { item, promise: std::mem::take(promise), weight });
+        Ok(())
     }
 
     fn send_end(&mut self, id: StreamId, mut end: BodyEnd, promise: &mut Promise) -> Result<()> {
-        let role = self.role;
-        let (stream, left) = self.in_body(id)?;
-        if role == Role::Server && stream.bodiless {
+        let stream = self.streams.get(id).ok_or(Error::Closed)?;
+        if stream.outbound.omits_body() {
             end = BodyEnd::new();
         }
-        if let Some(left @ 1..) = left {
-            let declared = stream.declared;
-            self.reset(id, ErrorCode::INTERNAL_ERROR);
-            return Err(InvalidMessage::LengthMismatch { declared, actual: declared - left }.into());
+        if let Err(fault) = stream.outbound.end() {
+            return Err(self.reject(id, fault));
         }
-        stream.outbound = Progress::Ended;
         self.enqueue(
             id,
             Queued { item: Item::End(end), promise: std::mem::take(promise), weight: 0 },

@@ -1,8 +1,9 @@
 //! Requests that the connection answers itself, as the HTTP/1 codec does.
 
+use netcore_http::rules::Progress;
 use netcore_http::{HttpError, Response};
 
-use super::stream::{Ending, Progress};
+use super::stream::Ending;
 use super::{Connection, Event, Role};
 use crate::{ErrorCode, StreamError, StreamId};
 
@@ -47,8 +48,9 @@ impl Connection {
     #[cold]
     pub(super) fn give_up(&mut self, error: StreamError) {
         let Some(id) = error.stream else { return };
-        let unanswered = self.streams.get(id).filter(|s| s.outbound == Progress::AwaitingHead);
-        match (self.role, unanswered.map(|stream| stream.bodiless), &error.fault) {
+        let unanswered =
+            self.streams.get(id).filter(|s| s.outbound.progress() == Progress::AwaitingHead);
+        match (self.role, unanswered.map(|stream| stream.is_head), &error.fault) {
             (Role::Server, Some(answers_head), Some(fault)) => {
                 self.send_refusal(id, fault, !answers_head);
                 self.remove_stream(id, Ending::ResetByUs, Some(error));

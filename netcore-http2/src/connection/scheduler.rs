@@ -5,10 +5,10 @@ use std::collections::VecDeque;
 use bytes::Bytes;
 use netcore::{FileRegion, Promise};
 use netcore_http::BodyEnd;
-use netcore_http::rules::header_fields;
+use netcore_http::rules::{Progress, header_fields};
 
 use super::Connection;
-use super::stream::{Progress, Stream};
+use super::stream::Stream;
 use crate::wire::MAX_PAYLOAD;
 use crate::{ErrorCode, StreamError, StreamId};
 
@@ -71,7 +71,7 @@ impl Connection {
         else {
             return false;
         };
-        stream.outbound = Progress::Ended;
+        stream.outbound.finish();
         self.send_window -= length;
         self.output.data(id.get(), body, true);
         true
@@ -151,7 +151,7 @@ impl Connection {
                 return self.close_if_complete(id);
             };
             let is_complete =
-                stream.inbound == Progress::Ended && stream.outbound == Progress::Ended;
+                stream.inbound == Progress::Ended && stream.outbound.progress() == Progress::Ended;
             match item {
                 Item::End(end) => match end.trailers() {
                     Some(trailers) => self.output.headers(id.get(), true, |out| {

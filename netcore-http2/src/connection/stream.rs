@@ -4,8 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::hash::{BuildHasherDefault, Hasher};
 use std::time::Instant;
 
-use netcore_http::rules::{Expectation, OmittedBody};
-use netcore_http::{Method, RequestHead};
+use netcore_http::rules::{Outbound, Patience, Progress};
 
 use super::flow::Credit;
 use super::growth::Growth;
@@ -15,64 +14,17 @@ use crate::error::NO_NEW_STREAMS;
 use crate::wire::kind;
 use crate::{ConnectionError, ErrorCode, StreamError, StreamId};
 
-/// How far one direction of a stream has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Progress {
-    AwaitingHead,
-    /// With what is left of its declared length.
-    Body(Option<u64>),
-    Ended,
-}
-
-/// Whether silence in the middle of a request is a stall.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Patience {
-    Ordinary,
-    /// The client waits for `100 Continue`.
-    AwaitsContinue,
-    /// A gRPC call, whose messages may be hours apart.
-    Call,
-    Tunnel,
-}
-
-impl Patience {
-    pub(super) fn of(head: &RequestHead, expectation: Expectation) -> Self {
-        const CALLS: [&[u8]; 2] = [b"application/grpc", b"application/connect+"];
-        let media_type = head.headers().get("content-type").unwrap_or_default();
-        let starts = |name: &[u8]| {
-            media_type.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name))
-        };
-        match expectation {
-            _ if CALLS.into_iter().any(starts) => Self::Call,
-            _ if head.method() == Method::CONNECT => Self::Tunnel,
-            Expectation::Continue => Self::AwaitsContinue,
-            _ => Self::Ordinary,
-        }
-    }
-
-    #[inline]
-    pub(super) fn go_on(&mut self) {
-        if *self == Self::AwaitsContinue {
-            *self = Self::Ordinary;
-        }
-    }
-}
-
 pub(super) struct Stream {
     pub(super) tag: Tag,
     pub(super) inbound: Progress,
-    /// How far the application has written, which may be ahead of what is sent.
-    pub(super) outbound: Progress,
-    /// The response has no body, whatever its headers say.
-    pub(super) bodiless: bool,
-    pub(super) omitted: OmittedBody,
+    pub(super) outbound: Outbound,
+    /// The request's method is `HEAD`.
+    pub(super) is_head: bool,
     pub(super) patience: Patience,
     /// The output's count of drains when the head of an unfinished response went into it.
     pub(super) answered_in: u32,
     /// A server has answered with a 2xx status.
     pub(super) succeeded: bool,
-    /// The `Content-Length` of the outbound message.
-    pub(super) declared: u64,
     pub(super) send_window: i64,
     pub(super) credit: Credit,
     pub(super) growth: Option<Box<Growth>>,
@@ -169,17 +121,15 @@ impl Streams {
 
 impl Connection {
     #[inline]
-    pub(super) fn add_stream(&mut self, id: StreamId, inbound: Progress, bodiless: bool) {
+    pub(super) fn add_stream(&mut self, id: StreamId, inbound: Progress, is_head: bool) {
         let stream = Stream {
             tag: 0,
             inbound,
-            outbound: Progress::AwaitingHead,
-            bodiless,
-            omitted: OmittedBody::new(),
+            outbound: Outbound::default(),
+            is_head,
             patience: Patience::Ordinary,
             answered_in: 0,
             succeeded: false,
-            declared: 0,
             send_window: self.theirs.initial_window.into(),
             credit: Credit::new(self.ours.initial_window),
             growth: None,
@@ -208,7 +158,7 @@ impl Connection {
     #[inline]
     pub(crate) fn end_if_answered(&mut self, id: StreamId) -> bool {
         let Some(stream) = self.streams.get(id) else { return true };
-        let is_answered = stream.outbound == Progress::Ended;
+        let is_answered = stream.outbound.progress() == Progress::Ended;
         if is_answered {
             self.enqueue(id, Item::Linger.into());
         }
@@ -231,7 +181,9 @@ impl Connection {
     #[inline]
     pub(super) fn close_if_complete(&mut self, id: StreamId) {
         let is_complete = |s: &mut Stream| {
-            s.inbound == Progress::Ended && s.outbound == Progress::Ended && s.queue.is_empty()
+            s.inbound == Progress::Ended
+                && s.outbound.progress() == Progress::Ended
+                && s.queue.is_empty()
         };
         if self.streams.get(id).is_some_and(is_complete) {
             self.remove_stream(id, Ending::Complete, None);
@@ -325,8 +277,8 @@ impl Connection {
             return Ok(());
         };
         // A client that has waited for its answer causes no more work than one that reads on.
-        let has_waited =
-            stream.outbound != Progress::AwaitingHead && stream.answered_in != self.output.drains;
+        let has_waited = stream.outbound.progress() != Progress::AwaitingHead
+            && stream.answered_in != self.output.drains;
         let error =
             StreamError { from_peer: true, ..StreamError::ours(id, code, "the peer reset it") };
         self.remove_stream(id, Ending::ResetByPeer, Some(error));

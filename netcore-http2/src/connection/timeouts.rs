@@ -3,8 +3,9 @@
 use std::time::{Duration, Instant};
 
 use netcore_http::HttpError;
+use netcore_http::rules::{Patience, Progress};
 
-use super::stream::{Patience, Progress, Stream};
+use super::stream::Stream;
 use super::{Connection, Result, Role};
 use crate::options::Limits;
 use crate::{ConnectionError, ErrorCode, StreamError};
@@ -33,12 +34,14 @@ impl Stream {
         } else if self.inbound == Progress::Ended {
             return Wait::Nothing;
         }
-        let has_sent_all = self.outbound == Progress::Ended;
+        let has_sent_all = self.outbound.progress() == Progress::Ended;
         let limited = match (role, self.patience, self.inbound) {
             (Role::Server, Patience::Ordinary, _) if self.unconsumed > 0 => Some(Wait::Nothing),
-            (Role::Server, Patience::Ordinary, _) => body
-                .map(Wait::Body)
-                .or((self.outbound == Progress::AwaitingHead).then_some(Wait::Upload)),
+            (Role::Server, Patience::Ordinary, _) => {
+                body.map(Wait::Body)
+                    .or((self.outbound.progress() == Progress::AwaitingHead)
+                        .then_some(Wait::Upload))
+            }
             (Role::Server, ..) => None,
             (Role::Client, Patience::AwaitsContinue, Progress::AwaitingHead) => {
                 head.map(Wait::Head)

@@ -1,7 +1,8 @@
 //! Decoding header blocks (RFC 7541, section 6).
 
-use super::huffman;
-use super::table::{Table, field_size};
+use netcore_http::rules::packing::{Unreadable, field_size, take_number, take_string};
+
+use super::table::Table;
 
 /// The most memory that is kept between blocks for decoding literals.
 const KEPT_TEXT: usize = 512;
@@ -105,38 +106,21 @@ impl Decoder {
     }
 }
 
-/// Section 5.1.
 #[inline]
 fn number(block: &mut &[u8], prefix_bits: u8) -> Result<usize, DecodeError> {
-    let mut next =
-        || block.split_off_first().map(|byte| u64::from(*byte)).ok_or(DecodeError::Truncated);
-    let full = (1 << prefix_bits) - 1;
-    let mut value = next()? & full;
-    if value < full {
-        return Ok(value as usize);
-    }
-    for shift in (0..=28).step_by(7) {
-        let byte = next()?;
-        value += (byte & 0x7f) << shift;
-        if byte < 0x80 {
-            return u32::try_from(value)
-                .map(|value| value as usize)
-                .map_err(|_| DecodeError::NumberTooLarge);
-        }
-    }
-    Err(DecodeError::NumberTooLarge)
+    take_number(block, prefix_bits, 32).map(|value| value as usize).map_err(explain)
 }
 
-/// Section 5.2.
 fn string(block: &mut &[u8], out: &mut Vec<u8>) -> Result<(), DecodeError> {
-    let is_huffman = block.first().is_some_and(|first| *first >= 0x80);
-    let length = number(block, 7)?;
-    let bytes = block.split_off(..length).ok_or(DecodeError::Truncated)?;
-    if is_huffman {
-        return huffman::decode(bytes, out);
+    take_string(block, 7, out).map_err(explain)
+}
+
+fn explain(fault: Unreadable) -> DecodeError {
+    match fault {
+        Unreadable::Truncated => DecodeError::Truncated,
+        Unreadable::NumberTooLarge => DecodeError::NumberTooLarge,
+        Unreadable::BadHuffmanCode => DecodeError::BadHuffmanCode,
     }
-    out.extend_from_slice(bytes);
-    Ok(())
 }
 
 #[cfg(test)]

@@ -1,9 +1,9 @@
 //! Encoding header blocks (RFC 7541, section 6).
 
-use bytes::{BufMut, BytesMut};
+use bytes::BytesMut;
+use netcore_http::rules::packing::{self, field_size, is_secret, put_string};
 
-use super::huffman;
-use super::table::{Table, field_size, find_static};
+use super::table::{Table, find_static};
 
 /// The protocol's default, and the most that we keep however much a peer allows.
 const TABLE_SIZE: usize = 4096;
@@ -69,8 +69,7 @@ impl Encoder {
                 put_number(out, 0x20, 5, self.table.capacity());
             }
         }
-        // These hardly ever repeat, and would push out those that do.
-        let varies = matches!(name, b":path" | b"content-length" | b"content-range" | b"etag");
+        let varies = packing::varies(name);
         let known = if varies { None } else { self.table.find(name, value) };
         match known {
             Some(index) => put_number(out, 0x80, 7, index),
@@ -86,9 +85,7 @@ impl Encoder {
             (_, Some(index)) => return put_number(out, 0x80, 7, index),
             (name_index, None) => name_index,
         };
-        let is_secret = matches!(name, b"authorization" | b"proxy-authorization")
-            || matches!(name, b"cookie" | b"set-cookie") && value.len() < 32;
-        let (marker, prefix_bits) = if is_secret {
+        let (marker, prefix_bits) = if is_secret(name, value) {
             (0x10, 4)
         } else if varies || field_size(name, value) > self.table.capacity() / 2 {
             (0x00, 4)
@@ -98,9 +95,9 @@ impl Encoder {
         };
         put_number(out, marker, prefix_bits, name_index.unwrap_or(0));
         if name_index.is_none() {
-            put_string(out, name);
+            put_string(out, 0, 7, name);
         }
-        put_string(out, value);
+        put_string(out, 0, 7, value);
     }
 }
 
@@ -112,25 +109,7 @@ impl Default for Encoder {
 
 #[inline]
 fn put_number(out: &mut BytesMut, marker: u8, prefix_bits: u8, value: usize) {
-    let full = (1 << prefix_bits) - 1;
-    out.extend_from_slice(&[marker | value.min(full) as u8]);
-    let Some(mut rest) = value.checked_sub(full) else { return };
-    while rest >= 0x80 {
-        out.put_u8(rest as u8 | 0x80);
-        rest >>= 7;
-    }
-    out.extend_from_slice(&[rest as u8]);
-}
-
-fn put_string(out: &mut BytesMut, text: &[u8]) {
-    let compressed_len = huffman::encoded_len(text);
-    if compressed_len < text.len() {
-        put_number(out, 0x80, 7, compressed_len);
-        huffman::encode(text, out);
-    } else {
-        put_number(out, 0x00, 7, text.len());
-        out.extend_from_slice(text);
-    }
+    packing::put_number(out, marker, prefix_bits, value as u64);
 }
 
 #[cfg(test)]

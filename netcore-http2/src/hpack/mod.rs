@@ -17,7 +17,6 @@
 
 mod decoder;
 mod encoder;
-mod huffman;
 mod table;
 
 pub use decoder::{DecodeError, Decoder};

@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use netcore_http::rules::packing::field_size;
+
 /// Appendix A. The first has the index 1.
 const STATIC: [(&str, &str); 61] = [
     (":authority", ""),
@@ -66,12 +68,6 @@ const STATIC: [(&str, &str); 61] = [
     ("via", ""),
     ("www-authenticate", ""),
 ];
-
-/// What a field counts toward a table's size, and toward that of a header list.
-#[inline]
-pub(crate) fn field_size(name: &[u8], value: &[u8]) -> usize {
-    name.len() + value.len() + 32
-}
 
 /// The index of the first static entry called `name`, and of the one that has `value` too.
 pub(super) fn find_static(name: &[u8], value: &[u8]) -> (Option<usize>, Option<usize>) {

@@ -5,7 +5,7 @@
 
 use bytes::{BufMut, BytesMut};
 
-use super::DecodeError;
+use super::Unreadable;
 
 const END_OF_STRING: u16 = 256;
 const LONGEST: usize = 30;
@@ -97,7 +97,7 @@ fn long_symbol(window: u64) -> (u16, u32) {
     found.unwrap_or((END_OF_STRING, LONGEST as u32))
 }
 
-pub(super) fn decode(mut input: &[u8], out: &mut Vec<u8>) -> Result<(), DecodeError> {
+pub(super) fn decode(mut input: &[u8], out: &mut Vec<u8>) -> Result<(), Unreadable> {
     // The unread bits are at the top of the window.
     let (mut window, mut count) = (0u64, 0u32);
     loop {
@@ -112,7 +112,7 @@ pub(super) fn decode(mut input: &[u8], out: &mut Vec<u8>) -> Result<(), DecodeEr
             (symbol, length) => (symbol.into(), length.into()),
         };
         if length > count || symbol == END_OF_STRING {
-            return Err(DecodeError::BadHuffmanCode);
+            return Err(Unreadable::BadHuffmanCode);
         }
         out.push(symbol as u8);
         window <<= length;
@@ -138,7 +138,7 @@ fn refill(window: &mut u64, count: &mut u32, input: &mut &[u8]) {
 mod tests {
     use super::*;
 
-    fn decoded(input: &[u8]) -> Result<Vec<u8>, DecodeError> {
+    fn decoded(input: &[u8]) -> Result<Vec<u8>, Unreadable> {
         let mut out = Vec::new();
         decode(input, &mut out).map(|()| out)
     }
@@ -164,7 +164,7 @@ mod tests {
     fn bad_padding_and_the_end_of_string_symbol_are_refused() {
         assert_eq!(decoded(&[0x1f]), Ok(b"a".to_vec()));
         for input in [&[0x1e][..], &[0x1f, 0xff], &[0xff, 0xff, 0xff, 0xff]] {
-            assert_eq!(decoded(input), Err(DecodeError::BadHuffmanCode));
+            assert_eq!(decoded(input), Err(Unreadable::BadHuffmanCode));
         }
     }
 }
