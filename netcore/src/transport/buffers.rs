@@ -2,16 +2,15 @@
 
 use std::io;
 use std::mem::{self, MaybeUninit};
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use bytes::{Bytes, BytesMut};
-use socket2::{MaybeUninitSlice, MsgHdrMut, SockAddr, Socket};
+use socket2::Socket;
 
+use super::batch::Slots;
 use super::outbound::Outbound;
-use super::reply_source::{self, Control};
 use crate::error::Result;
 
-/// More than the largest datagram, and enough that a read of 64 KiB is seen to be short.
+/// Enough that a read of 64 KiB is seen to be short.
 const BLOCK: usize = 80 << 10;
 /// From this size on, handing the buffer over is cheaper than copying out of it.
 const HAND_OVER: usize = 8 << 10;
@@ -21,6 +20,7 @@ const POOL_BYTES: usize = 2 << 20;
 #[derive(Default)]
 pub(crate) struct Buffers {
     block: Vec<u8>,
+    slots: Slots,
     scratch: BytesMut,
     #[allow(clippy::vec_box, reason = "channels borrow the boxes themselves")]
     pool: Vec<Box<Outbound>>,
@@ -56,35 +56,8 @@ impl Buffers {
         Ok((self.take_block(), length < BLOCK))
     }
 
-    #[allow(unsafe_code)]
-    pub(super) fn read_from(&mut self, socket: &Socket) -> io::Result<(Bytes, SockAddr)> {
-        let (length, sender) = socket.recv_from(self.space())?;
-        // SAFETY: without MSG_TRUNC, recvfrom(2) returns how many bytes it has initialized at the
-        // start of the empty block.
-        unsafe { self.block.set_len(length) };
-        Ok((self.take_block(), sender))
-    }
-
-    /// Like [`read_from`](Self::read_from), with the address of ours that the datagram came to.
-    #[allow(unsafe_code)]
-    pub(super) fn read_addressed(
-        &mut self,
-        socket: &Socket,
-    ) -> io::Result<(Bytes, SockAddr, Option<IpAddr>)> {
-        let mut sender = SockAddr::from(SocketAddr::from((Ipv6Addr::UNSPECIFIED, 0)));
-        let Control(control) = &mut Control([0; _]);
-        // SAFETY: the two types have one layout, and recvmsg(2) stores only initialized bytes.
-        let space = unsafe { &mut *(&raw mut control[..] as *mut [MaybeUninit<u8>]) };
-        let mut data = [MaybeUninitSlice::new(self.space())];
-        let mut header =
-            MsgHdrMut::new().with_addr(&mut sender).with_buffers(&mut data).with_control(space);
-        let length = socket.recvmsg(&mut header, 0)?;
-        let used = header.control_len();
-        // SAFETY: as in `read_from`.
-        unsafe { self.block.set_len(length) };
-        // The call has not told `sender` its new length, which this gives it.
-        let sender = sender.as_socket().map_or(sender, SockAddr::from);
-        Ok((self.take_block(), sender, reply_source::parse(&control[..used])))
+    pub(super) fn slots(&mut self) -> &mut Slots {
+        &mut self.slots
     }
 
     pub(super) fn discard(&mut self, socket: &Socket) -> io::Result<usize> {

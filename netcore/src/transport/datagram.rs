@@ -1,13 +1,13 @@
 //! The addressed messages that UDP carries, and what every socket for them has in common.
 
-use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::{io, iter};
 
 use bytes::Bytes;
 
 use super::outbound::{Outbound, Progress};
 use super::system::{invalid, retry};
-use super::{Buffers, Ends, Io, Membership, Outbox, Received, Refused, Wire};
+use super::{Ends, Io, Membership, Outbox, Received, Refused, Wire};
 use crate::address::Address;
 use crate::error::{Error, Result};
 use crate::future::Promise;
@@ -100,6 +100,14 @@ pub(super) fn ip_address(address: &Address) -> io::Result<SocketAddr> {
     address.socket_addr().ok_or_else(|| invalid("UDP needs an IP address"))
 }
 
+/// A datagram on its way out.
+#[derive(Clone, Copy)]
+pub(super) enum Outgoing<'a> {
+    Addressed(&'a Datagram),
+    /// For the peer that the socket is connected to.
+    Plain(&'a Bytes),
+}
+
 /// A socket that behaves as a non-blocking UDP socket does.
 pub(super) trait Datagrams: Send {
     fn watch(&self, reactor: &Reactor, key: Key) -> io::Result<()>;
@@ -112,12 +120,10 @@ pub(super) trait Datagrams: Send {
 
     fn associate(&mut self, peer: Option<SocketAddr>) -> io::Result<()>;
 
-    fn read(&mut self, buffers: &mut Buffers) -> io::Result<Datagram>;
+    fn read(&mut self, io: &mut Io) -> io::Result<Datagram>;
 
-    /// Sends to the peer that it is connected to.
-    fn send(&self, data: &Bytes) -> io::Result<usize>;
-
-    fn send_to(&self, datagram: &Datagram) -> io::Result<usize>;
+    /// Sends at least one of `batch`, in order, and returns how many. An error is the first one's.
+    fn send(&mut self, batch: &[Outgoing<'_>]) -> io::Result<usize>;
 
     fn change_membership(&mut self, _: Membership) -> Result<()> {
         Err(Error::unsupported("join or leave a multicast group: its network has none"))
@@ -128,14 +134,20 @@ pub(super) trait Datagrams: Send {
 pub(super) struct Exchanging<D>(pub(super) D);
 
 impl<D: Datagrams> Exchanging<D> {
-    fn send_one(&self, message: &Message) -> io::Result<usize> {
-        match (message.downcast_ref::<Datagram>(), message.downcast_ref::<Bytes>()) {
-            (Some(datagram), _) => self.0.send_to(datagram),
-            (_, Some(bytes)) if self.0.is_connected() => self.0.send(bytes),
-            _ => Err(invalid(
-                "an unconnected UDP channel needs a Datagram, which names its recipient",
-            )),
+    fn outgoing<'a>(&self, message: &'a Message) -> Option<Outgoing<'a>> {
+        let plain = || message.downcast_ref().filter(|_| self.0.is_connected());
+        message.downcast_ref().map(Outgoing::Addressed).or_else(|| plain().map(Outgoing::Plain))
+    }
+
+    /// Offers the socket at most `most` of the flushed datagrams. Returns how many it took.
+    fn send_batch(&mut self, queue: &Outbound, most: usize) -> io::Result<usize> {
+        let messages = queue.wholes().take(most);
+        let batch: Vec<_> = messages.map_while(|message| self.outgoing(message)).collect();
+        if batch.is_empty() {
+            let reason = "an unconnected UDP channel needs a Datagram, which names its recipient";
+            return Err(invalid(reason));
         }
+        retry(|| self.0.send(&batch))
     }
 }
 
@@ -157,7 +169,7 @@ impl<D: Datagrams> Wire for Exchanging<D> {
     }
 
     fn receive(&mut self, io: &mut Io, readiness: &mut Readiness) -> Received {
-        match self.0.read(&mut io.buffers) {
+        match self.0.read(io) {
             Ok(datagram) => {
                 let size = datagram.data().len();
                 Received::Message(Message::new(datagram).with_size(size))
@@ -184,21 +196,24 @@ impl<D: Datagrams> Wire for Exchanging<D> {
     /// Sends flushed datagrams until one fails or the socket is full.
     fn send(&mut self, queue: &mut Outbound) -> io::Result<Progress> {
         let mut progress = Progress { bytes: 0, full: false, dropped: None };
-        for _ in 0..DATAGRAMS_PER_TURN {
-            let Some(message) = queue.front_whole() else { break };
-            let result = retry(|| self.send_one(message));
-            if result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
-                return Ok(Progress { full: true, ..progress });
-            }
-            let promise = queue.pop_whole().map(|(_, promise)| promise).unwrap_or_default();
-            match result {
-                Ok(bytes) => progress.bytes += bytes,
+        let mut left = DATAGRAMS_PER_TURN;
+        while left > 0 && queue.front_whole().is_some() {
+            let sent = match self.send_batch(queue, left) {
+                Ok(sent) => sent,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    return Ok(Progress { full: true, ..progress });
+                }
                 Err(error) => {
+                    let promise = queue.pop_whole().map(|(_, promise)| promise).unwrap_or_default();
                     let dropped = Some(Box::new(Refused(promise, error.into())));
                     return Ok(Progress { dropped, ..progress });
                 }
+            };
+            for (message, promise) in iter::from_fn(|| queue.pop_whole()).take(sent) {
+                progress.bytes += message.size();
+                promise.succeed();
             }
-            promise.succeed();
+            left -= sent;
         }
         Ok(progress)
     }

@@ -3,6 +3,8 @@
 //! A channel sees a [`Wire`]. Most kinds implement a smaller interface, [`Stream`](stream::Stream),
 //! [`Listener`](listener::Listener) or [`Datagrams`](datagram::Datagrams), from which their `Wire` follows.
 
+#[cfg_attr(not(target_os = "linux"), path = "unbatched.rs")]
+mod batch;
 mod buffers;
 mod capture;
 mod child;

@@ -198,6 +198,17 @@ impl Outbound {
         }
     }
 
+    /// The flushed whole messages in front.
+    pub(super) fn wholes(&self) -> impl Iterator<Item = &Message> {
+        self.segments.iter().scan(self.sent, |start, segment| match segment {
+            Segment::Whole(message) if *start < self.flushed => {
+                *start += extent(message) as u64;
+                Some(message)
+            }
+            _ => None,
+        })
+    }
+
     /// Takes the whole message in front, with its promise.
     pub(super) fn pop_whole(&mut self) -> Option<(Message, Promise)> {
         let length = extent(self.front_whole()?);

@@ -2,6 +2,7 @@
 
 use std::ffi::OsStr;
 use std::io;
+use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
@@ -44,6 +45,11 @@ pub(crate) fn address_of(raw: &SockAddr) -> Option<Address> {
             raw.as_pathname().map(Address::unix).or(raw.as_abstract_namespace().map(in_no_file))
         }
     }
+}
+
+pub(super) fn ip_sender(raw: &SockAddr) -> io::Result<SocketAddr> {
+    let sender = address_of(raw).as_ref().and_then(Address::socket_addr);
+    sender.ok_or_else(|| invalid("a datagram has no IP sender"))
 }
 
 pub(super) fn ends(socket: &Socket) -> Ends {
@@ -160,6 +166,18 @@ pub(super) fn set_int(socket: &Socket, level: i32, name: i32, value: i32) -> io:
     // SAFETY: setsockopt(2) reads `size` bytes through the pointer, and keeps nothing.
     match unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, size) } {
         0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+pub(super) fn get_int(socket: &Socket, level: i32, name: i32) -> io::Result<i32> {
+    let mut value = 0;
+    let (pointer, mut size) = ((&raw mut value).cast(), size_of_val(&value) as libc::socklen_t);
+    // SAFETY: getsockopt(2) stores at most `size` bytes through the pointer, and keeps nothing.
+    match unsafe { libc::getsockopt(socket.as_raw_fd(), level, name, pointer, &raw mut size) } {
+        0 => Ok(value),
         _ => Err(io::Error::last_os_error()),
     }
 }

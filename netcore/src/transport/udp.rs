@@ -1,20 +1,24 @@
 //! UDP sockets.
 
-use std::io::{self, IoSlice};
+use std::collections::VecDeque;
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::fd::AsFd;
 
-use bytes::Bytes;
-use socket2::{MsgHdr, SockAddr, SockAddrStorage, Socket, Type};
+use socket2::{SockAddr, SockAddrStorage, Socket, Type};
 
-use super::datagram::{Datagrams, ip_address};
-use super::reply_source::{self, Asked, Control};
-use super::system::{self, address_of, invalid, retry};
-use super::{Buffers, Datagram, Ends};
+use super::batch::{self, Sender};
+use super::datagram::{Datagrams, Outgoing, ip_address};
+use super::reply_source::Asked;
+use super::system::{self, invalid, retry};
+use super::{Datagram, Ends, Io};
 use crate::address::Address;
 use crate::error::Result;
 use crate::options::ChannelOptions;
 use crate::reactor::{Key, Reactor};
+
+/// How much room an idle socket keeps for the datagrams of its next batch.
+const KEPT_PLACES: usize = 32;
 
 /// A multicast group to join or leave, and the interface.
 #[derive(Clone, Copy)]
@@ -25,12 +29,49 @@ pub(crate) enum Membership {
     LeaveV6(Ipv6Addr, u32),
 }
 
+/// A datagram as the system takes it.
+#[derive(Clone, Copy)]
+pub(super) struct Parcel<'a> {
+    pub(super) data: &'a [u8],
+    pub(super) to: Option<SocketAddr>,
+    pub(super) from: Option<IpAddr>,
+}
+
+/// The datagrams that a batch has brought, and that the channel has yet to take.
+#[derive(Default)]
+struct ReadAhead {
+    waiting: VecDeque<Datagram>,
+    /// The turn in which the socket was found empty. What comes after that raises an edge.
+    drained_in: Option<u64>,
+}
+
+impl ReadAhead {
+    fn next(&mut self, socket: &Socket, most: usize, io: &mut Io) -> io::Result<Datagram> {
+        let turn = Some(io.reactor.turns());
+        if self.waiting.is_empty()
+            && self.drained_in != turn
+            && retry(|| io.buffers.slots().receive(socket, most, &mut self.waiting))?
+        {
+            self.drained_in = turn;
+        }
+        let next = self.waiting.pop_front();
+        if self.waiting.is_empty() {
+            self.waiting.shrink_to(KEPT_PLACES);
+        }
+        next.ok_or_else(|| io::ErrorKind::WouldBlock.into())
+    }
+}
+
 pub(super) struct UdpSocket {
     socket: Socket,
     ipv6: bool,
     connected: bool,
     /// Present if it is bound to a wildcard address.
     asked: Option<Asked>,
+    /// Another process may read it after us, so we take no datagram before it is wanted.
+    is_adopted: bool,
+    ahead: ReadAhead,
+    sender: Sender,
 }
 
 impl UdpSocket {
@@ -47,6 +88,7 @@ impl UdpSocket {
         };
         let socket = system::open(socket2::Domain::for_address(local), Type::DGRAM, options)?;
         socket.set_broadcast(options.broadcast)?;
+        batch::allow_merging(&socket);
         let mut this = Self::with_options(socket, local, options)?;
         this.socket.bind(&local.into())?;
         peer.map_or(Ok(()), |peer| this.associate(Some(ip_address(peer)?)))?;
@@ -62,7 +104,7 @@ impl UdpSocket {
             socket.set_broadcast(true)?;
         }
         let connected = socket.peer_addr().is_ok();
-        Ok(Self { connected, ..Self::with_options(socket, local, options)? })
+        Ok(Self { connected, is_adopted: true, ..Self::with_options(socket, local, options)? })
     }
 
     fn with_options(
@@ -83,17 +125,37 @@ impl UdpSocket {
             options.multicast_interface_v4.map_or(Ok(()), |ip| socket.set_multicast_if_v4(&ip))?;
         }
         system::set_type_of_service(&socket, ipv6, options)?;
-        let tells = local.ip().is_unspecified() && reply_source::enable(&socket, ipv6)?;
+        let tells = local.ip().is_unspecified() && batch::tell_destinations(&socket, ipv6)?;
         system::configure(&socket, options)?;
-        Ok(Self { socket, ipv6, connected: false, asked: tells.then(Asked::default) })
+        Ok(Self {
+            ipv6,
+            connected: false,
+            asked: tells.then(Asked::default),
+            is_adopted: false,
+            ahead: ReadAhead::default(),
+            sender: Sender::new(&socket),
+            socket,
+        })
     }
 
     /// An IPv6 socket reaches IPv4 peers by their mapped addresses.
-    fn destination(&self, mut peer: SocketAddr) -> SockAddr {
+    fn destination(&self, mut peer: SocketAddr) -> SocketAddr {
         if let (true, IpAddr::V4(ip)) = (self.ipv6, peer.ip()) {
             peer.set_ip(ip.to_ipv6_mapped().into());
         }
-        peer.into()
+        peer
+    }
+
+    fn parcel<'a>(&self, outgoing: Outgoing<'a>) -> Parcel<'a> {
+        match outgoing {
+            Outgoing::Plain(data) => Parcel { data, to: None, from: None },
+            Outgoing::Addressed(datagram) => {
+                let asked = self.asked.as_ref().filter(|_| !self.connected);
+                let from =
+                    asked.and_then(|asked| datagram.own().or_else(|| asked.by(datagram.peer())));
+                Parcel { data: datagram.data(), to: Some(self.destination(datagram.peer())), from }
+            }
+        }
     }
 
     #[allow(unsafe_code)]
@@ -140,46 +202,31 @@ impl Datagrams for UdpSocket {
 
     fn associate(&mut self, peer: Option<SocketAddr>) -> io::Result<()> {
         let Some(peer) = peer else { return self.disconnect() };
-        self.socket.connect(&self.destination(peer))?;
+        self.socket.connect(&self.destination(peer).into())?;
         self.connected = true;
         Ok(())
     }
 
-    fn read(&mut self, buffers: &mut Buffers) -> io::Result<Datagram> {
-        let (data, sender, own) = match self.asked {
-            Some(_) if !self.connected => retry(|| buffers.read_addressed(&self.socket))?,
-            _ => {
-                retry(|| buffers.read_from(&self.socket)).map(|(data, from)| (data, from, None))?
-            }
-        };
-        let peer = address_of(&sender).as_ref().and_then(Address::socket_addr);
-        let peer = peer.ok_or_else(|| invalid("a datagram has no IP sender"))?;
-        if let (Some(asked), Some(own)) = (&mut self.asked, own) {
-            asked.note(peer, own);
+    fn read(&mut self, io: &mut Io) -> io::Result<Datagram> {
+        let most = if self.is_adopted { 1 } else { usize::MAX };
+        let datagram = self.ahead.next(&self.socket, most, io)?;
+        if let (Some(asked), Some(own), false) = (&mut self.asked, datagram.own(), self.connected) {
+            asked.note(datagram.peer(), own);
         }
-        Ok(Datagram::received(data, peer, own))
+        Ok(datagram)
     }
 
-    fn send(&self, data: &Bytes) -> io::Result<usize> {
-        self.socket.send(data)
-    }
-
-    fn send_to(&self, datagram: &Datagram) -> io::Result<usize> {
-        let to = self.destination(datagram.peer());
-        if let Some(asked) = self.asked.as_ref().filter(|_| !self.connected)
-            && let Some(own) = datagram.own().or_else(|| asked.by(datagram.peer()))
-        {
-            let (data, mut control) = ([IoSlice::new(datagram.data())], Control([0; _]));
-            let header = MsgHdr::new().with_addr(&to).with_buffers(&data);
-            let header = header.with_control(reply_source::encode(own, &mut control));
-            match self.socket.sendmsg(&header, 0) {
-                // The host no longer has that address, or cannot send from it.
-                Err(error)
-                    if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::ENETUNREACH)) => {}
-                result => return result,
+    fn send(&mut self, batch: &[Outgoing<'_>]) -> io::Result<usize> {
+        let parcels: Vec<_> = batch.iter().map(|outgoing| self.parcel(*outgoing)).collect();
+        match (self.sender.send(&self.socket, &parcels), parcels[0]) {
+            // The host no longer has that address, or cannot send from it.
+            (Err(error), first @ Parcel { from: Some(_), .. })
+                if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::ENETUNREACH)) =>
+            {
+                self.sender.send(&self.socket, &[Parcel { from: None, ..first }])
             }
+            (result, _) => result,
         }
-        self.socket.send_to(datagram.data(), &to)
     }
 
     fn change_membership(&mut self, change: Membership) -> Result<()> {

@@ -11,10 +11,10 @@ use super::{Fabric, Network, Parts, Station};
 use crate::address::Address;
 use crate::options::ChannelOptions;
 use crate::reactor::{Key, Reactor};
-use crate::transport::datagram::{Datagrams, Exchanging};
+use crate::transport::datagram::{Datagrams, Exchanging, Outgoing};
 use crate::transport::listener::{Listener, Listening};
 use crate::transport::stream::{Stream, Streaming};
-use crate::transport::{Buffers, Datagram, Ends, Transport, system};
+use crate::transport::{Buffers, Datagram, Ends, Io, Transport, system};
 
 /// Linux's default.
 const DATAGRAM_BUFFER: usize = 212_992;
@@ -193,20 +193,20 @@ impl Datagrams for SimulatedUdp {
         Ok(())
     }
 
-    fn read(&mut self, _: &mut Buffers) -> io::Result<Datagram> {
+    fn read(&mut self, _: &mut Io) -> io::Result<Datagram> {
         let socket = &mut self.network.lock().udp;
         let (data, sender) = socket.socket(self.id).or(Err(ErrorKind::WouldBlock))?.receive()?;
         Ok(Datagram::new(data, sender))
     }
 
-    fn send(&self, data: &Bytes) -> io::Result<usize> {
-        let [_, peer] = self.path.ok_or_else(|| system::invalid("the socket is not connected"))?;
-        self.send_to(&Datagram::new(data.clone(), peer))
-    }
-
-    fn send_to(&self, datagram: &Datagram) -> io::Result<usize> {
+    fn send(&mut self, batch: &[Outgoing<'_>]) -> io::Result<usize> {
+        let (data, to) = match (batch[0], self.path) {
+            (Outgoing::Addressed(datagram), _) => (datagram.data(), datagram.peer()),
+            (Outgoing::Plain(data), Some([_, peer])) => (data, peer),
+            _ => return Err(system::invalid("the socket is not connected")),
+        };
         let Parts { fabric, udp, .. } = &mut *self.network.lock();
-        udp.socket(self.id)?.send(fabric, datagram.data(), datagram.peer())
+        udp.socket(self.id)?.send(fabric, data, to).map(|_| 1)
     }
 }
 
