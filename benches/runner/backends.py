@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from . import setup
-from .servers import pinned, running
+from .servers import LOAD_CORE, NGINX, pinned, running
 
 # PostgreSQL refuses to run as root.
 NOBODY = 65534
@@ -37,7 +37,11 @@ def database():
 def hello():
     """netcore's `http_hello`, which speaks both versions of HTTP."""
     program = setup.example("http_hello")
-    return running(lambda port: [program, "--port", port, "--workers", 1], core=1, port=port())
+    return running(lambda port: [program, "--port", port, "--workers", 1], LOAD_CORE, port())
+
+
+def files():
+    return running(NGINX.command(), LOAD_CORE, port())
 
 
 @contextmanager
@@ -51,7 +55,7 @@ def postgres():
         quietly = {"cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, **account}
         place = ["-h", "127.0.0.1", "-p", str(port())]
         subprocess.run([programs / "initdb", "-D", "data", "-U", "bench", "-A", "trust", "--no-sync"], check=True, **quietly)
-        with subprocess.Popen(pinned(1, [programs / "postgres", "-D", "data", "-k", "", "-F", *place]), **quietly) as server:
+        with subprocess.Popen(pinned(LOAD_CORE, [programs / "postgres", "-D", "data", "-k", "", "-F", *place]), **quietly) as server:
             try:
                 while server.poll() is None and subprocess.run([programs / "pg_isready", "-U", "bench", *place], **quietly).returncode:
                     time.sleep(0.1)

@@ -1,4 +1,4 @@
-"""The results as a Markdown table and an SVG chart."""
+"""The results as a Markdown table and an SVG chart, and a verdict on each target."""
 
 import os
 import platform
@@ -17,26 +17,40 @@ def _median(server, figure):
     return median(values) if values else None
 
 
-def _ratio(server, baseline):
+def _ratio(server, baseline, figure="cost"):
     """The median over rounds, each against the same round of the baseline: a machine's speed
     drifts more between rounds than within one."""
-    pairs = list(zip(server.get("rounds", []), baseline.get("rounds", [])))
-    return median(own["cost"] / other["cost"] for own, other in pairs) if pairs else None
+    pairs = zip(server.get("rounds", []), baseline.get("rounds", []))
+    ratios = [own[figure] / other[figure] for own, other in pairs if own.get(figure) and other.get(figure)]
+    return median(ratios) if ratios else None
 
 
-def _verdict(row, results):
-    first, *others = results[row.key]["servers"].values()
-    ratios = [_ratio(first, other) for other in others[: None if row.against_all else 1]]
-    target, reached = row.target, None if None in ratios else max(ratios)
-    if isinstance(target, str):
-        target = _ratio(*list(results[target]["servers"].values())[:2]) if target in results else None
-    if row.load.unit == "B":
-        shown, reached = f"{target:,} B", _median(first, "cost")
-    else:
-        shown = _shown(target, "{:.2f}")
-    if target is None or reached is None:
-        return shown
-    return f"{shown}, {'met' if reached <= target else '**missed**'}"
+def _worst_ratio(row, results, figure="cost"):
+    servers = results[row.key]["servers"]
+    ratios = [_ratio(servers[row.servers[0].name], servers[rival.name], figure) for rival in row.rivals()]
+    return None if None in ratios else max(ratios)
+
+
+def _judged(reached, target, form="{:.2f}"):
+    if reached is None or target is None:
+        return "not measured"
+    return f"{form.format(reached)} of {form.format(target)}, {'met' if reached <= target else '**missed**'}"
+
+
+def verdicts(results):
+    """What each row has reached of its target. A p99 may be no worse than that of an outside peer."""
+    lines = ["| Row | Cost | p99 |", "|---|---|---|"]
+    for key, result in results.items():
+        row, target = ROWS[key], ROWS[key].target
+        if isinstance(target, str):
+            target = _worst_ratio(ROWS[target], results) if target in results else None
+        if row.load.unit == "B":
+            cost = _judged(_median(result["servers"][row.servers[0].name], "cost"), target, "{:,.0f} B")
+        else:
+            cost = _judged(_worst_ratio(row, results), target)
+        p99 = None if row.servers[1].is_ours else _worst_ratio(row, results, "p99")
+        lines.append(f"| {key} | {cost} | {_judged(p99, 1) if p99 else ''} |")
+    return "\n".join([*lines, ""])
 
 
 def _shown(value, form):
@@ -49,8 +63,8 @@ def _cost(row, server):
 
 def markdown(results):
     lines = [
-        "| Workload | Server | Cost of each | Ratio | Target | Each second | p99 |",
-        "|---|---|--:|--:|---|--:|--:|",
+        "| Workload | Server | Cost of each | Ratio | Each second | p99 |",
+        "|---|---|--:|--:|--:|--:|",
     ]
     for key, result in results.items():
         row, servers = ROWS[key], result["servers"]
@@ -63,7 +77,6 @@ def markdown(results):
                 name if at else f"**{name}**",
                 " ".join(absence.replace("|", "/").split()) or _cost(row, server),
                 _shown(_ratio(server, baseline), "{:.2f}"),
-                "" if at else _verdict(row, results),
                 _shown(_median(server, "rate"), "{:,.0f}"),
                 _shown(p99 and p99 / 1000, "{:,.1f} ms"),
             ]
@@ -83,13 +96,13 @@ def _version(name, flag):
 def _conditions(results):
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     locked = dict(re.findall(r'name = "(.*)"\nversion = "(.*)"', (setup.PEERS / "Cargo.lock").read_text()))
-    crates = ["hyper", "tokio", "actix-web", "axum", "fastwebsockets", "may_minihttp", "rustls"]
-    programs = {"rustc": "-V", "java": "-version", "nginx": "-v", "h2o": "-v", "wrk": "-v", "h2load": "--version"}
+    crates = ["hyper", "tokio", "actix-web", "axum", "fastwebsockets", "may_minihttp", "ntex", "h3", "quinn", "rustls"]
+    programs = {"rustc": "-V", "java": "-version", "nginx": "-v", "h2o": "-v", "haproxy": "-v", "redis-server": "-v", "wrk": "-v", "h2load": "--version"}
     versions = [f"{name} {locked[name]}" for name in crates]
     versions += [f"Netty {jar.stem.split('-')[-1]}" for jar in setup.netty_jars().glob("netty-common-*")]
     versions += filter(None, (_version(*entry) for entry in programs.items()))
     methods = {
-        f"{len(server['rounds'])} rounds of {result['seconds']} s"
+        f"{len(server['rounds'])} rounds of {result['seconds']:g} s"
         for result in results.values()
         for server in result["servers"].values()
         if "rounds" in server

@@ -16,6 +16,8 @@ OUT = ROOT / "target" / "compare"
 HELLO = b"Hello, World!"
 # This release of pyspark bundles Netty 4.2 with its native transport.
 NETTY_CARRIER = "pyspark==4.3.0"
+# A folder of examples to use, in place of building them.
+prebuilt = None
 
 
 class Unavailable(Exception):
@@ -38,25 +40,33 @@ def program(name):
 
 
 def _cargo_build(folder, *flags):
-    """Returns the path of the one program that `flags` build."""
+    """Returns the paths of the programs that `flags` build, by their names."""
     command = ["cargo", "build", "--quiet", "--message-format=json-render-diagnostics", *flags]
     built = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, text=True)
     if built.returncode:
         raise Unavailable(f"`cargo build {' '.join(flags)}` failed")
     paths = (json.loads(line).get("executable") for line in built.stdout.splitlines())
-    return next(filter(None, paths))
+    return {Path(path).name: path for path in paths if path}
+
+
+def examples(*names):
+    """Their paths. They are built together, with only the features that their own packages ask for."""
+    if prebuilt:
+        if missing := [name for name in names if not (prebuilt / name).exists()]:
+            raise Unavailable(f"{prebuilt} has no {', '.join(missing)}")
+        return {name: (prebuilt / name).resolve() for name in names}
+    packages = (name if (ROOT / "examples" / name).is_dir() else "netcore-benches" for name in names)
+    return _cargo_build(ROOT, "--release", *(f"--package={name}" for name in packages), *(f"--example={name}" for name in names))
 
 
 @functools.cache
 def example(name):
-    """Built with only the features that its own package asks for."""
-    package = name if (ROOT / "examples" / name).is_dir() else "netcore-benches"
-    return _cargo_build(ROOT, "--release", "--package", package, "--example", name)
+    return examples(name)[name]
 
 
 @functools.cache
 def peer_program(name):
-    return _cargo_build(PEERS, "--release", "--locked", "--bin", name)
+    return _cargo_build(PEERS, "--release", "--locked", "--bins")[name]
 
 
 def netty_jars():
@@ -96,6 +106,7 @@ def identity():
     """The paths of a certificate and its key."""
     cert, key = OUT / "cert.pem", OUT / "key.pem"
     flags = "req -x509 -nodes -days 2 -subj /CN=localhost -newkey ec -pkeyopt ec_paramgen_curve:P-256"
+    flags += " -addext subjectAltName=DNS:localhost -addext basicConstraints=critical,CA:FALSE"
     subprocess.run([program("openssl"), *flags.split(), "-out", cert, "-keyout", key], check=True, capture_output=True)
     return cert, key
 

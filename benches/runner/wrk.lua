@@ -1,10 +1,18 @@
--- The arguments are how many requests go in one write, and a body to post, if any.
+-- The arguments are how many requests go in one write, a body to post or "", and cookies that take turns.
 function init(arguments)
-  if arguments[2] then wrk.method, wrk.body = "POST", arguments[2] end
-  local depth = tonumber(arguments[1])
-  local batch = string.rep(wrk.format(), depth)
+  if arguments[2] ~= "" then wrk.method, wrk.body = "POST", arguments[2] end
+  local depth, batches, sent = tonumber(arguments[1]), {}, 0
+  for at = 3, math.max(3, #arguments) do
+    wrk.headers["Cookie"] = arguments[at] or wrk.headers["Cookie"]
+    table.insert(batches, string.rep(wrk.format(), depth))
+  end
   -- It must be the global: wrk sets `wrk.request` itself after this has run.
-  if depth > 1 then request = function() return batch end end
+  if depth > 1 or #batches > 1 then
+    request = function()
+      sent = sent + 1
+      return batches[sent % #batches + 1]
+    end
+  end
 end
 
 function done(summary, latency)

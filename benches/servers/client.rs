@@ -1,5 +1,5 @@
 //! The HTTP client under load. It takes its orders on a port, so that it is measured as a server
-//! is: a line with a number of seconds, which it answers with the count of calls made in that time.
+//! is: a line with a number of milliseconds, which it answers with the count of calls made in them.
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -13,7 +13,7 @@ use netcore_http2::Http2;
 
 const CALLERS: usize = 64;
 
-/// Calls a server from 64 tasks, for as many seconds as it is told on its port
+/// Calls a server from 64 tasks, for as many milliseconds as it is told on its port
 #[derive(clap::Parser)]
 struct Args {
     #[command(flatten)]
@@ -40,8 +40,8 @@ async fn call_for(time: Duration, client: Client, url: Url) -> Result<u64> {
 }
 
 async fn obey(peer: &mut Peer<String>, client: Client, url: Url) -> Result<()> {
-    let Some(seconds) = peer.next().await? else { return Ok(()) };
-    let (time, mut calls) = (Duration::from_secs(seconds.parse()?), 0);
+    let Some(millis) = peer.next().await? else { return Ok(()) };
+    let (time, mut calls) = (Duration::from_millis(millis.parse()?), 0);
     for caller in [(); CALLERS].map(|()| spawn_local(call_for(time, client.clone(), url.clone()))) {
         calls += caller.await??;
     }

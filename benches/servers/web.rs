@@ -1,9 +1,9 @@
-//! The web server with a folder of files or with many routes, for the rows that no example serves.
+//! The web server with files, many routes or sessions, for the rows that no example serves.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use netcore_http::web::{StaticFiles, WebServer};
+use netcore_http::web::{Request, Result, Sessions, StaticFiles, WebServer};
 
 /// Serves a folder, or /sectionN/items/:id for each N below a count
 #[derive(clap::Parser)]
@@ -18,18 +18,35 @@ struct Args {
     /// How many routes to have
     #[arg(long, default_value_t = 0)]
     routes: u32,
+
+    /// Start a session at /login, and count its visits to /visit
+    #[arg(long)]
+    sessions: bool,
+}
+
+async fn log_in(request: Request) -> Result<()> {
+    request.session().await?.insert("visits", 0)
+}
+
+async fn visit(request: Request) -> Result<Option<&'static str>> {
+    let session = request.session().await?;
+    let Some(visits) = session.get::<u64>("visits") else { return Ok(None) };
+    session.insert("visits", visits + 1)?;
+    Ok(Some("Hello, World!"))
 }
 
 fn main() -> ExitCode {
-    cli::run(|Args { web, files, routes }| {
+    cli::run(|Args { web, files, routes, sessions }| {
         let route = |server: WebServer, nth| {
             server.get(format!("/section{nth}/items/:id"), async |_| "Hello, World!")
         };
-        let server = (0..routes).fold(WebServer::new(), route);
-        web.serve(
-            files
-                .into_iter()
-                .fold(server, |server, folder| server.files("/", StaticFiles::new(folder))),
-        )
+        let mut server = (0..routes).fold(WebServer::new(), route);
+        if let Some(folder) = files {
+            server = server.files("/", StaticFiles::new(folder));
+        }
+        if sessions {
+            server = server.wrap(Sessions::new()).get("/login", log_in).get("/visit", visit);
+        }
+        web.serve(server)
     })
 }

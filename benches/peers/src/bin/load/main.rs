@@ -1,155 +1,45 @@
-//! `load echo|websocket|broadcast PORT CONNECTIONS BYTES SECONDS`: a closed loop on loopback.
+//! `load KIND PORT CONNECTIONS SECONDS [ARGUMENT]...`: a closed loop on loopback.
 //!
 //! It compares every byte that comes back, and prints the messages received, the seconds taken and
 //! the 99th percentile of their latency in microseconds.
 
-use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Ipv4Addr, TcpStream};
+mod http3;
+mod tcp;
+mod udp;
+
 use std::time::{Duration, Instant};
 use std::{env, error};
 
-use mio::{Events, Interest, Poll, Token};
+type Result<T = ()> = std::result::Result<T, Box<dyn error::Error + Send + Sync>>;
 
-type Result<T = ()> = std::result::Result<T, Box<dyn error::Error>>;
+/// How long each answer took.
+type Latencies = Vec<Duration>;
 
 const PATIENCE: Duration = Duration::from_secs(10);
+const USAGE: &str = "usage: load echo|websocket|broadcast PORT CONNECTIONS SECONDS BYTES
+       load udp PORT SOCKETS SECONDS BYTES IN_FLIGHT
+       load http3 PORT CONNECTIONS SECONDS STREAMS CERTIFICATE FILE";
 
-struct Connection {
-    stream: mio::net::TcpStream,
-    sent: usize,
-    received: usize,
-    since: Instant,
-}
-
-impl Connection {
-    fn send_rest(&mut self, message: &[u8]) -> io::Result<()> {
-        while self.sent < message.len() {
-            match self.stream.write(&message[self.sent..]) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                sent => self.sent += sent?,
-            }
-        }
-        Ok(())
-    }
-
-    fn send(&mut self, message: &[u8]) -> io::Result<()> {
-        (self.sent, self.since) = (0, Instant::now());
-        self.send_rest(message)
-    }
-
-    /// Returns whether the whole of `expected` has now come.
-    fn receive(&mut self, expected: &[u8], buffer: &mut [u8]) -> Result<bool> {
-        loop {
-            let len = match self.stream.read(buffer) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(false),
-                len => len?,
-            };
-            if len == 0 || !expected[self.received..].starts_with(&buffer[..len]) {
-                return Err("the server closed, or sent something else".into());
-            }
-            self.received = (self.received + len) % expected.len();
-            if self.received == 0 {
-                return Ok(true);
-            }
-        }
-    }
-}
-
-/// A binary frame of under 64 KiB (RFC 6455, section 5.2).
-fn frame(payload: &[u8], mask: Option<[u8; 4]>) -> Result<Vec<u8>> {
-    let masked = u8::from(mask.is_some()) << 7;
-    let mut frame = match u16::try_from(payload.len())? {
-        len @ ..126 => vec![0x82, masked | len as u8],
-        len => [[0x82, masked | 126], len.to_be_bytes()].concat(),
-    };
-    frame.extend(mask.iter().flatten());
-    let key = mask.unwrap_or_default();
-    frame.extend(payload.iter().zip(key.iter().cycle()).map(|(byte, key)| byte ^ key));
-    Ok(frame)
-}
-
-fn read_through(stream: &mut TcpStream, end: &[u8]) -> io::Result<Vec<u8>> {
-    let (mut text, mut byte) = (Vec::new(), [0]);
-    while !text.ends_with(end) {
-        stream.read_exact(&mut byte)?;
-        text.push(byte[0]);
-    }
-    Ok(text)
-}
-
-fn connect(kind: &str, port: u16) -> Result<TcpStream> {
-    let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
-    stream.set_nodelay(true)?;
-    stream.set_read_timeout(Some(PATIENCE))?;
-    if kind == "websocket" {
-        stream.write_all(
-            b"GET / HTTP/1.1\r\nHost: localhost\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\
-              Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n",
-        )?;
-        if !read_through(&mut stream, b"\r\n\r\n")?.starts_with(b"HTTP/1.1 101 ") {
-            return Err("the server refused the upgrade".into());
-        }
-    } else if kind == "broadcast" {
-        // The greeting says that the connection is in the group.
-        read_through(&mut stream, b"\n")?;
-    }
-    stream.set_nonblocking(true)?;
-    Ok(stream)
+fn line(bytes: usize) -> Vec<u8> {
+    (b'a'..=b'z').cycle().take(bytes.saturating_sub(1)).chain([b'\n']).collect()
 }
 
 fn main() -> Result {
     let arguments: Vec<_> = env::args().skip(1).collect();
-    let [kind, port, count, bytes, seconds] = &arguments[..] else {
-        return Err("usage: load echo|websocket|broadcast PORT CONNECTIONS BYTES SECONDS".into());
-    };
-    let letters = (b'a'..=b'z').cycle().take(bytes.parse::<usize>()?.saturating_sub(1));
-    let line: Vec<_> = letters.chain([b'\n']).collect();
-    let (message, expected) = match kind.as_str() {
-        "echo" | "broadcast" => (line.clone(), line),
-        "websocket" => (frame(&line, Some([1, 2, 3, 4]))?, frame(&line, None)?),
-        _ => return Err(format!("no load is called {kind:?}").into()),
-    };
-
-    let (mut poll, mut connections) = (Poll::new()?, Vec::new());
-    for token in (0..count.parse()?).map(Token) {
-        let mut stream = mio::net::TcpStream::from_std(connect(kind, port.parse()?)?);
-        poll.registry().register(&mut stream, token, Interest::READABLE | Interest::WRITABLE)?;
-        connections.push(Connection {
-            stream,
-            sent: message.len(),
-            received: 0,
-            since: Instant::now(),
-        });
-    }
-
-    // In a broadcast the first connection speaks, and again when everyone has heard it.
-    let is_broadcast = kind == "broadcast";
-    let (start, limit) = (Instant::now(), Duration::from_secs_f64(seconds.parse()?));
-    let (mut events, mut buffer) = (Events::with_capacity(1024), vec![0; expected.len() + 1]);
-    let (mut latencies, mut awaited) = (Vec::new(), connections.len());
-    let speakers = if is_broadcast { 1 } else { connections.len() };
-    connections[..speakers].iter_mut().try_for_each(|connection| connection.send(&message))?;
-    while awaited > 0 {
-        poll.poll(&mut events, Some(PATIENCE))?;
-        if events.is_empty() {
-            return Err("the server has stopped answering".into());
+    let [kind, port, count, seconds, rest @ ..] = &arguments[..] else { return Err(USAGE.into()) };
+    let (port, count) = (port.parse()?, count.parse()?);
+    let (start, limit) = (Instant::now(), Duration::try_from_secs_f64(seconds.parse()?)?);
+    let mut latencies = match (kind.as_str(), rest) {
+        ("udp", [bytes, in_flight]) => {
+            udp::run(port, count, bytes.parse()?, in_flight.parse()?, limit)?
         }
-        for event in &events {
-            let at = event.token().0;
-            connections[at].send_rest(&message)?;
-            if !event.is_readable() || !connections[at].receive(&expected, &mut buffer)? {
-                continue;
-            }
-            let (speaker, now) = (if is_broadcast { 0 } else { at }, Instant::now());
-            latencies.push((now - connections[speaker].since).as_micros() as u32);
-            awaited -= 1;
-            if now - start < limit && (!is_broadcast || awaited == 0) {
-                connections[speaker].send(&message)?;
-                awaited += connections.len() / speakers;
-            }
+        ("http3", [streams, certificate, file]) => {
+            http3::run(port, count, streams.parse()?, certificate, file.as_ref(), limit)?
         }
-    }
+        (kind, [bytes]) => tcp::run(kind, port, count, bytes.parse()?, limit)?,
+        _ => return Err(USAGE.into()),
+    };
     let (taken, count) = (start.elapsed().as_secs_f64(), latencies.len());
-    println!("{count} {taken} {}", latencies.select_nth_unstable(count * 99 / 100).1);
+    println!("{count} {taken} {}", latencies.select_nth_unstable(count * 99 / 100).1.as_micros());
     Ok(())
 }

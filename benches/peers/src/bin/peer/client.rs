@@ -35,9 +35,9 @@ pub fn serve(address: SocketAddr, url: &str, http2: bool) -> Result {
     on_tokio::serve(address, |stream| {
         let (client, url) = (client.clone(), url.clone());
         async move {
-            let (mut stream, mut seconds, mut calls) = (BufReader::new(stream), String::new(), 0);
-            stream.read_line(&mut seconds).await?;
-            let time = Duration::from_secs(seconds.trim().parse()?);
+            let (mut stream, mut millis, mut calls) = (BufReader::new(stream), String::new(), 0);
+            stream.read_line(&mut millis).await?;
+            let time = Duration::from_millis(millis.trim().parse()?);
             for caller in
                 [(); CALLERS].map(|()| tokio::spawn(call_for(time, client.clone(), url.clone())))
             {

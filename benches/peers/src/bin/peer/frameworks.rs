@@ -28,6 +28,26 @@ pub fn axum(address: SocketAddr, router: impl Future<Output = Result<axum::Route
     })
 }
 
+/// Its bare HTTP service, with no router. The feature `neon-uring` makes it fail without io_uring.
+pub fn ntex(address: SocketAddr) -> Result {
+    use ntex::http::header::{CONTENT_TYPE, HeaderValue};
+    use ntex::http::{HttpService, Request, Response, StatusCode};
+
+    async fn hello(request: Request) -> io::Result<Response> {
+        let status =
+            if request.path() == "/plaintext" { StatusCode::OK } else { StatusCode::NOT_FOUND };
+        let mut response = Response::with_body(status, HELLO.into());
+        response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("text/plain"));
+        Ok(response)
+    }
+    #[ntex::main]
+    async fn serve(address: SocketAddr) -> io::Result<()> {
+        let server = ntex::server::build().workers(1).backlog(BACKLOG as i32);
+        server.bind("hello", address, async |_| HttpService::new(hello))?.run().await
+    }
+    Ok(serve(address)?)
+}
+
 #[derive(Clone)]
 struct Hello;
 

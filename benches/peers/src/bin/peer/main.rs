@@ -4,6 +4,7 @@ mod application;
 mod client;
 mod floor;
 mod frameworks;
+mod http3;
 mod on_tokio;
 mod todos;
 
@@ -30,6 +31,9 @@ fn main() -> Result {
         ("hyper-h2", []) => on_tokio::http2(address),
         ("hyper-tls", [cert, key]) => on_tokio::https(address, cert, key),
         ("tokio-echo", []) => on_tokio::echo(address),
+        ("tokio-udp", []) => on_tokio::udp_echo(address),
+        ("h3", [cert, key, folder]) => http3::serve(address, cert, key, folder),
+        ("ntex", []) => frameworks::ntex(address),
         ("fastwebsockets", []) => on_tokio::websocket(address),
         ("actix-web", []) => frameworks::actix(address),
         ("may_minihttp", []) => frameworks::may_minihttp(address),

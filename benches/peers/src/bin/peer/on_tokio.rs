@@ -14,7 +14,7 @@ use hyper::service::service_fn;
 use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpSocket, TcpStream};
+use tokio::net::{TcpSocket, TcpStream, UdpSocket};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::ServerConfig;
 use tokio_rustls::rustls::crypto::ring;
@@ -68,17 +68,20 @@ pub fn http2(address: SocketAddr) -> Result {
 }
 
 #[allow(deprecated, reason = "netcore uses ring too")]
-pub fn https(address: SocketAddr, cert: &str, key: &str) -> Result {
+pub fn tls_config(cert: &str, key: &str) -> Result<ServerConfig> {
     let (chain, key) =
         (vec![CertificateDer::from_pem_file(cert)?], PrivateKeyDer::from_pem_file(key)?);
     // rustls would take P-384 from wrk if it could, where netcore takes X25519.
     let mut provider = ring::default_provider();
     provider.kx_groups = vec![ring::kx_group::X25519, ring::kx_group::SECP256R1];
-    let config = ServerConfig::builder_with_provider(Arc::new(provider))
+    Ok(ServerConfig::builder_with_provider(Arc::new(provider))
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
-        .with_single_cert(chain, key)?;
-    let acceptor = TlsAcceptor::from(Arc::new(config));
+        .with_single_cert(chain, key)?)
+}
+
+pub fn https(address: SocketAddr, cert: &str, key: &str) -> Result {
+    let acceptor = TlsAcceptor::from(Arc::new(tls_config(cert, key)?));
     serve(address, |stream| {
         let handshake = acceptor.accept(stream);
         async {
@@ -98,6 +101,16 @@ pub fn echo(address: SocketAddr) -> Result {
             stream.write_all(&buffer[..len]).await?;
         }
         Ok(())
+    })
+}
+
+pub fn udp_echo(address: SocketAddr) -> Result {
+    tokio::runtime::Builder::new_current_thread().enable_io().build()?.block_on(async {
+        let (socket, mut buffer) = (UdpSocket::bind(address).await?, vec![0; 64 << 10]);
+        loop {
+            let (len, peer) = socket.recv_from(&mut buffer).await?;
+            socket.send_to(&buffer[..len], peer).await?;
+        }
     })
 }
 
