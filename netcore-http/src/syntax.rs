@@ -20,19 +20,31 @@ const fn alphanumerics_and(others: &[u8]) -> [bool; 256] {
 const TOKEN: &[bool; 256] = &alphanumerics_and(b"!#$%&'*+-.^_`|~");
 const REGISTERED_NAME: &[bool; 256] = &alphanumerics_and(b"-._~%!$&'()*+,;=");
 
-/// Whether `test` holds for all of `text`, taken `N` bytes at a time. The last block overlaps the
-/// one before it, and a short text is padded with a letter, so there is no loop over single bytes.
+/// Whether `test` holds for all of `text`, taken eight bytes at a time and in no order. Words overlap
+/// or repeat bytes where they must, so there is no loop over single bytes.
 #[inline(always)]
-fn all_blocks<const N: usize>(text: &[u8], test: impl Fn([u8; N]) -> bool) -> bool {
-    match text.last_chunk() {
-        Some(&last) => test(last) && text[..text.len() - 1].as_chunks().0.iter().all(|&b| test(b)),
-        None => test(std::array::from_fn(|at| text.get(at).copied().unwrap_or(b'a'))),
+fn all_words(text: &[u8], test: impl Fn(u64) -> bool) -> bool {
+    let word = |eight: &[u8; 8]| u64::from_ne_bytes(*eight);
+    let half = |four: &[u8; 4]| u64::from(u32::from_ne_bytes(*four));
+    if let (Some(first), Some(last)) = (text.first_chunk(), text.last_chunk()) {
+        let middle = || text[8..text.len() - 1].as_chunks().0.iter().all(|eight| test(word(eight)));
+        test(word(first)) && test(word(last)) && (text.len() <= 16 || middle())
+    } else if let (Some(first), Some(last)) = (text.first_chunk(), text.last_chunk()) {
+        test(half(first) << 32 | half(last))
+    } else if let (Some(&first), Some(&last)) = (text.first(), text.last()) {
+        test(half(&[first, text[text.len() / 2], last, last]) * (1 << 32 | 1))
+    } else {
+        true
     }
 }
 
 #[inline(always)]
 fn all_in(set: &[bool; 256], text: &[u8]) -> bool {
-    all_blocks(text, |four: [u8; 4]| four.iter().fold(true, |ok, &b| ok & set[usize::from(b)]))
+    let has = |four: &[u8; 4]| four.iter().fold(true, |ok, &byte| ok & set[usize::from(byte)]);
+    match text.last_chunk() {
+        Some(last) => has(last) && text[..text.len() - 1].as_chunks().0.iter().all(has),
+        None => text.iter().all(|&byte| set[usize::from(byte)]),
+    }
 }
 
 const ONES: u64 = u64::from_ne_bytes([1; 8]);
@@ -51,16 +63,37 @@ fn any_equal(word: u64, byte: u8) -> bool {
 /// Whether `text` has no byte below `least`, and no DEL.
 #[inline(always)]
 fn is_printable_from(least: u8, text: &[u8]) -> bool {
-    all_blocks(text, |eight| {
-        let word = u64::from_ne_bytes(eight);
-        !(any_below(word, least) | any_equal(word, 0x7f))
-    })
+    all_words(text, |word| !(any_below(word, least) | any_equal(word, 0x7f)))
 }
 
-/// Whether `text` has `byte`, which is no letter. For a short text this beats `memchr`.
+/// Whether `text` has `byte`. For a short text this beats `memchr`.
 #[inline(always)]
 pub(crate) fn has(text: &[u8], byte: u8) -> bool {
-    !all_blocks(text, |eight| !any_equal(u64::from_ne_bytes(eight), byte))
+    !all_words(text, |word| !any_equal(word, byte))
+}
+
+/// Whether a path has `%`, `//` or `/.` after its first byte.
+#[cfg(feature = "web-core")]
+#[inline]
+pub(crate) fn may_need_normalizing(path: &[u8]) -> bool {
+    let is_odd = |nine: &[u8; 9]| {
+        let ([before @ .., _], [_, after @ ..]) = (*nine, *nine);
+        let (before, after) = (u64::from_ne_bytes(before), u64::from_ne_bytes(after));
+        // A dot and a slash differ in their lowest bit alone.
+        let slashes = ONES * u64::from(b'/');
+        any_equal(after, b'%') | any_below((before ^ slashes) | ((after | ONES) ^ slashes), 1)
+    };
+    let Some(last) = path.last_chunk() else {
+        return path.windows(2).any(|pair| matches!(pair, [_, b'%'] | [b'/', b'/' | b'.']));
+    };
+    let mut rest = path;
+    while let Some(first) = rest.first_chunk() {
+        if is_odd(first) {
+            return true;
+        }
+        rest = &rest[8..];
+    }
+    is_odd(last)
 }
 
 #[inline(always)]
@@ -74,14 +107,29 @@ pub(crate) fn is_field_value(text: &[u8]) -> bool {
     is_printable_from(b' ', text) || text.iter().all(|&b| b == b'\t' || !b.is_ascii_control())
 }
 
+/// `text` without white space at its ends, which it seldom has.
+#[inline]
+pub(crate) fn trim(text: &[u8]) -> &[u8] {
+    if let [b'!'..=u8::MAX, .., b'!'..=u8::MAX] = text { text } else { text.trim_ascii() }
+}
+
+/// `text`, if it is all ASCII. For a short one this takes a fifth of what `from_utf8` does.
+#[inline]
+#[allow(unsafe_code)]
+pub(crate) fn ascii(text: &[u8]) -> Option<&str> {
+    // SAFETY: ASCII is UTF-8.
+    all_words(text, |word| word & (ONES << 7) == 0)
+        .then(|| unsafe { str::from_utf8_unchecked(text) })
+}
+
 /// `text`, if it can stand between the spaces of a request line.
 #[inline]
 pub(crate) fn target_text(text: &[u8]) -> Option<&str> {
-    str::from_utf8(text).ok().filter(|_| is_printable_from(b'!', text))
+    ascii(text).or_else(|| str::from_utf8(text).ok()).filter(|_| is_printable_from(b'!', text))
 }
 
 /// Whether `value` is a host that is not empty, and an optional port.
-#[inline(always)]
+#[inline]
 pub(crate) fn is_host(value: &[u8]) -> bool {
     let mut name = value;
     while let [rest @ .., b'0'..=b'9'] = name {
@@ -149,13 +197,14 @@ mod tests {
 
     #[test]
     fn checks_by_the_block_see_every_byte_in_every_place() {
-        for (len, byte) in (1..20).flat_map(|len| (0..=u8::MAX).map(move |byte| (len, byte))) {
+        for (len, byte) in (1..36).flat_map(|len| (0..=u8::MAX).map(move |byte| (len, byte))) {
             for at in 0..len {
                 let mut text = vec![b'a'; len];
                 text[at] = byte;
                 assert_eq!(is_token(&text), TOKEN[usize::from(byte)]);
                 assert_eq!(is_field_value(&text), byte == b'\t' || !byte.is_ascii_control());
                 assert_eq!(target_text(&text).is_some(), byte.is_ascii_graphic());
+                assert_eq!(ascii(&text).is_some(), byte.is_ascii());
                 assert_eq!(has(&text, b'#'), byte == b'#');
                 let host = host_and_port(&text).is_some_and(|(host, _)| !host.is_empty());
                 assert_eq!(is_host(&text), host);

@@ -29,7 +29,7 @@ fn report(what: &'static str, panic: &Error) {
 }
 
 #[cold]
-fn describe(payload: Box<dyn Any + Send>) -> Error {
+pub(crate) fn describe(payload: Box<dyn Any + Send>) -> Error {
     if let Some(text) = payload.downcast_ref::<&str>() {
         return Error::Panicked((*text).into());
     }

@@ -84,6 +84,7 @@ pub mod pool;
 #[cfg(feature = "proxy")]
 pub mod proxy;
 mod reactor;
+mod recycle;
 pub mod resolve;
 #[cfg(feature = "signal")]
 mod signal;

@@ -85,14 +85,14 @@ fn an_echo_allocates_only_what_it_has_read() {
 
 #[test]
 fn an_http1_request_takes_one_allocation_for_each_of_its_two_messages() {
-    assert_eq!(Server::hello().allocations_for_requests(GET, 1), 1 + 2);
-    assert_eq!(Server::hello().allocations_for_requests(GET, 16), 1 + 16 * 2);
+    assert_eq!(Server::hello().allocations_for_requests(GET, 1), 1);
+    assert_eq!(Server::hello().allocations_for_requests(GET, 16), 1);
 }
 
 #[test]
 fn headers_take_no_allocation() {
     let request = format!("GET / HTTP/1.1\r\nHost: a\r\n{}\r\n", "Name: value\r\n".repeat(50));
-    assert_eq!(Server::hello().allocations_for_requests(&request, 1), 1 + 2);
+    assert_eq!(Server::hello().allocations_for_requests(&request, 1), 1);
 }
 
 #[test]
@@ -101,7 +101,7 @@ fn the_web_server_adds_the_exchange_and_the_handlers_future() {
     let server = Server::start(move |pipeline| {
         application.install(pipeline.add_last("http", ServerCodec::new()))
     });
-    assert_eq!(server.allocations_for_requests(GET, 16), 1 + 16 * 4);
+    assert_eq!(server.allocations_for_requests(GET, 16), 1 + 16);
 }
 
 #[test]
@@ -120,7 +120,7 @@ fn an_http2_request_adds_its_channel_and_its_handlers() {
             ask(&mut client, &frames, HELLO, batch);
         })
     };
-    assert_eq!((allocations(1), allocations(16)), (9, 69));
+    assert_eq!((allocations(1), allocations(16)), (6, 21));
 }
 
 #[test]

@@ -102,7 +102,11 @@ impl Deadlines {
 
     #[inline]
     #[must_use]
-    pub(super) fn flushed(&mut self, now: Instant, write_timeout: Duration) -> Option<Instant> {
+    pub(super) fn flushed(
+        &mut self,
+        now: impl FnOnce() -> Instant,
+        write_timeout: Duration,
+    ) -> Option<Instant> {
         self.unflushed = false;
         self.watch_output(now, write_timeout)
     }
@@ -111,14 +115,14 @@ impl Deadlines {
     #[must_use]
     pub(super) fn watch_output(
         &mut self,
-        now: Instant,
+        now: impl FnOnce() -> Instant,
         write_timeout: Duration,
     ) -> Option<Instant> {
         if !matches!(self.output, Output::Sent) {
             return None;
         }
         self.output = Output::Watched;
-        self.bring_forward(next_check(now, write_timeout))
+        self.bring_forward(next_check(now(), write_timeout))
     }
 
     #[inline]

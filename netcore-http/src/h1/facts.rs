@@ -22,7 +22,7 @@ pub(super) enum Host {
     Invalid,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Facts {
     length: Length,
     codings: Codings,
@@ -37,10 +37,12 @@ pub(super) struct Facts {
 
 /// Compares a token with a name of lower-case letters and dashes. No other byte of a token
 /// differs from one of those in just the bit that is set here.
-#[inline(always)]
+#[inline]
 fn is<const N: usize>(token: &[u8], name: &[u8; N]) -> bool {
-    <&[u8; N]>::try_from(token)
-        .is_ok_and(|token| std::array::from_fn(|at| token[at] | 0x20) == *name)
+    let word = |bytes: &[u8], at: usize| {
+        bytes[at.min(N - 4)..].first_chunk().map_or(0, |four| u32::from_ne_bytes(*four))
+    };
+    token.len() == N && (0..N).step_by(4).all(|at| word(token, at) | 0x2020_2020 == word(name, at))
 }
 
 impl Facts {
@@ -53,12 +55,12 @@ impl Facts {
         facts
     }
 
-    /// Whether a header of this name could be among the facts. It is quick, and errs toward yes.
-    #[inline(always)]
-    pub(super) fn may_concern(name: &[u8]) -> bool {
+    /// Whether a header of this name could be among the facts, `Host` aside.
+    #[inline]
+    fn may_concern(name: &[u8]) -> bool {
         matches!(
             (name.len(), name.first().map(|first| first | 0x20)),
-            (4, Some(b'd' | b'h'))
+            (4, Some(b'd'))
                 | (6, Some(b'e'))
                 | (7, Some(b'u'))
                 | (10 | 14, Some(b'c'))
@@ -66,17 +68,50 @@ impl Facts {
         )
     }
 
-    #[inline(always)]
+    /// Whether any of `headers` could be among the facts. It is quick, and errs toward yes.
+    #[inline]
+    pub(super) fn may_be_in(headers: &Headers) -> bool {
+        headers.may_have_length([4, 6, 7, 10, 14, 17]) && Self::search(headers)
+    }
+
+    fn search(headers: &Headers) -> bool {
+        headers.iter().any(|header| Self::may_concern(header.name_bytes()))
+    }
+
+    /// Whether they are those of most requests: a host, and nothing about a body or the connection's end.
+    #[inline]
+    pub(super) fn are_ordinary(&self) -> bool {
+        *self
+            == Self { host: Host::Valid, says_keep_alive: self.says_keep_alive, ..Self::default() }
+    }
+
+    #[inline]
+    pub(super) fn is_host(name: &[u8]) -> bool {
+        is(name, b"host")
+    }
+
+    #[inline]
     pub(super) fn note(&mut self, name: &[u8], value: &[u8]) {
-        if is(name, b"host") {
-            let valid = self.host == Host::Absent && syntax::is_host(value);
-            self.host = if valid { Host::Valid } else { Host::Invalid };
-        } else if Self::may_concern(name) {
-            self.note_other(name, value);
+        if Self::is_host(name) {
+            self.note_host(syntax::is_host(value))
+        } else {
+            self.note_other(name, value)
         }
     }
 
-    fn note_other(&mut self, name: &[u8], value: &[u8]) {
+    #[inline]
+    pub(super) fn note_host(&mut self, is_valid: bool) {
+        self.host = if is_valid && self.host == Host::Absent { Host::Valid } else { Host::Invalid };
+    }
+
+    #[inline]
+    pub(super) fn note_other(&mut self, name: &[u8], value: &[u8]) {
+        if Self::may_concern(name) {
+            self.note_concern(name, value);
+        }
+    }
+
+    fn note_concern(&mut self, name: &[u8], value: &[u8]) {
         if is(name, b"date") {
             self.has_date = true;
         } else if is(name, b"connection") {

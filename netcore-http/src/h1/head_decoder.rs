@@ -52,9 +52,9 @@ type Slots<'h, 'b> = &'h mut [MaybeUninit<httparse::Header<'b>>];
 type Parsed = Result<Option<usize>, httparse::Error>;
 
 impl HeadDecoder {
-    /// Fills a [blank](RequestHead::BLANK) head and empty facts in, and returns whether the head
+    /// Fills a [blank](RequestHead::blank) head and empty facts in, and returns whether the head
     /// is whole. The facts are those of the headers as sent, whatever the target says.
-    #[inline(always)]
+    #[inline]
     pub(super) fn request(
         &mut self,
         input: &mut Input,
@@ -62,28 +62,39 @@ impl HeadDecoder {
         head: &mut RequestHead,
         facts: &mut Facts,
     ) -> Result<bool, HttpError> {
+        #[cfg(target_arch = "x86_64")]
+        if self.parsed == 0 {
+            if let Some(len) = super::usual_head::read(input, limits, head, facts) {
+                input.skip(len);
+                return Ok(true);
+            }
+            (*head, *facts) = (RequestHead::blank(), Facts::default());
+        }
+        self.any_request(input, limits, head, facts)
+    }
+
+    #[inline(never)]
+    pub(super) fn any_request(
+        &mut self,
+        input: &mut Input,
+        limits: &HeadLimits,
+        head: &mut RequestHead,
+        facts: &mut Facts,
+    ) -> Result<bool, HttpError> {
         let (mut target_len, mut is_plain) = (0, true);
-        let found = self.decode(
-            input,
-            limits,
-            #[inline(always)]
-            |text, slots| {
-                let mut request = httparse::Request::new(&mut []);
-                let Status::Complete(len) = request.parse_with_uninit_headers(text, slots)? else {
-                    return Ok(None);
-                };
-                let (method, target) = request.method.zip(request.path).unwrap_or_default();
-                let filled = head.fill(method, target, version(request.version));
-                (target_len, is_plain) = (target.len(), filled.ok_or(httparse::Error::Token)?);
-                *head.headers_mut() = Headers::parsed(
-                    &text[..len],
-                    request.headers,
-                    #[inline(always)]
-                    |name, value| facts.note(name, value),
-                );
-                Ok(Some(len))
-            },
-        );
+        let found = self.decode(input, limits, |text, slots| {
+            let mut request = httparse::Request::new(&mut []);
+            let Status::Complete(len) = request.parse_with_uninit_headers(text, slots)? else {
+                return Ok(None);
+            };
+            let (method, target) = request.method.zip(request.path).unwrap_or_default();
+            let filled = head.fill(method, target, version(request.version));
+            (target_len, is_plain) = (target.len(), filled.ok_or(httparse::Error::Token)?);
+            *head.headers_mut() = Headers::parsed(&text[..len], request.headers, |name, value| {
+                facts.note(name, value)
+            });
+            Ok(Some(len))
+        });
         let Some(len) = found? else { return Ok(false) };
         input.skip(len);
         if target_len > limits.target {
@@ -119,7 +130,6 @@ impl HeadDecoder {
     }
 
     /// Returns the length of the head that `parse` has found whole.
-    #[inline(always)]
     fn decode(
         &mut self,
         input: &mut Input,

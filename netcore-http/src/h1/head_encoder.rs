@@ -60,18 +60,21 @@ pub(super) fn response(
 #[inline(always)]
 pub(super) fn plain_response(out: &mut BytesMut, head: &ResponseHead, len: u64, now: Instant) {
     match head.status() {
-        StatusCode::OK => out.extend_from_slice(b"HTTP/1.1 200 OK"),
-        status => status_line(out, status, 0),
+        StatusCode::OK => out.extend_from_slice(b"HTTP/1.1 200 OK\r\n"),
+        status => {
+            status_line(out, status, 0);
+            out.extend_from_slice(b"\r\n");
+        }
     }
     for header in head.headers() {
-        out.extend_from_slice(b"\r\n");
         out.extend_from_slice(header.line());
+        out.extend_from_slice(b"\r\n");
     }
-    out.extend_from_slice(b"\r\ncontent-length: ");
+    out.extend_from_slice(b"content-length: ");
     out.extend_from_slice(itoa::Buffer::new().format(len).as_bytes());
-    out.extend_from_slice(b"\r\ndate: ");
-    with_date(now, |date| out.extend_from_slice(date));
-    out.extend_from_slice(b"\r\n\r\n");
+    let mut end = *b"\r\ndate: Sun, 06 Nov 1994 08:49:37 GMT\r\n\r\n";
+    with_date(now, |date| end[8..37].copy_from_slice(date));
+    out.extend_from_slice(&end);
 }
 
 pub(super) fn request(

@@ -12,6 +12,8 @@ mod head_encoder;
 mod input;
 mod require_tls;
 mod server;
+#[cfg(target_arch = "x86_64")]
+mod usual_head;
 mod wire;
 
 pub use client::{ClientCodec, ClientOptions};

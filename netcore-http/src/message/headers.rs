@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::header::{Header, HeaderIter, Span};
-use super::store::Store;
+use super::store::{Store, length_bit};
 use crate::{InvalidMessage, syntax};
 
 /// The headers or the trailers of a message, in order.
@@ -56,10 +56,25 @@ impl Headers {
         for &httparse::Header { name, value } in parsed {
             let (start, at) = (offset(name.as_bytes()), offset(value));
             let (colon, end) = (start + name.len() as u32, at + value.len() as u32);
-            store.spans.push(Span { start, colon, value: at, end });
+            store.note(Span { start, colon, value: at, end });
             visit(name.as_bytes(), value);
         }
         Self(Some(store))
+    }
+
+    /// For a parser to fill these in, which are empty. They are of no use unless it finishes.
+    #[cfg(target_arch = "x86_64")]
+    #[inline]
+    pub(crate) fn lines(&mut self) -> Lines<'_> {
+        Lines(self.0.get_or_insert_with(Store::take))
+    }
+
+    /// Removes all, and keeps the memory unless it is much.
+    #[inline]
+    pub(super) fn clear(&mut self) {
+        if let Some(large) = self.0.take_if(|store| !store.clear()) {
+            large.discard();
+        }
     }
 
     #[inline(always)]
@@ -86,6 +101,13 @@ impl Headers {
         HeaderIter { text, spans: spans.iter() }
     }
 
+    /// False if no name has any of these lengths. It takes no search.
+    #[inline]
+    pub(crate) fn may_have_length<const N: usize>(&self, lengths: [usize; N]) -> bool {
+        let bits = lengths.into_iter().fold(0, |bits, len| bits | length_bit(len));
+        self.0.as_ref().is_some_and(|store| store.name_lengths & bits != 0)
+    }
+
     /// Whether one is called `name`.
     #[inline]
     pub fn contains(&self, name: impl AsRef<[u8]>) -> bool {
@@ -108,6 +130,7 @@ impl Headers {
     #[inline]
     pub fn get_all(&self, name: impl AsRef<[u8]>) -> impl Iterator<Item = &[u8]> {
         let (text, spans) = self.parts();
+        let spans = if self.may_have_length([name.as_ref().len()]) { spans } else { &[] };
         let named = spans.iter().filter(move |span| span.is(text, name.as_ref()));
         named.map(move |span| span.of(text).value())
     }
@@ -140,7 +163,7 @@ impl Headers {
     ) -> Result<(), InvalidMessage> {
         let (name, value) = (name.as_ref(), value.as_ref());
         self.check(name, value)?;
-        self.push(name, value.trim_ascii());
+        self.push(name, syntax::trim(value));
         Ok(())
     }
 
@@ -157,20 +180,22 @@ impl Headers {
     ) -> Result<(), InvalidMessage> {
         let (name, value) = (name.as_ref(), value.as_ref());
         self.check(name, value)?;
-        self.set(name, value.trim_ascii());
+        self.set(name, syntax::trim(value));
         Ok(())
     }
 
     /// Removes every header called `name`, and returns whether there was one.
     pub fn remove(&mut self, name: impl AsRef<[u8]>) -> bool {
-        let before = self.len();
-        self.retain(|header| !header.is(name.as_ref()));
+        let (name, before) = (name.as_ref(), self.len());
+        if self.may_have_length([name.len()]) {
+            self.retain(|header| !header.is(name));
+        }
         self.len() < before
     }
 
     /// Keeps only those for which `keep` is true.
     pub fn retain(&mut self, mut keep: impl FnMut(Header<'_>) -> bool) {
-        if let Some(Store { text, spans }) = self.0.as_deref_mut() {
+        if let Some(Store { text, spans, .. }) = self.0.as_deref_mut() {
             spans.retain(|span| keep(span.of(text)));
         }
     }
@@ -204,6 +229,26 @@ impl Headers {
     }
 }
 
+/// The places of headers, while a parser finds them in text that it has checked.
+#[cfg(target_arch = "x86_64")]
+pub(crate) struct Lines<'a>(&'a mut Store);
+
+#[cfg(target_arch = "x86_64")]
+impl Lines<'_> {
+    /// One space follows the colon. The text is under 4 GiB.
+    #[inline]
+    pub(crate) fn note(&mut self, start: usize, colon: usize, end: usize) {
+        let (start, colon, end) = (start as u32, colon as u32, end as u32);
+        self.0.note(Span { start, colon, value: colon + 2, end });
+    }
+
+    /// Keeps the text that they were noted in.
+    #[inline]
+    pub(crate) fn finish(self, text: &[u8]) {
+        self.0.text.extend_from_slice(text);
+    }
+}
+
 #[cold]
 fn fault(name: &[u8]) -> InvalidMessage {
     let shown = String::from_utf8_lossy(&name[..name.len().min(64)]).into();
@@ -220,6 +265,7 @@ impl Clone for Headers {
             let mut store = Store::take();
             store.text.extend_from_slice(&own.text);
             store.spans.extend_from_slice(&own.spans);
+            store.name_lengths = own.name_lengths;
             store
         }))
     }

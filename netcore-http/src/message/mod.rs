@@ -5,7 +5,9 @@ mod header;
 mod headers;
 mod part;
 mod request;
+mod request_fields;
 mod response;
+mod spares;
 mod store;
 mod target;
 

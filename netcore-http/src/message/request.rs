@@ -7,7 +7,8 @@ use bytes::Bytes;
 use http::uri::Scheme;
 use http::{Method, Version};
 
-use super::target::{Target, TargetText, is_origin_form};
+use super::request_fields::{BoxedFields, SchemeSource};
+use super::target::{Target, is_origin_form};
 use super::{BodyEnd, Headers};
 use crate::{InvalidMessage, syntax};
 
@@ -28,29 +29,7 @@ use crate::{InvalidMessage, syntax};
 /// ```
 #[derive(Clone, PartialEq, Eq)]
 #[doc(alias = "HttpRequest")]
-pub struct RequestHead {
-    method: Method,
-    target: TargetText,
-    scheme: Option<Scheme>,
-    scheme_source: SchemeSource,
-    version: Version,
-    headers: Headers,
-}
-
-/// Who has named the scheme. It makes no two heads differ.
-#[derive(Clone, Copy, Eq)]
-enum SchemeSource {
-    /// A URL, which says how the request is to be sent.
-    Url,
-    /// The peer, to say how the request came.
-    Peer,
-}
-
-impl PartialEq for SchemeSource {
-    fn eq(&self, _: &Self) -> bool {
-        true
-    }
-}
+pub struct RequestHead(BoxedFields);
 
 impl RequestHead {
     /// An HTTP/1.1 head. `target` is `/path?query` or a whole URL, `*` for `OPTIONS`, or
@@ -73,47 +52,60 @@ impl RequestHead {
         version: Version,
         headers: Headers,
     ) -> Result<Self, InvalidMessage> {
-        let (scheme, scheme_source) = (None, SchemeSource::Url);
-        let mut head =
-            Self { method, target: TargetText::EMPTY, scheme, scheme_source, version, headers };
+        let mut head = Self::blank();
+        (head.0.method, head.0.version, head.0.headers) = (method, version, headers);
         head.set_target(target)?;
         Ok(head)
     }
 
-    /// What a parser fills in, in the place where it will stay.
-    pub(crate) const BLANK: Self = Self {
-        method: Method::GET,
-        target: TargetText::EMPTY,
-        scheme: None,
-        scheme_source: SchemeSource::Url,
-        version: Version::HTTP_11,
-        headers: Headers::new(),
-    };
+    /// What a parser fills in: `GET` with no headers, whose target and version are yet to be set.
+    #[inline]
+    pub(crate) fn blank() -> Self {
+        Self(BoxedFields::new())
+    }
 
-    /// Fills a [blank](Self::BLANK) head in. `target` has no space or control character. Returns
+    /// Fills a [blank](Self::blank) head in. `target` has no space or control character. Returns
     /// whether the target is final, and need not be [set](Self::set_target) to itself; or `None` if
     /// `method` is no token.
-    #[inline(always)]
     pub(crate) fn fill(&mut self, method: &str, target: &str, version: Version) -> Option<bool> {
         if method != "GET" {
-            self.method = Method::from_bytes(method.as_bytes()).ok()?;
+            self.0.method = Method::from_bytes(method.as_bytes()).ok()?;
         }
-        self.version = version;
-        self.target.set(target);
-        Some(is_origin_form(&self.method, target))
+        self.0.version = version;
+        self.0.set_target(target);
+        Some(is_origin_form(&self.0.method, target))
+    }
+
+    /// The same for a path and a query in ASCII, which part at `path_len`, but for the method.
+    #[cfg(target_arch = "x86_64")]
+    #[inline]
+    pub(crate) fn fill_usual(
+        &mut self,
+        target: &[u8],
+        path_len: usize,
+        version: Version,
+    ) -> Option<()> {
+        self.0.version = version;
+        self.0.set_split_target(syntax::ascii(target)?, path_len);
+        Some(())
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    pub(crate) fn set_method(&mut self, method: Method) {
+        self.0.method = method;
     }
 
     /// The method.
     #[inline]
     pub fn method(&self) -> &Method {
-        &self.method
+        &self.0.method
     }
 
     /// The path and the query, not decoded; or `*` for `OPTIONS`, or `host:port` for `CONNECT`.
     #[inline]
     #[doc(alias = "uri")]
     pub fn target(&self) -> &str {
-        self.target.as_str()
+        self.0.target()
     }
 
     /// Replaces the target, and the host and the scheme too if it is a whole URL.
@@ -123,95 +115,86 @@ impl RequestHead {
     #[inline]
     pub fn set_target(&mut self, target: impl AsRef<[u8]>) -> Result<(), InvalidMessage> {
         let text = syntax::target_text(target.as_ref()).ok_or(InvalidMessage::Target)?;
-        if !is_origin_form(&self.method, text) {
+        if !is_origin_form(&self.0.method, text) {
             return self.take_apart(text);
         }
-        self.target.set(text);
+        self.0.set_target(text);
         Ok(())
     }
 
     fn take_apart(&mut self, text: &str) -> Result<(), InvalidMessage> {
-        let target = Target::parse(&self.method, text).ok_or(InvalidMessage::Target)?;
-        self.target.set(&target.text);
+        let target = Target::parse(&self.0.method, text).ok_or(InvalidMessage::Target)?;
+        self.0.set_target(&target.text);
         if let Some(authority) = target.authority {
             // RFC 9112, section 3.2.2: the target wins over the header.
-            self.headers.set(b"host", authority.as_bytes());
+            self.0.headers.set(b"host", authority.as_bytes());
             self.set_scheme(target.scheme);
         }
         Ok(())
     }
 
-    #[inline(always)]
-    fn split_target(&self) -> (&str, Option<&str>) {
-        let target = self.target();
-        if !syntax::has(target.as_bytes(), b'?') {
-            return (target, None);
-        }
-        target.split_once('?').map_or((target, None), |(path, query)| (path, Some(query)))
-    }
-
     /// The target up to any `?`, not decoded.
     #[inline]
     pub fn path(&self) -> &str {
-        self.split_target().0
+        self.0.split_target().0
     }
 
     /// The target after its first `?`, not decoded.
     #[inline]
     pub fn query(&self) -> Option<&str> {
-        self.split_target().1
+        self.0.split_target().1.strip_prefix('?')
     }
 
     /// The `Host` header: a host and an optional port.
     #[doc(alias = "authority")]
     pub fn host(&self) -> Option<&str> {
-        self.headers.get_str("host")
+        self.0.headers.get_str("host")
     }
 
     /// The scheme, if the request states one: in a whole URL, or in HTTP/2. It is the client's
     /// word, and no proof that the connection is secure.
     #[inline]
     pub fn scheme(&self) -> Option<&Scheme> {
-        self.scheme.as_ref()
+        self.0.scheme.as_ref()
     }
 
     /// Replaces the scheme.
     #[inline]
     pub fn set_scheme(&mut self, scheme: Option<Scheme>) {
-        (self.scheme, self.scheme_source) = (scheme, SchemeSource::Url);
+        (self.0.scheme, self.0.scheme_source) = (scheme, SchemeSource::Url);
     }
 
     #[inline]
     pub(crate) fn report_scheme(&mut self, scheme: Option<Scheme>) {
-        (self.scheme, self.scheme_source) = (scheme, SchemeSource::Peer);
+        (self.0.scheme, self.0.scheme_source) = (scheme, SchemeSource::Peer);
     }
 
     /// The scheme, unless it only says how the request came to us.
     pub(crate) fn chosen_scheme(&self) -> Option<&Scheme> {
-        self.scheme().filter(|_| matches!(self.scheme_source, SchemeSource::Url))
+        self.scheme().filter(|_| matches!(self.0.scheme_source, SchemeSource::Url))
     }
 
     /// The version that it came in, or is to be sent in.
     #[inline]
     pub fn version(&self) -> Version {
-        self.version
+        self.0.version
     }
 
     /// Replaces the version. HTTP/1 sends any but 1.0 as 1.1.
     pub fn set_version(&mut self, version: Version) {
-        self.version = version;
+        self.0.version = version;
     }
 
     /// The headers.
     #[inline]
     pub fn headers(&self) -> &Headers {
-        &self.headers
+        &self.0.headers
     }
 
     /// The headers, to change.
     #[inline]
     pub fn headers_mut(&mut self) -> &mut Headers {
-        &mut self.headers
+        &mut self.0.headers
     }
 
     /// [Appends](Headers::append) a header.
@@ -223,21 +206,21 @@ impl RequestHead {
         name: impl AsRef<[u8]>,
         value: impl AsRef<[u8]>,
     ) -> Result<Self, InvalidMessage> {
-        self.headers.append(name, value)?;
+        self.0.headers.append(name, value)?;
         Ok(self)
     }
 
     /// Whether this HTTP/1.1 request offers to switch to `protocol`, such as `websocket`.
     pub fn offers_upgrade(&self, protocol: &str) -> bool {
-        self.version == Version::HTTP_11
-            && self.headers.has_token("upgrade", protocol)
-            && self.headers.has_token("connection", "upgrade")
+        self.0.version == Version::HTTP_11
+            && self.0.headers.has_token("upgrade", protocol)
+            && self.0.headers.has_token("connection", "upgrade")
     }
 }
 
 impl fmt::Debug for RequestHead {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {:?} {:?} {:?}", self.method, self.target(), self.version, self.headers)
+        write!(f, "{} {:?} {:?} {:?}", self.0.method, self.target(), self.0.version, self.0.headers)
     }
 }
 
@@ -251,9 +234,6 @@ pub struct Request {
 }
 
 impl Request {
-    pub(crate) const BLANK: Self =
-        Self { head: RequestHead::BLANK, body: Bytes::new(), end: BodyEnd::new() };
-
     /// A request with no body. See [`RequestHead::new`].
     ///
     /// # Errors
@@ -283,7 +263,7 @@ impl Request {
         name: impl AsRef<[u8]>,
         value: impl AsRef<[u8]>,
     ) -> Result<Self, InvalidMessage> {
-        self.head.headers.append(name, value)?;
+        self.head.headers_mut().append(name, value)?;
         Ok(self)
     }
 
@@ -304,11 +284,6 @@ impl Request {
     #[inline]
     pub fn body(&self) -> &Bytes {
         &self.body
-    }
-
-    #[inline]
-    pub(crate) fn set_body(&mut self, body: Bytes) {
-        self.body = body;
     }
 
     /// The body alone.

@@ -1,46 +1,50 @@
 //! The memory behind a set of headers, which each thread uses again and again.
 
-use std::cell::RefCell;
-
 use super::header::Span;
+use super::spares::Spares;
 
-/// With [`MAX_SPARE_BYTES`], this lets a thread keep 1 MiB. It covers the streams that an HTTP/2
-/// connection opens in one read.
-const MAX_SPARES: usize = 256;
 const MAX_SPARE_BYTES: usize = 4096;
 
 #[derive(Default)]
 pub(super) struct Store {
     pub(super) text: Vec<u8>,
     pub(super) spans: Vec<Span>,
+    /// The [`length_bit`] of every name that it has had, so that most searches need not begin.
+    pub(super) name_lengths: u32,
 }
 
-thread_local! {
-    #[allow(clippy::vec_box, reason = "headers borrow the boxes themselves")]
-    static SPARES: RefCell<Vec<Box<Store>>> = const { RefCell::new(Vec::new()) };
+/// Some lengths share a bit.
+#[inline]
+pub(super) const fn length_bit(len: usize) -> u32 {
+    1 << (len % 32)
 }
+
+thread_local!(static SPARES: Spares<Store> = const { Spares::new() });
 
 impl Store {
     /// An empty store.
     #[inline]
     pub(super) fn take() -> Box<Self> {
-        SPARES.try_with(|spares| spares.borrow_mut().pop()).ok().flatten().unwrap_or_default()
+        Spares::take(&SPARES)
+    }
+
+    /// Empties it, and returns whether it is small enough to be used again.
+    #[inline]
+    pub(super) fn clear(&mut self) -> bool {
+        self.text.clear();
+        self.spans.clear();
+        self.name_lengths = 0;
+        self.text.capacity() + self.spans.capacity() * size_of::<Span>() <= MAX_SPARE_BYTES
     }
 
     #[inline(never)]
     pub(super) fn give_back(mut self: Box<Self>) {
-        if self.text.capacity() + self.spans.capacity() * size_of::<Span>() <= MAX_SPARE_BYTES {
-            self.text.clear();
-            self.spans.clear();
-            // This fails only while the thread ends.
-            let _ = SPARES.try_with(|spares| {
-                let mut spares = spares.borrow_mut();
-                if spares.len() < MAX_SPARES {
-                    spares.push(self);
-                }
-            });
-        }
+        if self.clear() { Spares::keep(&SPARES, self) } else { self.discard() }
     }
+
+    #[cold]
+    #[allow(clippy::boxed_local, reason = "it keeps the freeing out of its caller")]
+    pub(super) fn discard(self: Box<Self>) {}
 
     #[inline(always)]
     pub(super) fn push(&mut self, name: &[u8], value: &[u8]) {
@@ -53,7 +57,13 @@ impl Store {
         self.text.extend_from_slice(b": ");
         self.text.extend_from_slice(value);
         let colon = start + name.len() as u32;
-        self.spans.push(Span { start, colon, value: colon + 2, end: start + needed as u32 });
+        self.note(Span { start, colon, value: colon + 2, end: start + needed as u32 });
+    }
+
+    #[inline]
+    pub(super) fn note(&mut self, span: Span) {
+        self.name_lengths |= length_bit((span.colon - span.start) as usize);
+        self.spans.push(span);
     }
 
     /// Moves to a larger block, and leaves removed lines behind.

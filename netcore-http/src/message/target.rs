@@ -5,54 +5,6 @@ use http::uri::Scheme;
 
 use crate::syntax;
 
-const INLINE: usize = 30;
-
-/// A string that needs no allocation while it is as short as most targets are.
-#[derive(Clone)]
-pub(super) struct TargetText(Repr);
-
-#[derive(Clone)]
-enum Repr {
-    Inline(u8, [u8; INLINE]),
-    Long(Box<str>),
-}
-
-impl TargetText {
-    pub(super) const EMPTY: Self = Self(Repr::Inline(0, [0; INLINE]));
-
-    #[inline(always)]
-    pub(super) fn set(&mut self, text: &str) {
-        match &mut self.0 {
-            Repr::Inline(len, bytes) if text.len() <= INLINE => {
-                bytes[..text.len()].copy_from_slice(text.as_bytes());
-                *len = text.len() as u8;
-            }
-            _ => self.0 = Repr::Long(text.into()),
-        }
-    }
-
-    #[inline]
-    #[allow(unsafe_code)]
-    pub(super) fn as_str(&self) -> &str {
-        match &self.0 {
-            // SAFETY: only `set` writes these bytes and their length, and it copies a whole `str`.
-            // Checking them again costs 120 instructions at each call, 4% of a small request.
-            Repr::Inline(len, bytes) => unsafe {
-                str::from_utf8_unchecked(&bytes[..usize::from(*len)])
-            },
-            Repr::Long(text) => text,
-        }
-    }
-}
-
-impl PartialEq for TargetText {
-    fn eq(&self, other: &Self) -> bool {
-        self.as_str() == other.as_str()
-    }
-}
-
-impl Eq for TargetText {}
-
 /// Whether `text` is a path and a query, with nothing to take apart.
 #[inline]
 pub(super) fn is_origin_form(method: &Method, text: &str) -> bool {

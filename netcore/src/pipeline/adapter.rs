@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::{Context, Handler, InboundHandler};
 use crate::mistake::check_message_type;
 use crate::transport::ChildEvent;
-use crate::{Address, Error, Message, Promise, Result};
+use crate::{Address, Error, Message, Promise, Result, recycle};
 
 /// Anything that can be added to a [`Pipeline`](crate::Pipeline).
 ///
@@ -82,7 +82,7 @@ impl BoxedHandler {
                 inbound_only: A::INBOUND_ONLY,
             }
         };
-        Self { handler: Box::new(adapter), kind }
+        Self { handler: recycle::boxed(adapter), kind }
     }
 }
 
@@ -109,7 +109,7 @@ impl<H: Handler + 'static> IntoHandler<via::Handler> for H {
                 inbound_only: false,
             }
         };
-        BoxedHandler { handler: Box::new(self), kind }
+        BoxedHandler { handler: recycle::boxed(self), kind }
     }
 }
 

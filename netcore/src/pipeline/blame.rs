@@ -10,7 +10,7 @@ use crate::mistake::Mistake;
 impl Dispatcher<'_> {
     pub(super) fn describe_writer(&self, at: Option<SlotId>) -> String {
         match at {
-            Some(at) => format!("the handler {:?}", self.line().chain[at].name),
+            Some(at) => format!("the handler {:?}", self.line().chain[at].name()),
             None => "the program".into(),
         }
     }
@@ -45,9 +45,9 @@ impl Dispatcher<'_> {
     #[cold]
     pub(super) fn echo_panic(&self, at: Option<SlotId>, error: &str) {
         let slot = at.map(|at| &self.line().chain[at]);
-        Mistake::echo("panic", slot.map(|slot| (&slot.name, slot.kind.type_id)), || {
+        Mistake::echo("panic", slot.map(|slot| (slot.name(), slot.kind.type_id)), || {
             let culprit =
-                slot.map_or("its code".into(), |slot| format!("the handler {:?}", slot.name));
+                slot.map_or("its code".into(), |slot| format!("the handler {:?}", slot.name()));
             Mistake::new(
                 format!("{} is aborted, because {culprit} {error}", self.head.channel()),
                 "return an `Err` for what can go wrong",
@@ -66,8 +66,8 @@ impl Context<'_> {
         let mut before = line.chain.live_after(HEAD).take_while(|&at| at != self.at);
         let Some(keeper) = before.find(|&at| line.demand.keeper() == at) else { return };
         let keeper = &line.chain[keeper];
-        let (subject, describe) = ((own, &keeper.name), || {
-            let keeper = &keeper.name;
+        let (subject, describe) = ((own, keeper.name()), || {
+            let keeper = keeper.name();
             Mistake::new(
                 format!(
                     "the handler {own:?} takes a busy peer for a silent one, because {keeper:?} \

@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::borrow::Cow;
 use std::iter::successors;
+use std::mem;
 use std::ops::{Index, IndexMut};
 
 use super::adapter::Kind;
@@ -20,7 +21,7 @@ pub(crate) const HEAD: SlotId = SlotId::MAX;
 pub(crate) const TAIL: SlotId = SlotId::MAX - 1;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Status {
+enum Status {
     Live,
     /// Skipped by events, but still in the list: what it fires and writes starts from its place.
     Removed,
@@ -28,29 +29,58 @@ pub(super) enum Status {
     Free,
 }
 
+/// A callback that a handler is owed.
+#[derive(Clone, Copy)]
+pub(super) enum Owed {
+    Added = 1,
+    /// It was told not to fire.
+    Resume = 2,
+    /// It is in the loop's list of wake-ups.
+    Woken = 4,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Debts(u8);
+
+impl Debts {
+    #[inline]
+    pub(super) fn has(self, owed: Owed) -> bool {
+        self.0 & owed as u8 != 0
+    }
+
+    /// Returns whether it was owed before.
+    #[inline]
+    pub(super) fn set(&mut self, owed: Owed, on: bool) -> bool {
+        let before = self.has(owed);
+        self.0 = self.0 & !(owed as u8) | if on { owed as u8 } else { 0 };
+        before
+    }
+}
+
+/// It has 64 bytes, so that finding one takes a shift, and reading it one line of the cache.
 pub(super) struct Slot {
     /// Taken out while the handler runs, and dropped after `removed`.
     pub(super) handler: Option<Box<dyn Stored>>,
     pub(super) kind: &'static Kind,
-    pub(super) name: Cow<'static, str>,
-    pub(super) status: Status,
+    /// Unless the extras have it.
+    name: &'static str,
+    status: Status,
     pub(super) skips: Skips,
-    /// It has heard `added`, or need not.
-    pub(super) greeted: bool,
-    /// It was told not to fire, and is owed a `resume`.
-    pub(super) parked: bool,
+    pub(super) owed: Debts,
     pub(super) holds: Holds,
-    pub(super) wakeup_queued: bool,
     pub(super) timer: Option<TimerKey>,
     pub(super) extras: Option<Box<Extras>>,
     prev: SlotId,
     next: SlotId,
+    /// The first handler toward the head that [acts on](Self::acts_on_outbound) what it writes.
+    outbound: SlotId,
     rank: u16,
 }
 
 /// What most handlers never use.
 #[derive(Default)]
 pub(super) struct Extras {
+    name: Option<Box<str>>,
     pub(super) handle: Option<ContextHandle>,
     pub(super) attachment: Option<Box<dyn Any>>,
     pub(super) held_bytes: usize,
@@ -61,6 +91,21 @@ impl Slot {
     #[inline]
     pub(super) fn is_live(&self) -> bool {
         self.status == Status::Live
+    }
+
+    #[inline]
+    pub(super) fn name(&self) -> &str {
+        self.extras.as_ref().and_then(|extras| extras.name.as_deref()).unwrap_or(self.name)
+    }
+
+    pub(super) fn lasting_name(&self) -> Cow<'static, str> {
+        if self.name.is_empty() { self.name().to_owned().into() } else { self.name.into() }
+    }
+
+    /// One that has not heard `added` must hear it first, since it may write then.
+    #[inline]
+    fn acts_on_outbound(&self) -> bool {
+        self.is_live() && (!self.kind.inbound_only || self.owed.has(Owed::Added))
     }
 
     pub(super) fn handle(&self) -> Option<&ContextHandle> {
@@ -76,7 +121,8 @@ pub(super) struct Chain {
     slots: Vec<Slot>,
     first: SlotId,
     last: SlotId,
-    pub(super) ungreeted: u16,
+    /// The `outbound` of the tail.
+    last_outbound: SlotId,
     /// What every handler was known to skip when it was added.
     pub(super) skipped_by_all: Skips,
     /// A handler was removed since the last sweep.
@@ -91,7 +137,7 @@ impl Chain {
             slots: Vec::new(),
             first: TAIL,
             last: HEAD,
-            ungreeted: 0,
+            last_outbound: HEAD,
             skipped_by_all: Skips::ALL,
             sweep_due: false,
             waiting_end: None,
@@ -101,7 +147,7 @@ impl Chain {
     /// Empties it, and keeps its memory.
     pub(super) fn clear(&mut self) {
         self.slots.clear();
-        *self = Self { slots: std::mem::take(&mut self.slots), ..Self::new() };
+        *self = Self { slots: mem::take(&mut self.slots), ..Self::new() };
     }
 
     #[inline]
@@ -143,15 +189,10 @@ impl Chain {
 
     /// The first live handler toward the head that may act on an outbound operation.
     #[inline]
-    pub(super) fn outbound_before(&self, mut at: SlotId) -> Option<SlotId> {
-        loop {
-            at = self.prev(at);
-            let slot = self.slots.get(usize::from(at))?;
-            // One that has not heard `added` must hear it first, since it may write then.
-            if slot.is_live() && !(slot.kind.inbound_only && slot.greeted) {
-                return Some(at);
-            }
-        }
+    pub(super) fn outbound_before(&self, at: SlotId) -> Option<SlotId> {
+        let found =
+            self.slots.get(usize::from(at)).map_or(self.last_outbound, |slot| slot.outbound);
+        (found != HEAD).then_some(found)
     }
 
     /// The live handlers from `start`, itself excluded, to the tail.
@@ -169,19 +210,19 @@ impl Chain {
     pub(super) fn first_ungreeted(&self) -> Option<SlotId> {
         let linked =
             successors(Some(self.first), |&at| self.slots.get(usize::from(at)).map(|s| s.next));
-        linked.take_while(|&at| at != TAIL).find(|&at| !self[at].greeted)
+        linked.take_while(|&at| at != TAIL).find(|&at| self[at].owed.has(Owed::Added))
     }
 
     #[inline]
     pub(super) fn find(&self, name: &str) -> Option<SlotId> {
         self.slots
             .iter()
-            .position(|slot| slot.is_live() && slot.name == name)
+            .position(|slot| slot.is_live() && slot.name() == name)
             .map(|at| at as SlotId)
     }
 
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {
-        self.live_after(HEAD).map(|at| &*self[at].name)
+        self.live_after(HEAD).map(|at| self[at].name())
     }
 
     /// The last of the removed handlers that directly follow `at` and are still to hear of it.
@@ -196,6 +237,7 @@ impl Chain {
         at
     }
 
+    #[inline]
     pub(super) fn insert_after(
         &mut self,
         prev: SlotId,
@@ -204,44 +246,89 @@ impl Chain {
         skips: Skips,
     ) {
         let greeted = skips.has(Callback::Added);
-        let next = self.next(prev);
+        let acts_on_outbound = !(boxed.kind.inbound_only && greeted);
+        let id = self.vacancy();
+        let (next, rank) = match self.slots.get_mut(usize::from(prev)) {
+            Some(before) => (mem::replace(&mut before.next, id), before.rank + 1),
+            None => (mem::replace(&mut self.first, id), 1),
+        };
+        let (name, extras) = match name {
+            Cow::Borrowed(name) => (name, None),
+            Cow::Owned(name) => {
+                ("", Some(Box::new(Extras { name: Some(name.into()), ..Extras::default() })))
+            }
+        };
         let slot = Slot {
             handler: Some(boxed.handler),
             kind: boxed.kind,
             name,
             status: Status::Live,
             skips,
-            greeted,
-            parked: false,
+            owed: Debts(if greeted { 0 } else { Owed::Added as u8 }),
             holds: Holds::default(),
-            wakeup_queued: false,
             timer: None,
-            extras: None,
+            extras,
             prev,
             next,
-            rank: 0,
+            outbound: self.last_outbound,
+            rank,
         };
-        let id = self.store(slot);
-        self.link(prev, id);
-        self.link(id, next);
-        self.ungreeted += u16::from(!greeted);
+        match self.slots.get_mut(usize::from(id)) {
+            Some(free) => *free = slot,
+            None => self.slots.push(slot),
+        }
         self.skipped_by_all = self.skipped_by_all.common(skips);
-        let (mut at, mut rank) = (id, self.rank(prev));
-        while at != TAIL {
-            rank += 1;
-            self[at].rank = rank;
-            at = self[at].next;
+        if next != TAIL {
+            self[next].prev = id;
+            return self.survey();
+        }
+        self.last = id;
+        if acts_on_outbound {
+            self.last_outbound = id;
         }
     }
 
-    fn store(&mut self, slot: Slot) -> SlotId {
-        if let Some(free) = self.slots.iter().position(|slot| slot.status == Status::Free) {
-            self.slots[free] = slot;
-            return free as SlotId;
+    #[inline]
+    fn vacancy(&self) -> SlotId {
+        let free = self.slots.iter().position(|slot| slot.status == Status::Free);
+        let id = free.unwrap_or(self.slots.len());
+        assert!(id < usize::from(TAIL / 2), "a pipeline has too many handlers");
+        id as SlotId
+    }
+
+    /// Gives every slot its rank and its way out.
+    fn survey(&mut self) {
+        let (mut at, mut rank) = (self.first, 0);
+        self.last_outbound = HEAD;
+        while let Some(slot) = self.slots.get_mut(usize::from(at)) {
+            rank += 1;
+            (slot.rank, slot.outbound) = (rank, self.last_outbound);
+            if slot.acts_on_outbound() {
+                self.last_outbound = at;
+            }
+            at = slot.next;
         }
-        assert!(self.slots.len() < usize::from(TAIL / 2), "a pipeline has too many handlers");
-        self.slots.push(slot);
-        (self.slots.len() - 1) as SlotId
+    }
+
+    pub(super) fn mark_greeted(&mut self, at: SlotId) {
+        self[at].owed.set(Owed::Added, false);
+        if self[at].kind.inbound_only {
+            self.survey();
+        }
+    }
+
+    #[inline]
+    pub(super) fn mark_removed(&mut self, at: SlotId) {
+        self.sweep_due = true;
+        let slot = &mut self[at];
+        let acted = slot.acts_on_outbound();
+        slot.status = Status::Removed;
+        if let Some(handle) = slot.handle() {
+            handle.mark_removed();
+        }
+        if acted {
+            self.survey();
+        }
     }
 
     /// Frees the slots of removed handlers, once no event is pending. One stays for as long as
@@ -260,9 +347,12 @@ impl Chain {
             }
         }
         // A handler that only looks at the start of a connection costs it nothing afterwards.
-        while self.slots.pop_if(|last| last.status == Status::Free && !last.wakeup_queued).is_some()
-        {
-        }
+        while self
+            .slots
+            .pop_if(|last| last.status == Status::Free && !last.owed.has(Owed::Woken))
+            .is_some()
+        {}
+        self.survey();
         self.shrink();
     }
 

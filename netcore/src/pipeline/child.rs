@@ -5,7 +5,7 @@ use std::fmt;
 use std::rc::Rc;
 
 use super::head::TheHead;
-use super::{Context, Head, Pipeline};
+use super::{Callback, Context, Head, Pipeline};
 use crate::channel::Channel;
 use crate::error::Error;
 use crate::message::Message;
@@ -20,8 +20,16 @@ impl Context<'_> {
     /// queued, and all are delivered before the transport is next written. When this handler is
     /// removed, children that it has not [closed](Child::close) are aborted.
     pub fn open_child(&mut self, tag: u64, initializer: Rc<dyn Fn(&mut Pipeline<'_>)>) -> ChildId {
-        let owner = Some(self.at).filter(|_| !self.is_removed());
-        self.pipeline.head.open_child(owner, tag, initializer)
+        let slot = &self.pipeline.line().chain[self.at];
+        let owner = Some(self.at).filter(|_| slot.is_live());
+        let hears_flushes = !slot.skips.has(Callback::ChildFlush);
+        self.pipeline.head.open_child(owner, tag, hears_flushes, initializer)
+    }
+
+    /// Spares this handler the [flushes](crate::ChildEvent::Flush) of the children that it opens from
+    /// now on. That suits one which sends all that they write at the [end of each batch](Self::wake_later).
+    pub fn ignore_child_flushes(&mut self) {
+        self.slot_mut().skips.add(Callback::ChildFlush);
     }
 
     /// The child called `id`, unless it has closed.

@@ -5,7 +5,7 @@ use std::fmt;
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
-use super::chain::{Extras, Slot};
+use super::chain::{Extras, Owed, Slot};
 use super::{Dispatcher, Event, Head, Pipeline, SlotId};
 use crate::address::Address;
 use crate::channel::{Channel, ContextHandle};
@@ -42,7 +42,7 @@ impl Context<'_> {
 
     /// The handler's name in the pipeline.
     pub fn name(&self) -> &str {
-        &self.slot().name
+        self.slot().name()
     }
 
     /// The channel. Its operations are queued, and start from the tail.
@@ -224,7 +224,7 @@ impl Context<'_> {
     /// Has this handler's [`woken`](crate::Handler::woken) called once at the end of the present
     /// batch: after child channels have had their say, and before the transport is written.
     pub fn wake_later(&mut self) {
-        if !std::mem::replace(&mut self.slot_mut().wakeup_queued, true) {
+        if !self.slot_mut().owed.set(Owed::Woken, true) {
             let key = self.pipeline.head.key();
             self.pipeline.shared_mut().wakeups.push_back((key, self.at));
         }

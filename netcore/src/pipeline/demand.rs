@@ -2,6 +2,7 @@
 
 use std::mem;
 
+use super::chain::Owed;
 use super::tasks::Tasks;
 use super::{Callback, Context, Dispatcher, Event, HEAD, Head, SlotId};
 use crate::message::Message;
@@ -29,6 +30,11 @@ pub(super) struct Holds(u8);
 impl Holds {
     /// Not a reason: its handler needs input, whatever later handlers want.
     const HANDSHAKE: u8 = 16;
+
+    #[inline]
+    pub(super) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
 
     #[inline]
     fn has(self, reason: Hold) -> bool {
@@ -199,12 +205,10 @@ impl Dispatcher<'_> {
         self.line_mut().demand.work = if on { Work::Overlooked } else { Work::Possible };
     }
 
-    /// Whether the handler after `origin` has no room for a message until a task has ended.
-    #[inline(always)]
-    pub(super) fn is_next_occupied(&self, origin: SlotId) -> bool {
-        let chain = &self.line().chain;
-        self.line().demand.holds > 0
-            && chain.after(origin).is_some_and(|at| chain[at].holds.has(Hold::Tasks))
+    /// Whether the handler has no room for a message until a task has ended.
+    #[inline]
+    pub(super) fn is_occupied(&self, at: SlotId) -> bool {
+        self.line().chain[at].holds.has(Hold::Tasks)
     }
 
     /// Whether the handlers after `at` want a message.
@@ -226,9 +230,9 @@ impl Dispatcher<'_> {
 
     fn finds_parked_input(&self) -> bool {
         let chain = &self.line().chain;
-        chain
-            .live_after(HEAD)
-            .any(|at| chain[at].parked || chain[at].tasks().is_some_and(Tasks::has_backlog))
+        chain.live_after(HEAD).any(|at| {
+            chain[at].owed.has(Owed::Resume) || chain[at].tasks().is_some_and(Tasks::has_backlog)
+        })
     }
 
     /// Whether input, or the news of its end, waits somewhere between the handlers.
@@ -241,8 +245,8 @@ impl Dispatcher<'_> {
     pub(super) fn may_fire_read(&mut self, at: SlotId) -> bool {
         let may = self.wants_input_after(at);
         let line = self.line_mut();
-        line.chain[at].parked = !may;
-        if !may {
+        if !may || line.demand.has_parked {
+            line.chain[at].owed.set(Owed::Resume, !may);
             line.demand.has_parked = true;
         }
         line.demand.pass_on();
@@ -316,7 +320,7 @@ impl Dispatcher<'_> {
         let (mut at, mut resumed) = (HEAD, false);
         while let Some(next) = self.line().chain.after(at) {
             at = next;
-            if mem::take(&mut self.line_mut().chain[at].parked) {
+            if self.line_mut().chain[at].owed.set(Owed::Resume, false) {
                 self.fire(at, Event::Resume);
                 resumed = true;
             }

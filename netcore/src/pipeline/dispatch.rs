@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 use std::mem;
 use std::sync::Arc;
 
-use super::chain::Chain;
+use super::chain::{Chain, Owed};
 use super::demand::Demand;
-use super::events::EventQueue;
+use super::events::{EventQueue, News};
 use super::flush_watch::FlushWatch;
 use super::head::TheHead;
 use super::skips::KnownSkips;
@@ -50,8 +50,6 @@ impl Line {
 /// What the pipelines of a loop share. Only one of them runs at a time.
 pub(crate) struct Dispatch {
     pub(super) events: EventQueue,
-    /// Writability has changed, which goes before every event.
-    announcement_due: bool,
     pub(super) known_skips: KnownSkips,
     /// Handlers that asked to be woken at the end of the batch.
     pub(super) wakeups: VecDeque<(Key, SlotId)>,
@@ -61,7 +59,7 @@ pub(crate) struct Dispatch {
 impl Dispatch {
     pub(crate) fn new(watch: Option<Arc<Watch>>) -> Self {
         let (events, known_skips) = (EventQueue::default(), KnownSkips::new());
-        Self { events, announcement_due: false, known_skips, wakeups: VecDeque::new(), watch }
+        Self { events, known_skips, wakeups: VecDeque::new(), watch }
     }
 
     #[inline]
@@ -122,7 +120,7 @@ impl<'a> Dispatcher<'a> {
     }
 
     pub(crate) fn announce_writability(&mut self) {
-        self.shared_mut().announcement_due = true;
+        self.shared_mut().events.announce_writability();
     }
 
     #[inline]
@@ -181,7 +179,7 @@ impl<'a> Dispatcher<'a> {
         while let Some(at) = self.line().chain.after(origin) {
             if !self.line().chain[at].skips.has(which) {
                 self.notify(at, &callback);
-                if self.has_news() || !self.shared_mut().events.take_if_alone(at, kind) {
+                if !self.shared_mut().events.take_if_alone(at, kind) {
                     return self.run_if_pending();
                 }
             }
@@ -189,83 +187,92 @@ impl<'a> Dispatcher<'a> {
         }
     }
 
-    /// Whether something that is not in the queue is to be delivered before it.
-    #[inline(always)]
-    fn has_news(&self) -> bool {
-        self.line().chain.ungreeted > 0 || self.shared().announcement_due
-    }
-
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_pending(&self) -> bool {
-        self.has_news() || !self.shared().events.is_empty()
+        !self.shared().events.is_empty()
     }
 
     /// Delivers every queued event. It is never called inside a callback.
     pub(crate) fn run(&mut self) {
         loop {
-            if self.line().chain.ungreeted > 0
-                && let Some(at) = self.line().chain.first_ungreeted()
-            {
-                self.greet(at);
-            } else if self.shared().announcement_due {
-                self.shared_mut().announcement_due = false;
-                self.deliver_other(HEAD, Event::WritabilityChanged);
-            } else if let Some((origin, event)) = self.shared_mut().events.pop() {
-                self.deliver(origin, event);
-            } else {
+            let events = &mut self.shared_mut().events;
+            if events.has_news() {
+                self.deliver_news();
+            } else if let Some((origin, message)) = events.pop_read() {
+                self.deliver_read(origin, message);
+            } else if let Some(origin) = events.pop_resume() {
+                self.resume(origin);
+            } else if events.is_empty() {
                 return;
+            } else {
+                self.deliver_next();
             }
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn run_if_pending(&mut self) {
         if self.has_pending() {
             self.run();
         }
     }
 
+    #[cold]
+    fn deliver_news(&mut self) {
+        let (line, dispatch, _) = self.head.parts_mut();
+        match dispatch.events.pop_news(&line.chain) {
+            Some(News::Greeting(at)) => self.greet(at),
+            Some(News::Writability(origin)) => self.deliver(origin, Event::WritabilityChanged),
+            None => {}
+        }
+    }
+
+    #[inline(never)]
+    fn deliver_next(&mut self) {
+        if let Some((origin, event)) = self.shared_mut().events.pop() {
+            self.deliver(origin, event);
+        }
+    }
+
     #[inline(never)]
     pub(super) fn greet(&mut self, at: SlotId) {
-        self.line_mut().chain[at].greeted = true;
-        self.line_mut().chain.ungreeted -= 1;
+        self.line_mut().chain.mark_greeted(at);
         self.notify(at, |handler, ctx| handler.added(ctx));
     }
 
     #[inline(always)]
-    fn deliver(&mut self, origin: SlotId, event: Event) {
-        match event {
-            Event::Read(_) if self.is_next_occupied(origin) => self.deliver_other(origin, event),
-            Event::Read(message) => match self.line().chain.after(origin) {
-                Some(at) => self.deliver_read(at, message),
-                None => {
-                    self.line_mut().demand.satisfy();
-                    self.head.reach_tail(Event::Read(message));
-                }
-            },
-            Event::Resume if self.line().chain[origin].is_live() => {
-                self.notify(origin, |handler, ctx| handler.resume(ctx));
+    fn deliver_read(&mut self, origin: SlotId, message: Message) {
+        match self.line().chain.after(origin) {
+            Some(at) if !self.is_occupied(at) => {
+                self.line_mut().demand.before_read();
+                self.notify(at, |handler, ctx| handler.read(ctx, message));
+                self.line_mut().demand.after_read(at);
             }
-            Event::Resume => {}
-            Event::ReadComplete => {
-                if let Some(at) = self.line().chain.after(origin) {
-                    self.notify(at, |handler, ctx| handler.read_complete(ctx));
-                }
-            }
-            other => self.deliver_other(origin, other),
+            receiver => self.divert(receiver, message),
         }
     }
 
-    #[inline(always)]
-    fn deliver_read(&mut self, at: SlotId, message: Message) {
-        self.line_mut().demand.before_read();
-        self.notify(at, |handler, ctx| handler.read(ctx, message));
-        self.line_mut().demand.after_read(at);
+    /// Deals with a message whose receiver has no room for it, or that has none.
+    #[cold]
+    fn divert(&mut self, receiver: Option<SlotId>, message: Message) {
+        if let Some(at) = receiver {
+            return self.add_to_backlog(at, Event::Read(message));
+        }
+        self.line_mut().demand.satisfy();
+        self.head.reach_tail(Event::Read(message));
     }
 
-    #[inline(never)]
-    fn deliver_other(&mut self, origin: SlotId, event: Event) {
+    #[inline]
+    fn resume(&mut self, at: SlotId) {
+        if self.line().chain[at].is_live() {
+            self.notify(at, |handler, ctx| handler.resume(ctx));
+        }
+    }
+
+    fn deliver(&mut self, origin: SlotId, event: Event) {
         let (at, event) = match event {
+            Event::Read(message) => return self.deliver_read(origin, message),
+            Event::Resume => return self.resume(origin),
             Event::Complete(promise) => return promise.succeed(),
             Event::Unhandled(error) => return self.head.reach_tail(Event::Error(error)),
             Event::Removed => return self.dismiss(origin),
@@ -292,8 +299,7 @@ impl<'a> Dispatcher<'a> {
         let is_behind_messages = matches!(event, Event::User(_) | Event::Error(_))
             && self.line().chain[at].tasks().is_some_and(Tasks::has_backlog)
             && self.head.channel().is_active();
-        // A message comes this way only for a handler that has no room.
-        if is_behind_messages || matches!(event, Event::Read(_)) {
+        if is_behind_messages {
             return self.add_to_backlog(at, event);
         }
         self.deliver_to(at, event);
@@ -306,6 +312,7 @@ impl<'a> Dispatcher<'a> {
             event => self.notify(at, |handler, ctx| match event {
                 Event::Registered => handler.registered(ctx),
                 Event::Read(message) => handler.read(ctx, message),
+                Event::ReadComplete => handler.read_complete(ctx),
                 Event::Active => handler.active(ctx),
                 Event::User(event) => handler.user_event(ctx, event),
                 Event::WritabilityChanged => handler.writability_changed(ctx),
@@ -327,7 +334,7 @@ impl<'a> Dispatcher<'a> {
     }
 
     pub(crate) fn on_wakeup(&mut self, at: SlotId) {
-        if mem::take(&mut self.line_mut().chain[at].wakeup_queued) {
+        if self.line_mut().chain[at].owed.set(Owed::Woken, false) {
             self.wake(at);
         }
     }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use std::fmt;
 
 use super::chain::Chain;
-use super::{BoxedHandler, Dispatcher, Event, HEAD, Head, IntoHandler, SlotId, TAIL};
+use super::{BoxedHandler, Callback, Dispatcher, Event, HEAD, Head, IntoHandler, SlotId, TAIL};
 use crate::channel::{Channel, ContextHandle};
 use crate::error::{Error, Result};
 
@@ -45,23 +45,33 @@ impl Pipeline<'_> {
         if self.contains(&name) {
             return Err(Error::DuplicateHandler(name.into()));
         }
-        let skips = *self.pipeline.shared_mut().known_skips.of(handler.kind);
-        let chain = &mut self.pipeline.line_mut().chain;
-        chain.insert_after(chain.past_leftovers(prev), name, handler, skips);
+        self.insert_or_abort(self.chain().past_leftovers(prev), name, handler);
         Ok(())
     }
 
-    /// A pipeline that lacks a handler must not carry traffic, so the channel goes at once.
     fn insert_or_abort(
         &mut self,
         prev: SlotId,
         name: Cow<'static, str>,
         handler: BoxedHandler,
     ) -> &mut Self {
-        if let Err(error) = self.insert(prev, name, handler) {
-            self.pipeline.fire(HEAD, Event::Unhandled(error.clone()));
-            self.pipeline.head.abort(Some(error));
+        if self.contains(&name) {
+            return self.abort(Error::DuplicateHandler(name.into()));
         }
+        let (line, dispatch, _) = self.pipeline.head.parts_mut();
+        let skips = *dispatch.known_skips.of(handler.kind);
+        if !skips.has(Callback::Added) {
+            dispatch.events.expect_greeting();
+        }
+        line.chain.insert_after(prev, name, handler, skips);
+        self
+    }
+
+    /// A pipeline that lacks a handler must not carry traffic, so the channel goes at once.
+    #[cold]
+    fn abort(&mut self, error: Error) -> &mut Self {
+        self.pipeline.fire(HEAD, Event::Unhandled(error.clone()));
+        self.pipeline.head.abort(Some(error));
         self
     }
 
@@ -77,7 +87,7 @@ impl Pipeline<'_> {
         name: impl Into<Cow<'static, str>>,
         handler: impl IntoHandler<Via>, // If it decodes and encodes, add `Codec::new(it)`.
     ) -> &mut Self {
-        self.insert_or_abort(HEAD, name.into(), handler.into_handler())
+        self.insert_or_abort(self.chain().past_leftovers(HEAD), name.into(), handler.into_handler())
     }
 
     /// Adds a handler next to the tail. A name that is taken is a bug in the program: the
@@ -159,7 +169,7 @@ impl Pipeline<'_> {
 
     /// The name of the first handler of type `H`, running or not.
     pub fn name_of<H: Any>(&self) -> Option<&str> {
-        self.of_type::<H>().map(|at| &*self.chain()[at].name)
+        self.of_type::<H>().map(|at| self.chain()[at].name())
     }
 
     /// The first handler of type `H`, unless it is running now. A shared one is an `Arc<_>`.

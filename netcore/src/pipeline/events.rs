@@ -7,7 +7,7 @@
 use std::collections::VecDeque;
 use std::mem::{self, Discriminant};
 
-use super::chain::{Chain, SlotId};
+use super::chain::{Chain, HEAD, SlotId};
 use super::tasks::End;
 use crate::error::Error;
 use crate::future::Promise;
@@ -48,16 +48,33 @@ pub(crate) enum Event {
 
 #[derive(Default)]
 pub(super) struct EventQueue {
-    /// An event that goes before all those in `by_origin`. Most are delivered as soon as their
+    /// An event that goes before all those of `waiting`. Most are delivered as soon as their
     /// callback returns, and need no other place.
     next: Option<(SlotId, Event)>,
-    by_origin: Vec<VecDeque<Event>>,
     /// The origins that have events, from the head to the tail.
-    waiting: Vec<SlotId>,
-    /// Origins of writability changes that go before everything else.
+    waiting: Vec<(SlotId, Kept)>,
+    by_origin: Vec<VecDeque<Event>>,
+    /// There may be [`News`], which goes before every event.
+    has_news: bool,
+    announcement_due: bool,
     urgent: VecDeque<SlotId>,
     /// An `error` callback is running. What fails now must not start another round of them.
     pub(super) handling_error: bool,
+}
+
+/// What a waiting origin has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kept {
+    /// One [`Event::Resume`], as a decoder has behind each message.
+    Resume,
+    Queue,
+}
+
+pub(super) enum News {
+    /// This handler has yet to hear `added`.
+    Greeting(SlotId),
+    /// A change of writability, for the handler after this origin.
+    Writability(SlotId),
 }
 
 /// The head's queue is the first.
@@ -67,15 +84,27 @@ fn index(origin: SlotId) -> usize {
 }
 
 impl EventQueue {
+    #[inline]
+    fn is_past_all_waiting(&self, chain: &Chain, origin: SlotId) -> bool {
+        self.waiting.last().is_none_or(|&(last, _)| chain.rank(last) < chain.rank(origin))
+    }
+
     #[inline(always)]
     pub(super) fn push(&mut self, chain: &Chain, origin: SlotId, event: Event) {
-        if self.next.is_none()
-            && self.waiting.last().is_none_or(|&last| chain.rank(last) < chain.rank(origin))
-        {
-            // There is nothing to drop, and saying so saves the code for it.
-            mem::forget(self.next.replace((origin, event)));
+        if self.next.is_none() && self.is_past_all_waiting(chain, origin) {
+            self.next.get_or_insert((origin, event));
         } else {
             self.push_among_others(chain, origin, event);
+        }
+    }
+
+    #[inline]
+    pub(super) fn push_resume(&mut self, chain: &Chain, origin: SlotId) {
+        let follows_next = self.next.as_ref().is_none_or(|(next, _)| *next == origin);
+        if follows_next && self.is_past_all_waiting(chain, origin) {
+            self.waiting.push((origin, Kept::Resume));
+        } else {
+            self.push_among_others(chain, origin, Event::Resume);
         }
     }
 
@@ -91,7 +120,6 @@ impl EventQueue {
     }
 
     /// The queue of an origin that is about to have an event.
-    #[inline]
     fn queue_of(&mut self, chain: &Chain, origin: SlotId) -> &mut VecDeque<Event> {
         if self.by_origin.len() <= index(origin) {
             self.by_origin.resize_with(index(origin) + 1, VecDeque::new);
@@ -99,11 +127,13 @@ impl EventQueue {
         let queue = &mut self.by_origin[index(origin)];
         if queue.is_empty() {
             let rank = chain.rank(origin);
-            let mut at = self.waiting.len();
-            self.waiting.push(origin);
-            while at > 0 && chain.rank(self.waiting[at - 1]) > rank {
-                self.waiting.swap(at - 1, at);
-                at -= 1;
+            let before = self.waiting.iter().rposition(|&(other, _)| chain.rank(other) <= rank);
+            match before.map(|at| &mut self.waiting[at]) {
+                Some((own, kept)) if *own == origin => {
+                    *kept = Kept::Queue;
+                    queue.push_back(Event::Resume);
+                }
+                _ => self.waiting.insert(before.map_or(0, |at| at + 1), (origin, Kept::Queue)),
             }
         }
         queue
@@ -116,24 +146,48 @@ impl EventQueue {
         let mut own = next.chain(self.by_origin.get(index(origin)).into_iter().flatten());
         if own.all(|event| matches!(event, Event::Resume)) {
             self.urgent.push_back(origin);
+            self.has_news = true;
         } else {
             self.push(chain, origin, Event::WritabilityChanged);
         }
     }
 
-    #[inline(always)]
+    /// The channel's own writability has changed.
+    pub(super) fn announce_writability(&mut self) {
+        (self.announcement_due, self.has_news) = (true, true);
+    }
+
+    #[inline]
+    pub(super) fn expect_greeting(&mut self) {
+        self.has_news = true;
+    }
+
+    #[inline]
+    pub(super) fn has_news(&self) -> bool {
+        self.has_news
+    }
+
+    pub(super) fn pop_news(&mut self, chain: &Chain) -> Option<News> {
+        let news = chain.first_ungreeted().map(News::Greeting).or_else(|| {
+            let of_head = mem::take(&mut self.announcement_due).then_some(HEAD);
+            of_head.or_else(|| self.urgent.pop_front()).map(News::Writability)
+        });
+        self.has_news = news.is_some();
+        news
+    }
+
+    #[inline]
     pub(super) fn is_empty(&self) -> bool {
-        self.next.is_none() && self.waiting.is_empty() && self.urgent.is_empty()
+        self.next.is_none() && self.waiting.is_empty() && !self.has_news
     }
 
     /// Takes the next event if it is of this origin and kind, and no other waits. It carries nothing.
-    #[inline(always)]
+    #[inline]
     pub(super) fn take_if_alone(&mut self, origin: SlotId, kind: Discriminant<Event>) -> bool {
         let is_next =
             |(from, event): &(SlotId, Event)| *from == origin && mem::discriminant(event) == kind;
-        let is_alone = self.next.as_ref().is_some_and(is_next)
-            && self.waiting.is_empty()
-            && self.urgent.is_empty();
+        let is_alone =
+            self.next.as_ref().is_some_and(is_next) && self.waiting.is_empty() && !self.has_news;
         if is_alone {
             mem::forget(self.next.take());
         }
@@ -142,21 +196,34 @@ impl EventQueue {
 
     pub(super) fn has_events_of(&self, origin: SlotId) -> bool {
         self.next.as_ref().is_some_and(|(next, _)| *next == origin)
-            || self.waiting.contains(&origin)
+            || self.waiting.iter().any(|&(other, _)| other == origin)
     }
 
-    #[inline(always)]
+    /// Takes the next event if it is a message that was just fired.
+    #[inline]
+    pub(super) fn pop_read(&mut self) -> Option<(SlotId, Message)> {
+        match self.next.take_if(|(_, event)| matches!(event, Event::Read(_)))? {
+            (origin, Event::Read(message)) => Some((origin, message)),
+            _ => None,
+        }
+    }
+
+    /// Takes the next event if it is an origin's only one, and resumes it.
+    #[inline]
+    pub(super) fn pop_resume(&mut self) -> Option<SlotId> {
+        let is_next = |(_, kept): &mut (SlotId, Kept)| *kept == Kept::Resume && self.next.is_none();
+        self.waiting.pop_if(is_next).map(|(origin, _)| origin)
+    }
+
     pub(super) fn pop(&mut self) -> Option<(SlotId, Event)> {
-        if let Some(origin) = self.urgent.pop_front() {
-            return Some((origin, Event::WritabilityChanged));
-        } else if self.next.is_some() {
+        if self.next.is_some() {
             return self.next.take();
         }
-        let origin = *self.waiting.last()?;
-        let queue = &mut self.by_origin[index(origin)];
-        if queue.len() == 1 {
+        let (origin, _) = *self.waiting.last()?;
+        let queue = self.by_origin.get_mut(index(origin));
+        if queue.as_ref().is_none_or(|queue| queue.len() <= 1) {
             self.waiting.pop();
         }
-        Some((origin, queue.pop_front()?))
+        Some((origin, queue.and_then(VecDeque::pop_front).unwrap_or(Event::Resume)))
     }
 }

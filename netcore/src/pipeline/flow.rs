@@ -1,7 +1,7 @@
 //! How a handler holds back writers and readers.
 
 use super::demand::Hold;
-use super::{Context, Event, Head};
+use super::{Context, Head};
 use crate::error::Result;
 
 /// # Flow control
@@ -109,6 +109,7 @@ impl Context<'_> {
     /// done with what it has fired so far.
     #[inline]
     pub fn resume_later(&mut self) {
-        self.fire(Event::Resume);
+        let (line, dispatch, _) = self.pipeline.head.parts_mut();
+        dispatch.events.push_resume(&line.chain, self.at);
     }
 }

@@ -91,6 +91,7 @@ pub(crate) trait Head {
         &mut self,
         owner: Option<SlotId>,
         tag: u64,
+        hears_flushes: bool,
         initializer: Rc<dyn Fn(&mut Pipeline<'_>)>,
     ) -> ChildId;
     fn child(&self, id: ChildId) -> Option<&Channel>;

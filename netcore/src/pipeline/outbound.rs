@@ -2,6 +2,7 @@
 
 use bytes::BytesMut;
 
+use super::chain::Owed;
 use super::head::TheHead;
 use super::{Context, Dispatcher, Head, SlotId, Stored};
 use crate::address::Address;
@@ -13,13 +14,18 @@ impl<'a> Dispatcher<'a> {
     /// The next handler toward the head, which has heard `added` by the time this returns.
     #[inline(always)]
     fn outbound_receiver(&mut self, from: SlotId) -> Option<SlotId> {
-        loop {
-            let at = self.line().chain.outbound_before(from)?;
-            if self.line().chain[at].greeted {
-                return Some(at);
-            }
-            self.greet(at);
+        let at = self.line().chain.outbound_before(from)?;
+        if self.line().chain[at].owed.has(Owed::Added) {
+            self.greet_on_the_way(at, from)
+        } else {
+            Some(at)
         }
+    }
+
+    #[cold]
+    fn greet_on_the_way(&mut self, at: SlotId, from: SlotId) -> Option<SlotId> {
+        self.greet(at);
+        self.outbound_receiver(from)
     }
 
     /// Gives an operation to the next handler, or to the head if there is none. The promise
@@ -37,9 +43,9 @@ impl<'a> Dispatcher<'a> {
             return head(&mut self.head, argument, promise);
         };
         let spare = promise.share();
-        if let Err(error) = self.call(at, |next, ctx| handler(next, ctx, argument, promise)) {
-            self.fail(at, spare, error);
-        }
+        let callback =
+            |next: &mut dyn Stored, ctx: &mut Context<'_>| handler(next, ctx, argument, promise);
+        self.call(at, callback, |this, error| this.fail(at, spare, error));
     }
 
     pub(crate) fn bind(&mut self, from: SlotId, local: Address, promise: Promise) {
@@ -73,8 +79,16 @@ impl<'a> Dispatcher<'a> {
         }
     }
 
+    #[inline]
     pub(crate) fn flush(&mut self, from: SlotId) {
         self.line_mut().flush_watch.flushed();
+        match self.line().chain.outbound_before(from) {
+            None => self.head.flush(),
+            Some(_) => self.flush_through_handlers(from),
+        }
+    }
+
+    fn flush_through_handlers(&mut self, from: SlotId) {
         let none = Promise::unwatched();
         self.pass(from, (), none, |h, ctx, (), _| h.flush(ctx), |head, (), _| head.flush());
     }
@@ -112,9 +126,13 @@ impl<'a> Dispatcher<'a> {
         }
         self.line_mut().flush_watch.flushed();
         let Some(at) = self.outbound_receiver(from) else { return self.head.close() };
-        if let Err(error) = self.call(at, |handler, ctx| handler.close(ctx)) {
-            self.fail(at, Promise::unwatched(), error);
-            self.close(at);
-        }
+        self.call(
+            at,
+            |handler, ctx| handler.close(ctx),
+            |this, error| {
+                this.fail(at, Promise::unwatched(), error);
+                this.close(at);
+            },
+        );
     }
 }

@@ -1,32 +1,38 @@
 //! Takes handlers out of a pipeline.
 
-use super::chain::Status;
+use std::any::Any;
+
 use super::{Callback, Dispatcher, Event, Head, SlotId, TAIL};
-use crate::contain;
+use crate::{contain, recycle};
 
 impl Dispatcher<'_> {
     /// Takes a handler out of the way of events. It hears `removed` later.
     pub(super) fn remove(&mut self, at: SlotId) {
-        self.mark_removed(at);
+        self.line_mut().chain.mark_removed(at);
         self.set_handshaking(at, false);
         self.fire(at, Event::Removed);
     }
 
+    /// Tells a removed handler so, and drops it.
     #[inline]
-    fn mark_removed(&mut self, at: SlotId) {
-        let slot = &mut self.line_mut().chain[at];
-        slot.status = Status::Removed;
-        if let Some(handle) = slot.handle() {
-            handle.mark_removed();
-        }
-        self.line_mut().chain.sweep_due = true;
-    }
-
-    /// Tells a removed handler so, and takes back all that it holds.
     pub(super) fn dismiss(&mut self, at: SlotId) {
-        if self.shared().events.has_events_of(at) {
+        if self.has_pending() && self.shared().events.has_events_of(at) {
             return self.fire(at, Event::Removed);
         }
+        let slot = &self.line().chain[at];
+        let has_nothing = slot.extras.is_none() && slot.timer.is_none() && slot.holds.is_empty();
+        let attachment =
+            if has_nothing && slot.skips.has(Callback::Removed) { None } else { self.see_off(at) };
+        self.head.abort_children_of(at);
+        let handler = self.line_mut().chain[at].handler.take();
+        let drop_both = || drop((handler.map(recycle::discard), attachment));
+        if let Err(panic) = contain::catch(drop_both) {
+            self.panicked(Some(at), panic);
+        }
+    }
+
+    /// Calls `removed`, and takes back all that the handler holds. Returns its attachment.
+    fn see_off(&mut self, at: SlotId) -> Option<Box<dyn Any>> {
         if !self.line().chain[at].skips.has(Callback::Removed) {
             self.notify(at, |handler, ctx| handler.removed(ctx));
         }
@@ -35,24 +41,23 @@ impl Dispatcher<'_> {
             self.context(at).release_bytes(usize::MAX);
         }
         self.release_all(at);
-        self.head.abort_children_of(at);
         let (line, _, clock) = self.head.parts_mut();
         let slot = &mut line.chain[at];
         if let Some(timer) = slot.timer.take() {
             clock.release(timer);
         }
-        let attachment = slot.extras.as_mut().and_then(|extras| extras.attachment.take());
-        let handler = slot.handler.take();
-        if let Err(panic) = contain::catch(|| drop((handler, attachment))) {
-            self.panicked(Some(at), panic);
-        }
+        slot.extras.as_mut()?.attachment.take()
     }
 
     /// Removes the handlers from the tail to the head, so that each can still write.
     pub(crate) fn remove_all(&mut self) {
-        while let Some(last) = self.line().chain.before(TAIL) {
-            self.mark_removed(last);
+        let mut from = TAIL;
+        while let Some(last) = self.line().chain.before(from) {
+            self.line_mut().chain.mark_removed(last);
+            let is_quiet = self.line().chain[last].skips.has(Callback::Removed);
             self.dismiss(last);
+            // A callback may have added a handler behind this one.
+            from = if is_quiet && !self.has_pending() { last } else { TAIL };
             self.run_if_pending();
         }
         self.stop_flush_watch();

@@ -21,6 +21,8 @@ pub(super) enum Callback {
     Inactive,
     Unregistered,
     Removed,
+    /// `child_event` for a flush, which a handler does without only by saying so.
+    ChildFlush,
 }
 
 /// A set of callbacks.
@@ -38,6 +40,11 @@ impl Skips {
     #[inline(always)]
     pub(super) fn has(self, callback: Callback) -> bool {
         self.0 & 1 << callback as u8 != 0
+    }
+
+    #[inline]
+    pub(super) fn add(&mut self, callback: Callback) {
+        self.0 |= 1 << callback as u8;
     }
 }
 
@@ -63,8 +70,8 @@ impl Context<'_> {
         let (line, dispatch, _) = self.pipeline.head.parts_mut();
         let slot = &mut line.chain[self.at];
         if !slot.skips.has(callback) && slot.kind.type_id == typeid::of::<H>() {
-            slot.skips.0 |= 1 << callback as u8;
-            dispatch.known_skips.of(slot.kind).0 |= slot.skips.0;
+            slot.skips.add(callback);
+            dispatch.known_skips.of(slot.kind).add(callback);
         }
     }
 }

@@ -22,9 +22,8 @@ pub(crate) struct Buffers {
     block: Vec<u8>,
     slots: Slots,
     scratch: BytesMut,
-    #[allow(clippy::vec_box, reason = "channels borrow the boxes themselves")]
-    pool: Vec<Box<Outbound>>,
-    pooled_bytes: usize,
+    /// Each with the memory of itself and all before it.
+    pool: Vec<(Box<Outbound>, usize)>,
 }
 
 impl Buffers {
@@ -39,7 +38,7 @@ impl Buffers {
     #[inline(always)]
     fn take_block(&mut self) -> Bytes {
         match self.block.len() {
-            ..HAND_OVER => Bytes::copy_from_slice(&self.block),
+            ..HAND_OVER => Box::<[u8]>::from(&self.block[..]).into(),
             // A block that stays whole is the very one that the allocator gives us next.
             length if length > BLOCK / 2 => mem::take(&mut self.block).into(),
             _ => mem::take(&mut self.block).into_boxed_slice().into(),
@@ -50,7 +49,7 @@ impl Buffers {
     #[inline(always)]
     #[allow(unsafe_code)]
     pub(super) fn read(&mut self, socket: &Socket) -> io::Result<(Bytes, bool)> {
-        let length = socket.recv(self.space())?;
+        let length = super::system::receive(socket, self.space())?;
         // SAFETY: recv(2) has initialized `length` bytes at the start of the empty block.
         unsafe { self.block.set_len(length) };
         Ok((self.take_block(), length < BLOCK))
@@ -83,17 +82,15 @@ impl Buffers {
 
     #[inline]
     pub(super) fn lend(&mut self) -> Box<Outbound> {
-        let queue = self.pool.pop().unwrap_or_default();
-        self.pooled_bytes = self.pooled_bytes.saturating_sub(queue.footprint());
-        queue
+        self.pool.pop().map_or_else(Box::default, |(queue, _)| queue)
     }
 
     #[inline]
     pub(super) fn take_back(&mut self, mut queue: Box<Outbound>) {
         queue.reset();
-        if self.pooled_bytes + queue.footprint() <= POOL_BYTES {
-            self.pooled_bytes += queue.footprint();
-            self.pool.push(queue);
+        let total = self.pool.last().map_or(0, |(_, below)| *below) + queue.footprint();
+        if total <= POOL_BYTES {
+            self.pool.push((queue, total));
         }
     }
 }

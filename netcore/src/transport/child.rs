@@ -77,12 +77,13 @@ pub(crate) enum Relay {
 pub(super) struct ChildLink {
     parent: Key,
     id: ChildId,
+    parent_hears_flushes: bool,
 }
 
 impl ChildLink {
     #[inline]
-    pub(super) fn new(parent: Key, id: ChildId) -> Self {
-        Self { parent, id }
+    pub(super) fn new(parent: Key, id: ChildId, parent_hears_flushes: bool) -> Self {
+        Self { parent, id, parent_hears_flushes }
     }
 
     #[inline]
@@ -111,7 +112,9 @@ impl Wire for ChildLink {
 
     #[inline]
     fn flush(&mut self, io: &mut Io) {
-        self.tell(ChildEvent::Flush, io);
+        if self.parent_hears_flushes {
+            self.tell(ChildEvent::Flush, io);
+        }
     }
 
     fn can_end_output(&self) -> bool {

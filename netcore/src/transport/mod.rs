@@ -26,9 +26,8 @@ mod udp;
 mod unopened;
 mod wire;
 
-use std::collections::VecDeque;
-use std::io;
 use std::ops::{Deref, DerefMut};
+use std::{io, mem};
 
 pub(crate) use buffers::Buffers;
 pub(crate) use capture::{Capture, Unclaimed};
@@ -57,12 +56,12 @@ pub(crate) struct Io {
     reactor: Reactor,
     buffers: Buffers,
     /// Events between parent and child channels.
-    relays: VecDeque<(Key, Relay)>,
+    relays: Vec<(Key, Relay)>,
 }
 
 impl Io {
     pub(crate) fn new(reactor: Reactor) -> Self {
-        Self { reactor, buffers: Buffers::default(), relays: VecDeque::new() }
+        Self { reactor, buffers: Buffers::default(), relays: Vec::new() }
     }
 
     #[inline]
@@ -82,19 +81,18 @@ impl Io {
 
     #[inline]
     pub(crate) fn relay(&mut self, to: Key, relay: Relay) {
-        self.relays.push_back((to, relay));
+        self.relays.push((to, relay));
     }
 
-    /// Who the next relay is for.
     #[inline]
-    pub(crate) fn next_recipient(&self) -> Option<Key> {
-        self.relays.front().map(|(to, _)| *to)
+    pub(crate) fn has_relays(&self) -> bool {
+        !self.relays.is_empty()
     }
 
-    /// Takes the next relay if it is for `key`.
+    /// Takes the relays that wait, and collects the next ones in `empty`.
     #[inline]
-    pub(crate) fn take_relay(&mut self, key: Key) -> Option<Relay> {
-        self.relays.pop_front_if(|(to, _)| *to == key).map(|(_, relay)| relay)
+    pub(crate) fn swap_relays(&mut self, empty: Vec<(Key, Relay)>) -> Vec<(Key, Relay)> {
+        mem::replace(&mut self.relays, empty)
     }
 }
 
@@ -129,8 +127,8 @@ impl Transport {
 
     /// The transport of the child called `id`, which `parent` carries.
     #[inline]
-    pub(crate) fn child(parent: Key, id: ChildId) -> Self {
-        Self(Kind::Child(ChildLink::new(parent, id)))
+    pub(crate) fn child(parent: Key, id: ChildId, hears_flushes: bool) -> Self {
+        Self(Kind::Child(ChildLink::new(parent, id, hears_flushes)))
     }
 
     /// Lets go of the socket, or of whatever stands for it.

@@ -129,7 +129,7 @@ impl Stream for SocketStream {
         #[cfg(not(any(target_os = "linux", target_os = "android")))]
         let (flags, _) = (SEND_FLAGS, more);
         retry(|| match slices {
-            [only] => self.socket.send_with_flags(only, flags),
+            [only] => system::send(&self.socket, only, flags),
             _ => self.socket.send_vectored_with_flags(slices, flags),
         })
     }

@@ -2,6 +2,7 @@
 
 use std::ffi::OsStr;
 use std::io;
+use std::mem::MaybeUninit;
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::ffi::OsStrExt;
@@ -220,7 +221,7 @@ pub(super) fn peer_credentials(_: &Socket) -> Option<PeerCredentials> {
 }
 
 /// Repeats a system call that a signal interrupted.
-#[inline]
+#[inline(always)]
 pub(super) fn retry<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     loop {
         match call() {
@@ -228,4 +229,53 @@ pub(super) fn retry<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T>
             result => return result,
         }
     }
+}
+
+/// Receives into `space`, and returns how many bytes at its start are initialized.
+///
+/// This and [`send`] go round the C library's functions, which spend 45 instructions and two atomic
+/// operations on letting the thread be cancelled, as ours never is.
+#[inline]
+#[allow(unsafe_code)]
+pub(super) fn receive(socket: &Socket, space: &mut [MaybeUninit<u8>]) -> io::Result<usize> {
+    #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+    {
+        let (socket, (start, room)) =
+            (socket.as_raw_fd() as usize, (space.as_mut_ptr(), space.len()));
+        // SAFETY: recvfrom(2) stores at most `room` bytes at `start`, and is given no address to fill.
+        count(unsafe {
+            libc::syscall(libc::SYS_recvfrom, socket, start, room, 0usize, 0usize, 0usize)
+        })
+    }
+    #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
+    socket.recv(space)
+}
+
+#[inline]
+#[allow(unsafe_code)]
+pub(super) fn send(socket: &Socket, bytes: &[u8], flags: libc::c_int) -> io::Result<usize> {
+    #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+    {
+        let (socket, start) = (socket.as_raw_fd() as usize, bytes.as_ptr());
+        // SAFETY: sendto(2) reads at most that many bytes at `start`, and is given no address.
+        count(unsafe {
+            libc::syscall(
+                libc::SYS_sendto,
+                socket,
+                start,
+                bytes.len(),
+                flags as usize,
+                0usize,
+                0usize,
+            )
+        })
+    }
+    #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
+    socket.send_with_flags(bytes, flags)
+}
+
+#[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+#[inline]
+fn count(returned: libc::c_long) -> io::Result<usize> {
+    usize::try_from(returned).map_err(|_| io::Error::last_os_error())
 }

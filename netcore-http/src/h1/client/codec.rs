@@ -292,7 +292,7 @@ impl Handler for ClientCodec {
     fn flush(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         if !self.closed {
             let write_timeout = self.connection.options.write_timeout;
-            wire::set_timer(ctx, self.deadlines.flushed(ctx.now(), write_timeout));
+            wire::set_timer(ctx, self.deadlines.flushed(|| ctx.now(), write_timeout));
             // What was written may have changed what the connection waits for.
             ctx.resume_later();
         }

@@ -113,7 +113,7 @@ impl Handler for ServerCodec {
         ctx.fire_writability_changed();
         if !ctx.is_writable() {
             let write_timeout = self.connection.settings.write_timeout;
-            wire::set_timer(ctx, self.deadlines.watch_output(ctx.now(), write_timeout));
+            wire::set_timer(ctx, self.deadlines.watch_output(|| ctx.now(), write_timeout));
         } else if !self.connection.input.is_empty() {
             ctx.resume_later();
         }

@@ -3,6 +3,7 @@
 use std::mem;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use http::{Method, StatusCode, Version};
 use netcore::Message;
 
@@ -16,7 +17,7 @@ use crate::h1::head_encoder::{Additions, Persistence, STATUS_PREFIX};
 use crate::h1::input::Input;
 use crate::rules::content::Content;
 use crate::rules::incoming::Expectation;
-use crate::{HttpError, InvalidMessage, Request, RequestHead, Response, ResponseHead};
+use crate::{BodyEnd, HttpError, InvalidMessage, Request, RequestHead, Response, ResponseHead};
 
 /// How many probes a response can absorb: see [`Connection::probe`].
 pub(super) const PROBES: usize = 4;
@@ -105,18 +106,18 @@ impl Connection {
             if !wanted || !writable {
                 return Ok(Step::Wait(Wait::Application));
             }
-            // A request is large enough that it pays to build it where it will stay.
-            let mut message = Message::new(Request::BLANK);
-            let request: &mut Request = message.downcast_mut().expect("it was made of one");
-            let mut facts = Facts::default();
-            if decoder.request(&mut self.input, &self.settings.head, request, &mut facts)? {
-                if self.begin_request(request, &facts)? {
-                    return Ok(Step::DeliverWhole(message));
+            let (mut head, mut facts) = (RequestHead::blank(), Facts::default());
+            if decoder.request(&mut self.input, &self.settings.head, &mut head, &mut facts)? {
+                if !facts.are_ordinary()
+                    || head.version() != Version::HTTP_11
+                    || head.method() != Method::GET
+                {
+                    return self.begin_request(head, &facts);
                 }
-                return Ok(Step::Deliver(Message::new(mem::replace(
-                    &mut **request,
-                    RequestHead::BLANK,
-                ))));
+                self.exchange =
+                    Exchange { persists: self.settings.keep_alive, ..Exchange::default() };
+                (self.receiving, self.sending) = (Receiving::Done, Sending::Owed);
+                return Ok(Step::DeliverWhole(Message::new(Request::from(head))));
             }
         }
         Ok(match self.input.is_empty() {
@@ -127,10 +128,9 @@ impl Connection {
         })
     }
 
-    /// Returns whether the request is whole.
-    #[inline(always)]
-    fn begin_request(&mut self, request: &mut Request, facts: &Facts) -> Result<bool, HttpError> {
-        let (method, version) = (request.method(), request.version());
+    #[inline(never)]
+    fn begin_request(&mut self, mut head: RequestHead, facts: &Facts) -> Result<Step, HttpError> {
+        let (method, version) = (head.method(), head.version());
         let is_http_10 = version == Version::HTTP_10;
         self.exchange = Exchange {
             is_head: matches!(*method, Method::HEAD),
@@ -140,7 +140,7 @@ impl Connection {
             awaits_continue: false,
             persists: facts.persists(version) && self.settings.keep_alive,
         };
-        let framing = facts.received_framing(version, request.headers_mut())?;
+        let framing = facts.received_framing(version, head.headers_mut())?;
         let framing = framing.unwrap_or(Framing::Length(0));
         if facts.host == Host::Invalid || facts.host == Host::Absent && !is_http_10 {
             return Err(HttpError::BadHost);
@@ -150,20 +150,18 @@ impl Connection {
             return Err(HttpError::AmbiguousLength);
         }
         self.sending = Sending::Owed;
-        match framing {
-            Framing::Length(0) => {}
-            Framing::Length(len) if len <= self.input.len() as u64 => {
-                request.set_body(self.input.take(len as usize));
-            }
+        let body = match framing {
+            Framing::Length(0) => Bytes::new(),
+            Framing::Length(len) if len <= self.input.len() as u64 => self.input.take(len as usize),
             _ => {
                 self.exchange.awaits_continue =
                     facts.expectation == Expectation::Continue && !is_http_10;
                 self.receiving = Receiving::Body(BodyDecoder::new(framing, Grammar::Strict));
-                return Ok(false);
+                return Ok(Step::Deliver(Message::new(head)));
             }
-        }
+        };
         self.receiving = Receiving::Done;
-        Ok(true)
+        Ok(Step::DeliverWhole(Message::new(Request::from_parts(head, body, BodyEnd::new()))))
     }
 
     #[inline(never)]
@@ -314,7 +312,7 @@ impl Connection {
             && persists & !(is_head | is_connect | is_http_10 | self.draining | self.input_ended)
             && !matches!(response.status().as_u16(), ..200 | 204 | 205 | 304)
             && response.trailers().is_none()
-            && !response.headers().iter().any(|header| Facts::may_concern(header.name_bytes()));
+            && !Facts::may_be_in(response.headers());
         if is_plain {
             self.sending = Sending::Nothing;
             self.receiving = Receiving::Head(HeadDecoder::default());

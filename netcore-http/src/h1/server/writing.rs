@@ -1,5 +1,7 @@
 //! The codec's outbound half: the parts of a response.
 
+use std::time::Instant;
+
 use bytes::BytesMut;
 use http::StatusCode;
 use netcore::{Context, Error, Message, Promise, Result};
@@ -15,7 +17,7 @@ impl ServerCodec {
     #[inline]
     pub(super) fn flush_output(&mut self, ctx: &mut Context<'_>) {
         let write_timeout = self.connection.settings.write_timeout;
-        wire::set_timer(ctx, self.deadlines.flushed(ctx.now(), write_timeout));
+        wire::set_timer(ctx, self.deadlines.flushed(|| ctx.now(), write_timeout));
         ctx.flush();
     }
 
@@ -55,7 +57,7 @@ impl ServerCodec {
             head_encoder::plain_response(out, response, body.len() as u64, now)
         };
         wire::write_sized(ctx, head, body, promise);
-        self.after_write(ctx);
+        self.after_write(ctx, now);
     }
 
     pub(super) fn write_whole(
@@ -160,7 +162,7 @@ impl ServerCodec {
             }
         };
         match written {
-            Ok(()) => self.after_write(ctx),
+            Ok(()) => self.after_write(ctx, ctx.now()),
             // A part of the body is on its way, and nothing can make it agree with its head.
             Err(InvalidMessage::LengthMismatch { .. }) if of_body => self.close_in_stages(ctx),
             Err(_) => {}
@@ -169,10 +171,12 @@ impl ServerCodec {
     }
 
     #[inline]
-    fn after_write(&mut self, ctx: &mut Context<'_>) {
+    fn after_write(&mut self, ctx: &mut Context<'_>, now: Instant) {
         self.deadlines.wrote();
         if self.connection.is_idle() {
-            self.wait_for(ctx, Wait::Idle);
+            ctx.release_reads();
+            let limit = self.connection.settings.idle_timeout;
+            wire::set_timer(ctx, self.deadlines.wait_for(Wait::Idle, now, limit));
         } else if self.connection.has_switched() && !self.connection.is_delivering_body() {
             wire::switch(ctx);
         } else if !self.closing && (!self.connection.is_responding() || self.connection.input_ended)

@@ -1,9 +1,8 @@
 //! A finished application, and the places that it can run in.
 
-use std::cell::RefCell;
 use std::fmt;
 use std::future::poll_fn;
-use std::rc::{Rc, Weak};
+use std::rc::Rc;
 use std::sync::Arc;
 
 use bytes::BytesMut;
@@ -12,6 +11,7 @@ use netcore::task::spawn_local;
 use netcore::{EventLoopGroup, Pipeline};
 
 use super::handler::WebHandler;
+use super::local::Local;
 use super::outgoing::{Outgoing, Piece};
 use super::site::Site;
 use super::way::Way;
@@ -43,7 +43,7 @@ impl Application {
     /// before them or to be that of an HTTP/2 stream. They pass on what is not HTTP.
     pub fn install(&self, pipeline: &mut Pipeline<'_>) {
         self.0.codings.install(pipeline);
-        pipeline.add_last(HANDLER, WebHandler::new(self.local()));
+        pipeline.add_last(HANDLER, WebHandler::new(Local::of(self)));
     }
 
     /// What its [`Config`](crate::web::Config) sets for every version of HTTP. The codec that
@@ -57,20 +57,6 @@ impl Application {
         self.0.codings.uninstall(pipeline);
         // It is no fault if it is not there.
         let _ = pipeline.remove(HANDLER);
-    }
-
-    /// This loop's handle, whose count no other thread touches.
-    fn local(&self) -> Rc<Self> {
-        thread_local!(static HANDLES: RefCell<Vec<Weak<Application>>> = const { RefCell::new(Vec::new()) });
-        HANDLES.with_borrow_mut(|handles| {
-            let mut known = handles.iter().filter_map(Weak::upgrade);
-            known.find(|other| Arc::ptr_eq(&other.0, &self.0)).unwrap_or_else(|| {
-                let handle = Rc::new(self.clone());
-                handles.retain(|other| other.strong_count() > 0);
-                handles.push(Rc::downgrade(&handle));
-                handle
-            })
-        })
     }
 
     /// Answers `request` with no socket, and blocks until the body is whole. It runs on a loop of
@@ -89,7 +75,7 @@ impl Application {
 
     async fn answer(self, request: crate::Request) -> netcore::Result<crate::Response> {
         let (head, body, end) = request.into_parts();
-        let exchange = Exchange::new(Rc::new(self), head, Inbox::whole(body, end), None);
+        let exchange = Rc::new(Exchange::new(Rc::new(self), head, Inbox::whole(body, end), None));
         let mut way = Way::start(&exchange);
         let Response { head, body, .. } = poll_fn(|cx| way.poll(&exchange, cx)).await;
         let (mut whole, mut end) = (BytesMut::new(), BodyEnd::new());

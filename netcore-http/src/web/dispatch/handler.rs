@@ -7,9 +7,10 @@ use std::time::Instant;
 use http::StatusCode;
 use netcore::{Channel, Context, Error, Handler, Message, Result};
 
+use super::local::Local;
+use super::log;
 use super::outgoing::{Outgoing, Piece};
 use super::way::Way;
-use super::{Application, log};
 use crate::rules::has_body;
 use crate::web::request::{Arriving, Exchange, Inbox};
 use crate::web::response::Body;
@@ -22,7 +23,7 @@ const TURN_BYTES: usize = 256 << 10;
 const CLIENT_GONE: u16 = 499;
 
 pub(super) struct WebHandler {
-    application: Rc<Application>,
+    local: Rc<Local>,
     /// Only a request that has to wait is kept, so an idle connection costs little.
     waiting: Option<Box<Waiting>>,
     /// The handle that the last request gave back. Cloning and dropping one are atomic operations.
@@ -65,15 +66,15 @@ impl Drop for Record {
 }
 
 impl WebHandler {
-    pub(super) fn new(application: Rc<Application>) -> Self {
-        Self { application, waiting: None, spare_channel: None, draining: false }
+    pub(super) fn new(local: Rc<Local>) -> Self {
+        Self { local, waiting: None, spare_channel: None, draining: false }
     }
 
     #[inline]
     fn begin(&mut self, ctx: &mut Context<'_>, head: RequestHead, inbox: Inbox) {
-        let started = self.application.0.log_requests.then(Instant::now);
-        let channel = self.spare_channel.take().or_else(|| Some(ctx.channel().clone()));
-        let exchange = Exchange::new(self.application.clone(), head, inbox, channel);
+        let started = self.local.site().log_requests.then(Instant::now);
+        let channel = self.spare_channel.take().unwrap_or_else(|| ctx.channel().clone());
+        let exchange = self.local.begin(head, inbox, channel);
         let mut way = Way::start(&exchange);
         let mut record = Record { exchange, started, status: CLIENT_GONE, size: 0 };
         // Most handlers are ready at once. One that is not is polled again, with a real waker.
@@ -82,9 +83,9 @@ impl WebHandler {
             Poll::Ready(response) => match respond(ctx, &mut record, response) {
                 Some(outgoing) => Phase::Sending(outgoing),
                 None => {
-                    // The log still needs the channel, for the client's address.
-                    let unshared = Rc::get_mut(&mut record.exchange).filter(|_| started.is_none());
-                    self.spare_channel = unshared.and_then(|exchange| exchange.channel.take());
+                    let exchange = record.exchange.clone();
+                    drop((way, record));
+                    self.spare_channel = self.local.end(exchange);
                     return;
                 }
             },

@@ -6,6 +6,7 @@ mod endpoint;
 mod failure;
 mod handler;
 mod interceptor;
+mod local;
 pub(super) mod log;
 mod middleware;
 mod outgoing;

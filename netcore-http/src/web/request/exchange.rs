@@ -58,7 +58,6 @@ pub(in crate::web) struct Exchange {
     rare: OnceCell<Box<Rare>>,
     pub(super) extensions: RefCell<Vec<Box<dyn Any>>>,
     rewrite: Option<Box<Rewrite>>,
-    path_len: usize,
     varies: Cell<u8>,
 }
 
@@ -69,13 +68,12 @@ impl Exchange {
         head: RequestHead,
         inbox: Inbox,
         channel: Option<Channel>,
-    ) -> Rc<Self> {
+    ) -> Self {
         let (site, path) = (&*application.0, head.path());
         let may_have_format = site.table.has_format_extensions && path.contains('.');
         let is_final = NormalPath::is_normal(path) && !may_have_format;
-        Rc::new(Self {
+        Self {
             rewrite: (!is_final).then(|| rewrite(site, &head)),
-            path_len: path.len(),
             application,
             head,
             channel,
@@ -84,7 +82,17 @@ impl Exchange {
             rare: OnceCell::new(),
             extensions: RefCell::default(),
             varies: Cell::new(0),
-        })
+        }
+    }
+
+    /// Lets go of all that the application may expect to end with the request, and returns the
+    /// channel.
+    #[inline]
+    pub(in crate::web) fn end(&mut self) -> Option<Channel> {
+        *self.inbox.get_mut() = Inbox::Streamed;
+        self.extensions.get_mut().clear();
+        self.rare.take();
+        self.channel.take()
     }
 
     #[inline]
@@ -103,7 +111,7 @@ impl Exchange {
     /// The path that patterns are matched against.
     #[inline]
     pub(in crate::web) fn key(&self) -> &str {
-        self.normal().map_or_else(|| &self.head.target()[..self.path_len], |normal| &normal.key)
+        self.normal().map_or_else(|| self.head.path(), |normal| &normal.key)
     }
 
     #[inline]

@@ -101,7 +101,10 @@ impl Response {
 
     #[inline(always)]
     pub(super) fn of(body: Body, content_type: &'static str) -> Self {
-        Self::with_room(body, content_type, 126)
+        let mut headers = Headers::new();
+        headers.push(b"content-type", content_type.as_bytes());
+        let head = ResponseHead::from_parts(StatusCode::OK, http::Version::HTTP_11, headers);
+        Self { head, body, implied_type: Some(content_type), failure: None }
     }
 
     #[inline(always)]

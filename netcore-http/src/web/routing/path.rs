@@ -2,6 +2,7 @@
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
+use crate::syntax;
 use crate::web::RequestError;
 
 /// Stands for `%2F` while a path is matched. No path may hold a NUL of its own.
@@ -47,14 +48,12 @@ impl NormalPath {
     /// Whether `raw` can be used as it is.
     #[inline]
     pub(in crate::web) fn is_normal(raw: &str) -> bool {
-        let mut previous = 0;
-        for &byte in raw.as_bytes() {
-            if byte == b'%' || (previous == b'/' && matches!(byte, b'/' | b'.')) {
-                return false;
-            }
-            previous = byte;
+        match raw.as_bytes() {
+            b"/" | b"*" => true,
+            [b'/', .., b'/'] => false,
+            text @ [b'/', ..] => !syntax::may_need_normalizing(text),
+            _ => false,
         }
-        matches!(raw, "/" | "*") || (raw.starts_with('/') && previous != b'/')
     }
 
     /// Decodes `raw` once, and drops empty and dot segments. If a `..` is met, `is_root` is asked
@@ -115,6 +114,21 @@ mod tests {
         {
             assert_eq!(NormalPath::new(raw, |_| false).unwrap().key, "/a/b", "{raw}");
             assert_eq!(NormalPath::is_normal(raw), raw == "/a/b");
+        }
+    }
+
+    #[test]
+    fn an_empty_or_a_dot_segment_is_seen_in_every_place() {
+        for (before, after) in (0..20).flat_map(|before| (1..20).map(move |after| (before, after)))
+        {
+            let path =
+                |odd| format!("{}{odd}{}", "/".to_owned() + &"a".repeat(before), "b".repeat(after));
+            assert!(["//", "/.", "%"].into_iter().all(|odd| !NormalPath::is_normal(&path(odd))));
+            assert!(
+                ["x/", "x./", "x/-", "x/0"]
+                    .into_iter()
+                    .all(|odd| NormalPath::is_normal(&path(odd)))
+            );
         }
     }
 

@@ -296,6 +296,7 @@ mod tests {
                 prop_assert_eq!(pattern.capture(&path).map(|spans| spans.to_vec()), expected.clone());
                 let mut trie = Trie::default();
                 trie.insert(&pattern, 0);
+                trie.add_shortcuts();
                 prop_assert!(expected.is_none() || trie.candidates(&path, &mut Default::default()) == [0]);
             }
         }

@@ -23,6 +23,16 @@ impl Methods {
     /// Whatever answers or guards `GET` does the same for `HEAD`.
     #[inline]
     pub(in crate::web) fn accept(&self, method: &Method) -> bool {
+        match (self, method) {
+            (Self::These(methods), &Method::GET) if matches!(methods[..], [Method::GET, ..]) => {
+                true
+            }
+            _ => self.accept_any(method),
+        }
+    }
+
+    #[inline(never)]
+    fn accept_any(&self, method: &Method) -> bool {
         let Self::These(methods) = self else {
             return !matches!(self, Self::Fallback) && method != Method::CONNECT;
         };

@@ -117,15 +117,21 @@ impl Table {
     ) -> Option<Captures> {
         let mut scratch = States::new();
         let candidates = self.trie.candidates(key, &mut scratch);
-        candidates.iter().map(|&at| at as usize).find_map(|at| {
+        for at in candidates.iter().map(|&at| at as usize) {
             if !wanted(at, &self.entries[at]) {
-                None
+                continue;
             } else if self.patterns[at].names.is_empty() {
-                Some(Captures { pattern: at, spans: Spans::new(), alias: None })
-            } else {
-                self.capture(at, key).filter(|captures| self.parses(captures, key))
+                return Some(Captures { pattern: at, spans: Spans::new(), alias: None });
+            } else if let Some(captures) = self.checked_capture(at, key) {
+                return Some(captures);
             }
-        })
+        }
+        None
+    }
+
+    #[inline(never)]
+    fn checked_capture(&self, route: usize, key: &str) -> Option<Captures> {
+        self.capture(route, key).filter(|captures| self.parses(captures, key))
     }
 
     /// The fallback that the path is below.
@@ -147,7 +153,7 @@ impl Table {
     pub(in crate::web) fn allowed(&self, key: &str) -> Vec<&Method> {
         let mut allowed = Vec::new();
         for &at in self.trie.candidates(key, &mut States::new()) {
-            let matches = self.capture(at as usize, key).is_some_and(|own| self.parses(&own, key));
+            let matches = self.checked_capture(at as usize, key).is_some();
             if let (true, Methods::These(methods)) = (matches, &self.entries[at as usize].methods) {
                 allowed.extend(methods);
             }

@@ -13,8 +13,15 @@ struct Node {
     /// The capture that this node is inside of, and that may take more.
     within: Option<Token>,
     routes: Vec<u32>,
-    /// The text that alone leads on from here, and the node at its end.
-    shortcut: Option<(Box<[u8]>, u32)>,
+    /// One for each of the literals.
+    shortcuts: Vec<Shortcut>,
+}
+
+/// Text that has no branch after its first byte, and the node at its end.
+struct Shortcut {
+    first: u8,
+    rest: Box<[u8]>,
+    end: u32,
 }
 
 impl Node {
@@ -67,15 +74,17 @@ impl Trie {
     pub(super) fn add_shortcuts(&mut self) {
         let mut starts = vec![0];
         while let Some(start) = starts.pop() {
-            let (mut text, mut end) = (Vec::new(), start);
-            while let Node { literals, captures, routes, .. } = &self.0[end as usize]
-                && let ([(byte, next)], [], []) = (&literals[..], &captures[..], &routes[..])
-            {
-                text.push(*byte);
-                end = *next;
+            for (first, mut end) in self.0[start].literals.clone() {
+                let mut rest = Vec::new();
+                while let Node { literals, captures, routes, .. } = &self.0[end as usize]
+                    && let ([(byte, next)], [], []) = (&literals[..], &captures[..], &routes[..])
+                {
+                    rest.push(*byte);
+                    end = *next;
+                }
+                starts.push(end as usize);
+                self.0[start].shortcuts.push(Shortcut { first, rest: rest.into(), end });
             }
-            starts.extend(self.0[end as usize].literals.iter().map(|&(_, next)| next));
-            self.0[start as usize].shortcut = (end != start).then(|| (text.into(), end));
         }
     }
 
@@ -89,23 +98,20 @@ impl Trie {
     #[inline]
     pub(super) fn candidates<'a>(&'a self, path: &str, scratch: &'a mut States) -> &'a [u32] {
         let (mut at, mut rest) = (0, path.as_bytes());
-        while self.0[at as usize].captures.is_empty() {
-            let node = &self.0[at as usize];
-            if let Some((text, end)) = &node.shortcut {
-                let Some(tail) = rest.strip_prefix(&**text) else { return &[] };
-                (at, rest) = (*end, tail);
-                continue;
-            }
-            let Some((&byte, tail)) = rest.split_first() else {
-                return &node.routes;
-            };
-            let Some(next) = node.after(byte) else { return &[] };
-            (at, rest) = (next, tail);
+        while let node = &self.0[at as usize]
+            && node.captures.is_empty()
+        {
+            let Some((&byte, tail)) = rest.split_first() else { return &node.routes };
+            let Some(way) = node.shortcuts.iter().find(|way| way.first == byte) else { return &[] };
+            let tail = if way.rest.is_empty() { Some(tail) } else { tail.strip_prefix(&*way.rest) };
+            let Some(tail) = tail else { return &[] };
+            (at, rest) = (way.end, tail);
         }
         *scratch = self.simulate(at, rest);
         scratch
     }
 
+    #[inline(never)]
     fn simulate(&self, start: u32, rest: &[u8]) -> States {
         let (mut one, mut other): (States, States) = (smallvec![], smallvec![]);
         let (mut states, mut next) = (&mut one, &mut other);

@@ -13,7 +13,7 @@ use crate::contain;
 use crate::event_loop::LoopMetrics;
 use crate::pipeline::{Dispatch, Dispatcher, SlotId};
 use crate::reactor::{Key, Reactor, Readiness, Registry};
-use crate::transport::{Arrival, Io};
+use crate::transport::{Arrival, Io, Relay};
 use crate::watchdog::Watch;
 
 const WAKEUPS_PER_TURN: usize = 4096;
@@ -41,6 +41,8 @@ pub(crate) struct Channels {
     /// Child channels that have closed in this turn, ready to be opened again.
     #[allow(clippy::vec_box, reason = "the registry takes the boxes themselves")]
     pub(super) spare_children: Vec<Box<Core>>,
+    /// Empty: the memory of the last round of relays.
+    pub(super) spare_relays: Vec<(Key, Relay)>,
     wakeups_left: usize,
     /// Present once the loop is shutting down.
     latecomers: Option<Latecomers>,
@@ -56,6 +58,7 @@ impl Channels {
             flushes: VecDeque::new(),
             unborn: VecDeque::new(),
             spare_children: Vec::new(),
+            spare_relays: Vec::new(),
             wakeups_left: 0,
             latecomers: None,
         }
@@ -203,7 +206,7 @@ impl Channels {
 
     #[inline(always)]
     fn has_talk(&self) -> bool {
-        self.io.next_recipient().is_some() || self.dispatch.has_wakeups()
+        self.io.has_relays() || self.dispatch.has_wakeups()
     }
 
     #[inline(never)]
@@ -217,18 +220,6 @@ impl Channels {
                 self.drive(key, |this| this.pipeline().on_wakeup(slot));
             } else {
                 return;
-            }
-        }
-    }
-
-    #[inline]
-    pub(crate) fn deliver_relays(&mut self) {
-        while let Some(key) = self.io.next_recipient() {
-            let take =
-                |this: &mut OnLoop<'_>| this.core.channel.is_open().then(|| this.take_relays());
-            if self.drive(key, take).flatten().is_none() {
-                let undelivered = self.io.take_relay(key);
-                contain::run("a message's destructor", || drop(undelivered));
             }
         }
     }

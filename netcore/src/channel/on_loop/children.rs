@@ -2,12 +2,14 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
+use std::{mem, vec};
 
 use slab::Slab;
 
 use super::{Channels, Core, OnLoop};
 use crate::channel::Channel;
 use crate::channel::shared::{Kinship, Shared};
+use crate::contain;
 use crate::pipeline::{Event, Line, Pipeline, SlotId};
 use crate::reactor::Key;
 use crate::transport::{ChildEvent, ChildId, Relay, Transport};
@@ -61,15 +63,32 @@ impl Seats {
 }
 
 impl Channels {
+    /// Delivers the relays that wait, and those that follow from them.
+    pub(crate) fn deliver_relays(&mut self) {
+        while self.io.has_relays() {
+            let mut round = self.io.swap_relays(mem::take(&mut self.spare_relays));
+            let mut relays = round.drain(..);
+            while let Some(&(key, _)) = relays.as_slice().first() {
+                let before = relays.len();
+                self.drive(key, |this| this.take_relays(&mut relays));
+                if relays.len() == before {
+                    contain::run("a message's destructor", || drop(relays.next()));
+                }
+            }
+            drop(relays);
+            self.spare_relays = round;
+        }
+    }
+
     /// Takes over a spare child of the same parent if there is one, which saves three allocations
     /// and the counts that other threads could contend for. A child does not share its parent's
     /// pause.
     #[inline]
-    fn add_child(&mut self, parent: &Core, seat: usize) -> ChildId {
+    fn add_child(&mut self, parent: &Core, seat: usize, hears_flushes: bool) -> ChildId {
         let half_closure = parent.channel.options().half_closure;
         let place = |this: &mut Self, channel: &Channel| {
             let id = ChildId::new(this.reserve_for(channel), seat);
-            (id, Transport::child(parent.key, id))
+            (id, Transport::child(parent.key, id, hears_flushes))
         };
         let (id, core) = match self.spare_children.pop() {
             Some(mut spare) if spare.channel.parent() == Some(&parent.channel) => {
@@ -118,10 +137,11 @@ impl OnLoop<'_> {
         &mut self,
         owner: Option<SlotId>,
         tag: u64,
+        hears_flushes: bool,
         initializer: ChildInitializer,
     ) -> ChildId {
         let seat = self.core.rare().children.0.vacant_key();
-        let id = self.site.add_child(self.core, seat);
+        let id = self.site.add_child(self.core, seat, hears_flushes);
         self.site.unborn.push_back((id.key(), initializer));
         self.site.io.relay(id.key(), Relay::Open);
         match owner {
@@ -138,10 +158,12 @@ impl OnLoop<'_> {
         id
     }
 
-    /// Takes the run of relays for this channel at the front of the loop's queue.
-    pub(super) fn take_relays(&mut self) {
-        while self.core.channel.is_open()
-            && let Some(relay) = self.site.io.take_relay(self.core.key)
+    /// Takes the run of relays for this channel at the front of `relays`.
+    #[inline]
+    fn take_relays(&mut self, relays: &mut vec::Drain<'_, (Key, Relay)>) {
+        while relays.as_slice().first().is_some_and(|(to, _)| *to == self.core.key)
+            && self.core.channel.is_open()
+            && let Some((_, relay)) = relays.next()
         {
             match relay {
                 Relay::Open => self.start_child(),

@@ -201,9 +201,10 @@ impl Head for OnLoop<'_> {
         &mut self,
         owner: Option<SlotId>,
         tag: u64,
+        hears_flushes: bool,
         initializer: Rc<dyn Fn(&mut Pipeline<'_>)>,
     ) -> ChildId {
-        self.adopt_child(owner, tag, initializer)
+        self.adopt_child(owner, tag, hears_flushes, initializer)
     }
 
     #[inline]

@@ -1,9 +1,13 @@
 //! The opaque value that travels through a pipeline.
 
+mod erased;
+
 use std::any::{Any, TypeId};
 use std::fmt;
 
 use bytes::{Bytes, BytesMut};
+
+use self::erased::Erased;
 
 /// Anything that travels through a pipeline: bytes, unboxed, or any other `Send` value.
 ///
@@ -23,17 +27,7 @@ pub struct Message(Repr);
 
 enum Repr {
     Bytes(Bytes),
-    Boxed { value: Box<dyn Payload>, size: usize },
-}
-
-trait Payload: Any + Send {
-    fn type_name(&self) -> &'static str;
-}
-
-impl<T: Any + Send> Payload for T {
-    fn type_name(&self) -> &'static str {
-        std::any::type_name::<T>()
-    }
+    Boxed { value: Erased, size: usize },
 }
 
 /// Returns `value` as a `To` if that is its type. The optimizer decides it at compile time.
@@ -61,7 +55,7 @@ impl Message {
             || same::<T, Vec<u8>>()
             || same::<T, &[u8]>();
         if !(is_bytes || same::<T, Self>() || same::<T, String>() || same::<T, &str>()) {
-            return Self(Repr::Boxed { value: Box::new(value), size: size_of::<T>() });
+            return Self(Repr::Boxed { value: Erased::new(value), size: size_of::<T>() });
         }
         let known = cast(value)
             .or_else(|value| cast(value).map(Self::bytes))
@@ -79,7 +73,7 @@ impl Message {
     }
 
     fn text(text: String) -> Self {
-        Self(Repr::Boxed { size: text.len(), value: Box::new(text) })
+        Self(Repr::Boxed { size: text.len(), value: Erased::new(text) })
     }
 
     /// States how much memory the message holds, so that it counts toward a channel's
@@ -112,7 +106,7 @@ impl Message {
                 Repr::Bytes(_) => {
                     same::<T, Bytes>() || same::<T, BytesMut>() || same::<T, Vec<u8>>()
                 }
-                Repr::Boxed { value, .. } => (&**value as &dyn Any).is::<T>(),
+                Repr::Boxed { value, .. } => value.get::<T>().is_some(),
             }
     }
 
@@ -125,7 +119,7 @@ impl Message {
         if same::<T, Self>() || !self.is::<T>() {
             return cast(self);
         } else if let Repr::Boxed { value, .. } = self.0 {
-            return Ok(*(value as Box<dyn Any>).downcast().expect("the type was checked"));
+            return Ok(value.take().ok().expect("the type was checked"));
         }
         let value = match self.0 {
             Repr::Bytes(bytes) if same::<T, BytesMut>() => cast(BytesMut::from(bytes)).ok(),
@@ -141,7 +135,7 @@ impl Message {
     pub fn downcast_ref<T: Any>(&self) -> Option<&T> {
         match &self.0 {
             Repr::Bytes(bytes) => (bytes as &dyn Any).downcast_ref(),
-            Repr::Boxed { value, .. } => (&**value as &dyn Any).downcast_ref(),
+            Repr::Boxed { value, .. } => value.get(),
         }
     }
 
@@ -150,7 +144,7 @@ impl Message {
     pub fn downcast_mut<T: Any>(&mut self) -> Option<&mut T> {
         match &mut self.0 {
             Repr::Bytes(bytes) => (bytes as &mut dyn Any).downcast_mut(),
-            Repr::Boxed { value, .. } => (&mut **value as &mut dyn Any).downcast_mut(),
+            Repr::Boxed { value, .. } => value.get_mut(),
         }
     }
 
@@ -158,7 +152,7 @@ impl Message {
     pub fn type_name(&self) -> &'static str {
         match &self.0 {
             Repr::Bytes(_) => "Bytes",
-            Repr::Boxed { value, .. } => (**value).type_name(),
+            Repr::Boxed { value, .. } => value.type_name(),
         }
     }
 }
