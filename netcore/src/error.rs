@@ -155,12 +155,12 @@ impl Error {
     }
 
     /// Returns the wrapped error if it is an `E`. An [`io::Error`] is found in every variant
-    /// that holds one.
+    /// that holds one, and so is the error that it wraps in turn.
     pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
         match self {
             Self::Other(error) => error.downcast_ref(),
             Self::Io(cause) | Self::Bind { cause, .. } | Self::Connect { cause, .. } => {
-                (&**cause as &dyn Any).downcast_ref()
+                (&**cause as &dyn Any).downcast_ref().or_else(|| cause.get_ref()?.downcast_ref())
             }
             _ => None,
         }

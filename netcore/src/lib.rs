@@ -57,6 +57,7 @@
 //! | `tokio` | A tokio runtime around every loop, so that tokio's libraries work in handlers |
 //! | `tls` | The `tls` module, on rustls |
 //! | `tls-aws-lc` | `tls` on aws-lc-rs in place of *ring*, with post-quantum key exchange |
+//! | `quic` | The `quic` module, on quinn-proto |
 //! | `proxy` | The `proxy` module: connecting through SOCKS5 and HTTP proxies |
 //! | `simulation` | `testing::Simulation`: whole systems in simulated time |
 //! | `json`, `base64` | Those codecs |
@@ -83,6 +84,8 @@ mod pipeline;
 pub mod pool;
 #[cfg(feature = "proxy")]
 pub mod proxy;
+#[cfg(feature = "quic")]
+pub mod quic;
 mod reactor;
 mod recycle;
 pub mod resolve;

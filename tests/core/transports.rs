@@ -4,6 +4,7 @@ use std::io::Write;
 use std::sync::mpsc;
 
 use netcore::codec::{LineDecoder, StringCodec};
+use netcore::quic::{QuicBootstrap, QuicConnection, QuicServerBootstrap, StreamKind};
 use netcore::tls::TlsSession;
 use netcore::{
     Address, Bootstrap, Bytes, Channel, ChannelOptions, Context, Error, EventLoopGroup, FileRegion,
@@ -20,6 +21,8 @@ enum Transport {
     Unix,
     Local,
     Tls,
+    /// One stream of a connection.
+    Quic,
 }
 
 /// A client and its server's channel, each on a loop of its own.
@@ -36,6 +39,9 @@ impl Transport {
         options: ChannelOptions,
         build: impl Fn(&mut Pipeline<'_>) + Send + Sync + 'static,
     ) -> Pair {
+        if let Self::Quic = self {
+            return quic_pair(options, build);
+        }
         let folder = tempfile::tempdir().unwrap();
         let address = match self {
             Self::Unix => Address::unix(folder.path().join("socket")),
@@ -93,6 +99,36 @@ impl Transport {
     }
 }
 
+/// A stream exists for its peer only once something is sent on it or on a later one.
+fn quic_pair(
+    options: ChannelOptions,
+    build: impl Fn(&mut Pipeline<'_>) + Send + Sync + 'static,
+) -> Pair {
+    let (authority, group) = (Authority::new(), EventLoopGroup::new(2).unwrap());
+    let (sender, accepted) = mpsc::channel();
+    let listener = QuicServerBootstrap::new(&group.loops()[0], &authority.server())
+        .child_options(options)
+        .stream_handler(move |pipeline, stream| {
+            if stream.id() == 0 {
+                build(pipeline);
+                sender.send(pipeline.channel().clone()).unwrap();
+            }
+        })
+        .bind("127.0.0.1:0")
+        .unwrap();
+    let bootstrap = QuicBootstrap::new(&group.loops()[1], &authority.client());
+    let connect = bootstrap.server_name("localhost").connect(listener.local_address().unwrap());
+    let connection = QuicConnection::of(&connect.wait_timeout(PATIENCE).unwrap()).unwrap();
+    let (reporter, reports) = reporter();
+    let client = connection.open_stream(StreamKind::Bidirectional, move |pipeline, _| {
+        pipeline.add_last("report", reporter());
+    });
+    connection.open_stream(StreamKind::Bidirectional, |_, _| {}).channel().close();
+    let server = accepted.recv_timeout(PATIENCE).unwrap();
+    listener.close();
+    Pair { client: client.wait_timeout(PATIENCE).unwrap(), server, reports }
+}
+
 macro_rules! on_every_transport {
     ($(fn $name:ident($transport:ident) $body:block)*) => {$(
         mod $name {
@@ -108,6 +144,8 @@ macro_rules! on_every_transport {
             fn over_local() { check(Transport::Local) }
             #[test]
             fn over_tls() { check(Transport::Tls) }
+            #[test]
+            fn over_quic() { check(Transport::Quic) }
         }
     )*};
 }

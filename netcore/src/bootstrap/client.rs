@@ -154,7 +154,12 @@ impl Bootstrap {
         }
     }
 
-    fn start(&self, role: Role, peer: Result<Address>, initializer: Initializer) -> ChannelFuture {
+    pub(crate) fn start(
+        &self,
+        role: Role,
+        peer: Result<Address>,
+        initializer: Initializer,
+    ) -> ChannelFuture {
         let channel = create(self.group.next(), (role, None), self.options.clone(), initializer);
         let peer = self.local.clone().transpose().and_then(|local| {
             if let Some(local) = local {

@@ -7,6 +7,8 @@ use std::sync::Arc;
 
 pub use client::Bootstrap;
 pub use server::ServerBootstrap;
+#[cfg(feature = "quic")]
+pub(crate) use server::refuse_on_loop;
 
 use crate::channel::{Acceptor, Channel, Initializer, Operation, Registration, Start};
 use crate::error::Result;

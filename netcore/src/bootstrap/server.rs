@@ -9,6 +9,8 @@ use socket2::Socket;
 use super::{create, empty_pipeline, open};
 use crate::channel::{Acceptor, Initializer, Operation};
 use crate::mistake::Mistake;
+#[cfg(feature = "quic")]
+use crate::transport::layered::Opener;
 use crate::transport::{Role, address_of};
 use crate::{
     Address, Channel, ChannelFuture, ChannelOptions, Error, EventLoop, EventLoopGroup, Pipeline,
@@ -43,6 +45,9 @@ pub struct ServerBootstrap {
     initializer: Option<Initializer>,
     child_initializer: Option<Initializer>,
     accept_on_workers: bool,
+    /// What opens the listeners, unless the address chooses it.
+    #[cfg(feature = "quic")]
+    layer: Option<Arc<dyn Opener>>,
 }
 
 impl ServerBootstrap {
@@ -57,6 +62,8 @@ impl ServerBootstrap {
             initializer: None,
             child_initializer: None,
             accept_on_workers: false,
+            #[cfg(feature = "quic")]
+            layer: None,
         }
     }
 
@@ -145,6 +152,12 @@ impl ServerBootstrap {
         this.start(self.boss.next(), Ok(address), Some(socket)).wait()
     }
 
+    /// Has `layer` open a listener on each worker, in their order.
+    #[cfg(feature = "quic")]
+    pub(crate) fn layered(self, layer: Arc<dyn Opener>) -> Self {
+        Self { layer: Some(layer), ..self.accept_on_workers(true) }
+    }
+
     fn start(
         &self,
         event_loop: &EventLoop,
@@ -162,7 +175,10 @@ impl ServerBootstrap {
         );
         let options =
             self.options.clone().reuse_port(self.options.reuse_port || self.accept_on_workers);
-        let role = (Role::Server(self.child_options.clone(), inherited), Some(Arc::new(acceptor)));
+        let role = Role::Server(self.child_options.clone(), inherited);
+        #[cfg(feature = "quic")]
+        let role = self.layer.clone().map_or(role, Role::LayeredServer);
+        let role = (role, Some(Arc::new(acceptor)));
         let initializer = self.initializer.clone().unwrap_or_else(empty_pipeline);
         open(&create(event_loop, role, Arc::new(options), initializer), address, Operation::Bind)
     }
@@ -194,7 +210,7 @@ impl ServerBootstrap {
     }
 }
 
-fn refuse_on_loop() -> Result<()> {
+pub(crate) fn refuse_on_loop() -> Result<()> {
     EventLoop::current().map_or(Ok(()), |_| Err(Error::WouldDeadlock))
 }
 

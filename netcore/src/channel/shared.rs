@@ -224,6 +224,18 @@ impl Channel {
         self.0.details.lock().ends.peer = Some(peer.socket_addr().map_or(peer, Address::from));
     }
 
+    #[cfg(feature = "quic")]
+    pub(crate) fn set_local_address(&self, local: Address) {
+        self.0.details.lock().ends.local = Some(local);
+    }
+
+    /// Its key in its loop, for use on that loop.
+    #[cfg(feature = "quic")]
+    #[inline]
+    pub(crate) fn key(&self) -> Key {
+        self.0.key()
+    }
+
     /// Leaves `hook`, or gives it back if the channel has closed already.
     pub(crate) fn add_hook(&self, hook: CloseHook) -> Result<(), CloseHook> {
         let mut details = self.0.details.lock();

@@ -12,6 +12,8 @@ use crate::future::Promise;
 use crate::message::Message;
 use crate::reactor::{Clock, Key};
 use crate::transport::{ChildId, Relay};
+#[cfg(feature = "quic")]
+use crate::transport::{Io, Transport};
 
 /// The one type that implements [`Head`]. Naming it keeps every call direct, and `Context` free of
 /// a type parameter. Its other methods and its fields are private to its own module.
@@ -99,4 +101,15 @@ pub(crate) trait Head {
     /// Like `tell_child`, and the child may then outlive the handler that opened it.
     fn end_child(&mut self, id: ChildId, how: Relay);
     fn abort_children_of(&mut self, owner: SlotId);
+
+    // Layers.
+    /// Opens a child that has a transport of its own, and may outlive this channel.
+    #[cfg(feature = "quic")]
+    fn carry(
+        &mut self,
+        transport: Transport,
+        initializer: Rc<dyn Fn(&mut Pipeline<'_>)>,
+    ) -> Channel;
+    #[cfg(feature = "quic")]
+    fn wiring(&mut self) -> (&Transport, &mut Io);
 }

@@ -16,6 +16,8 @@ mod flow;
 mod flush_watch;
 mod handler;
 mod head;
+#[cfg(feature = "quic")]
+mod layering;
 mod operations;
 mod outbound;
 mod removal;

@@ -25,6 +25,8 @@ pub(crate) use random::random;
 pub(crate) use random::seed_random;
 pub(crate) use registry::{Key, Registry};
 pub(crate) use timers::TimerKey;
+#[cfg(feature = "quic")]
+pub(crate) use timers::Timers;
 
 /// Carries readiness to a loop from any thread, for what the poller cannot watch.
 pub(crate) trait Remote: Send + Sync {
@@ -74,11 +76,18 @@ impl Reactor {
 
     /// Reports the readiness of `socket` to `key`, until the socket is closed.
     pub(crate) fn watch(&self, socket: BorrowedFd<'_>, key: Key) -> io::Result<()> {
+        self.poller()?.watch(socket, key)
+    }
+
+    /// Like [`watch`](Self::watch), without the edge that a UDP socket raises after each send.
+    #[cfg(feature = "quic")]
+    pub(crate) fn watch_input(&self, socket: BorrowedFd<'_>, key: Key) -> io::Result<()> {
+        self.poller()?.watch_input(socket, key)
+    }
+
+    fn poller(&self) -> io::Result<&Poller> {
         let reason = "a loop that a test turns cannot serve real sockets";
-        let poller = self.poller.as_ref();
-        poller
-            .ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, reason))?
-            .watch(socket, key)
+        self.poller.as_ref().ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, reason))
     }
 
     /// Needed only for a socket that may stay open through another descriptor.

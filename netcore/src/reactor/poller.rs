@@ -87,6 +87,12 @@ impl Poller {
         )
     }
 
+    #[cfg(feature = "quic")]
+    pub(super) fn watch_input(&self, socket: BorrowedFd<'_>, key: Key) -> io::Result<()> {
+        let source = &mut SourceFd(&socket.as_raw_fd());
+        self.poll.registry().register(source, Token(key.token()), Interest::READABLE)
+    }
+
     pub(super) fn forget(&self, socket: BorrowedFd<'_>) {
         let _ = self.poll.registry().deregister(&mut SourceFd(&socket.as_raw_fd()));
     }

@@ -38,7 +38,7 @@ impl Place {
     }
 }
 
-pub(super) struct Timers<T> {
+pub(crate) struct Timers<T> {
     entries: Slab<Entry<T>>,
     heap: Vec<Place>,
     armed_so_far: u32,
@@ -51,22 +51,22 @@ impl<T> Default for Timers<T> {
 }
 
 impl<T: Clone> Timers<T> {
-    pub(super) fn insert(&mut self, owner: T) -> TimerKey {
+    pub(crate) fn insert(&mut self, owner: T) -> TimerKey {
         let index = self.entries.insert(Entry { owner, deadline: None, place: None });
         TimerKey(NonZeroU32::MIN.saturating_add(index as u32))
     }
 
-    pub(super) fn replace(&mut self, key: TimerKey, owner: T) -> T {
+    pub(crate) fn replace(&mut self, key: TimerKey, owner: T) -> T {
         std::mem::replace(&mut self.entries[key.index()].owner, owner)
     }
 
-    pub(super) fn remove(&mut self, key: TimerKey) -> T {
+    pub(crate) fn remove(&mut self, key: TimerKey) -> T {
         self.leave_heap(key);
         self.entries.remove(key.index()).owner
     }
 
     #[inline]
-    pub(super) fn arm(&mut self, key: TimerKey, deadline: Instant) {
+    pub(crate) fn arm(&mut self, key: TimerKey, deadline: Instant) {
         let entry = &mut self.entries[key.index()];
         entry.deadline = Some(deadline);
         if entry.place.is_none_or(|place| deadline < self.heap[place as usize].due) {
@@ -75,17 +75,17 @@ impl<T: Clone> Timers<T> {
     }
 
     #[inline]
-    pub(super) fn disarm(&mut self, key: TimerKey) {
+    pub(crate) fn disarm(&mut self, key: TimerKey) {
         self.entries[key.index()].deadline = None;
     }
 
     /// No timer fires before this, though none need fire at it.
-    pub(super) fn next_due(&self) -> Option<Instant> {
+    pub(crate) fn next_due(&self) -> Option<Instant> {
         self.heap.first().map(|place| place.due)
     }
 
     /// Disarms the earliest timer whose deadline has come, and returns its owner.
-    pub(super) fn pop_expired(&mut self, now: Instant) -> Option<T> {
+    pub(crate) fn pop_expired(&mut self, now: Instant) -> Option<T> {
         loop {
             let Place { due, key, .. } = *self.heap.first().filter(|place| place.due <= now)?;
             match self.entries[key.index()].deadline {

@@ -106,13 +106,25 @@ impl TlsClient {
         TlsHandler::new(self.connect(server_name), self.policy)
     }
 
+    /// The handshakes of a QUIC client with the server `name`, and how long each may take.
+    #[cfg(feature = "quic")]
+    pub(crate) fn for_quic(&self, name: &str) -> Result<(super::quic::Client, Duration), TlsError> {
+        let client = super::quic::Client(self.config.clone(), parse_name(name)?.1);
+        Ok((client, self.policy.handshake_timeout))
+    }
+
     fn connect(&self, name: &str) -> Result<Records, TlsError> {
-        let bare = name.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(name);
-        let parsed = ServerName::try_from(bare.to_owned());
-        let parsed = parsed.map_err(|_| TlsError::InvalidServerName(name.into()))?;
+        let (bare, parsed) = parse_name(name)?;
         let connection = UnbufferedClientConnection::new(self.config.clone(), parsed);
         Ok(Records::client(connection.map_err(TlsError::from_rustls)?, bare))
     }
+}
+
+/// The name without an IPv6 address's brackets, and as rustls takes it.
+fn parse_name(name: &str) -> Result<(&str, ServerName<'static>), TlsError> {
+    let bare = name.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(name);
+    let parsed = ServerName::try_from(bare.to_owned());
+    Ok((bare, parsed.map_err(|_| TlsError::InvalidServerName(name.into()))?))
 }
 
 impl fmt::Debug for TlsClient {

@@ -37,6 +37,8 @@ mod pem;
 mod pem_error;
 mod policy;
 mod provider;
+#[cfg(feature = "quic")]
+pub(crate) mod quic;
 mod reasons;
 mod records;
 mod resumption;

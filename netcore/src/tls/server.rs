@@ -117,6 +117,12 @@ impl TlsServer {
         Ok(())
     }
 
+    /// The handshakes of a QUIC server, and how long each may take.
+    #[cfg(feature = "quic")]
+    pub(crate) fn for_quic(&self) -> (super::quic::Server, Duration) {
+        (super::quic::Server(self.config.clone()), self.policy.handshake_timeout)
+    }
+
     /// The handler for one accepted channel.
     pub fn handler(&self) -> TlsHandler {
         let connection = UnbufferedServerConnection::new(self.config.clone());

@@ -72,6 +72,8 @@ pub(crate) enum Relay {
     Abort,
     Fail(Error),
     ToParent(ChildId, ChildEvent),
+    #[cfg(feature = "quic")]
+    Signal(super::layered::Signal),
 }
 
 pub(super) struct ChildLink {

@@ -10,11 +10,15 @@ mod capture;
 mod child;
 mod datagram;
 mod file_region;
+#[cfg(feature = "quic")]
+pub(crate) mod layered;
 mod listener;
 mod local;
 mod opening;
 mod outbound;
 mod outbox;
+#[cfg(feature = "quic")]
+pub(crate) mod packets;
 mod reply_source;
 #[cfg(feature = "simulation")]
 pub(crate) mod simulated;

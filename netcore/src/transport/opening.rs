@@ -12,6 +12,8 @@ use socket2::{Socket, Type};
 
 use super::Transport;
 use super::datagram::Exchanging;
+#[cfg(feature = "quic")]
+use super::layered::Opener;
 use super::listener::Listening;
 use super::local::{LocalListener, LocalStream};
 #[cfg(feature = "simulation")]
@@ -50,6 +52,23 @@ pub(crate) enum Role {
     UdpEndpoint,
     /// A listener with the options of its connections, on the given socket if it is inherited.
     Server(Arc<ChannelOptions>, Option<Socket>),
+    /// A connection that a layer opens, and whose messages are datagrams.
+    #[cfg(feature = "quic")]
+    LayeredClient(Arc<dyn Opener>),
+    /// A listener that a layer opens.
+    #[cfg(feature = "quic")]
+    LayeredServer(Arc<dyn Opener>),
+}
+
+impl Role {
+    /// Whether it is open only once its peer has answered.
+    fn awaits_answer(&self) -> bool {
+        #[cfg(feature = "quic")]
+        if let Self::LayeredClient(_) = self {
+            return true;
+        }
+        matches!(self, Self::StreamClient)
+    }
 }
 
 /// Where opening stands.
@@ -109,12 +128,16 @@ impl Opening {
             Role::StreamClient => Unopened::Stream,
             Role::UdpClient | Role::UdpEndpoint => Unopened::Datagrams,
             Role::Server(..) => Unopened::Listener,
+            #[cfg(feature = "quic")]
+            Role::LayeredClient(_) => Unopened::Datagrams,
+            #[cfg(feature = "quic")]
+            Role::LayeredServer(_) => Unopened::Listener,
         })
     }
 
     /// Whether it is opened by a connect, and not by a bind.
     pub(crate) fn is_client(&self) -> bool {
-        matches!(self.role, Role::StreamClient | Role::UdpClient)
+        self.role.awaits_answer() || matches!(self.role, Role::UdpClient)
     }
 
     pub(crate) fn connect_from(&mut self, local: Address) {
@@ -132,7 +155,7 @@ impl Opening {
         reactor: &Reactor,
         key: Key,
     ) -> Attempted {
-        let races = matches!(self.role, Role::StreamClient) && found.len() > 2;
+        let races = self.role.awaits_answer() && found.len() > 2;
         self.untried = Some(if races { alternate_families(found) } else { found });
         let none = io::Error::new(io::ErrorKind::NotFound, "the name has no address");
         self.try_next(none, reactor, key)
@@ -219,7 +242,7 @@ impl Opening {
             created => created?,
         };
         transport.watch(reactor, key)?;
-        if !matches!(self.role, Role::StreamClient) {
+        if !self.role.awaits_answer() {
             return Ok(Attempted::Open(transport, address));
         }
         self.connecting.push((transport, address));
@@ -254,6 +277,10 @@ impl Opening {
                     None => SocketListener::bind(address, options, children.clone()),
                 };
                 Listening::transport(listener?, backlog)
+            }
+            #[cfg(feature = "quic")]
+            (Role::LayeredClient(layer) | Role::LayeredServer(layer), _) => {
+                layer.open(address, local)?
             }
             (Role::UdpClient, _) => {
                 Transport::new(Exchanging(UdpSocket::open(local, Some(address), options)?))

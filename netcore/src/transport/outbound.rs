@@ -66,7 +66,7 @@ impl Outbound {
     }
 
     #[inline]
-    pub(super) fn unsent(&self) -> u64 {
+    pub(crate) fn unsent(&self) -> u64 {
         self.written - self.sent
     }
 
@@ -76,7 +76,7 @@ impl Outbound {
     }
 
     #[inline]
-    pub(super) fn has_flushed(&self) -> bool {
+    pub(crate) fn has_flushed(&self) -> bool {
         self.sent < self.flushed
     }
 
@@ -191,7 +191,18 @@ impl Outbound {
         }
     }
 
-    pub(super) fn front_whole(&self) -> Option<&Message> {
+    /// Up to `most` of the flushed bytes in front. Only small writes are copied, and files read.
+    #[cfg(feature = "quic")]
+    pub(crate) fn front_piece(&self, most: usize) -> std::io::Result<Bytes> {
+        let most = (self.flushed - self.sent).min(most as u64) as usize;
+        Ok(match self.segments.front() {
+            Some(Segment::Bytes(bytes)) => bytes.slice(..most.min(bytes.len())),
+            Some(Segment::File(region, _)) => region.clone().read_chunk(most)?,
+            _ => Bytes::copy_from_slice(&self.tail[..most]),
+        })
+    }
+
+    pub(crate) fn front_whole(&self) -> Option<&Message> {
         match self.segments.front()? {
             Segment::Whole(message) if self.has_flushed() => Some(message),
             _ => None,
@@ -210,7 +221,7 @@ impl Outbound {
     }
 
     /// Takes the whole message in front, with its promise.
-    pub(super) fn pop_whole(&mut self) -> Option<(Message, Promise)> {
+    pub(crate) fn pop_whole(&mut self) -> Option<(Message, Promise)> {
         let length = extent(self.front_whole()?);
         let Segment::Whole(message) = self.segments.pop_front()? else { return None };
         self.sent += length as u64;
@@ -221,7 +232,7 @@ impl Outbound {
 
     /// Drops `length` bytes of a stream from the front.
     #[inline(always)]
-    pub(super) fn advance(&mut self, length: usize) {
+    pub(crate) fn advance(&mut self, length: usize) {
         self.sent += length as u64;
         if self.segments.is_empty() && length == self.tail.len() {
             self.weight -= length;

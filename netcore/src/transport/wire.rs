@@ -36,7 +36,7 @@ pub(crate) enum Received {
 pub(crate) struct Refused(pub(crate) Promise, pub(crate) Error);
 
 impl Refused {
-    pub(super) fn unencoded(message: &Message, promise: Promise) -> Self {
+    pub(crate) fn unencoded(message: &Message, promise: Promise) -> Self {
         Self(promise, Error::Unencoded { type_name: message.type_name() })
     }
 }
@@ -68,6 +68,18 @@ pub(crate) trait Wire: Send {
         false
     }
 
+    /// Whether it knows by itself what the peer has acknowledged and how its input has ended,
+    /// although another channel carries it.
+    fn stands_alone(&self) -> bool {
+        false
+    }
+
+    /// What a [layer](super::layered) keeps in it for its own handlers.
+    #[cfg(feature = "quic")]
+    fn layer(&self) -> Option<&dyn std::any::Any> {
+        None
+    }
+
     // Input.
 
     /// This many reads leave other channels their turn.
@@ -94,6 +106,11 @@ pub(crate) trait Wire: Send {
     /// Whether no input is left, and no more can come.
     fn is_exhausted(&self) -> bool {
         true
+    }
+
+    /// Whether the peer is still sending in good order, although the output has failed.
+    fn outlives_output(&self) -> bool {
+        false
     }
 
     /// Keeps what has reached the tail of the pipeline, or gives it back.

@@ -72,6 +72,8 @@ impl Channels {
                 let before = relays.len();
                 self.drive(key, |this| this.take_relays(&mut relays));
                 if relays.len() == before {
+                    #[cfg(feature = "quic")]
+                    self.signal_closed(&relays.as_slice()[0]);
                     contain::run("a message's destructor", || drop(relays.next()));
                 }
             }
@@ -84,7 +86,7 @@ impl Channels {
     /// and the counts that other threads could contend for. A child does not share its parent's
     /// pause.
     #[inline]
-    fn add_child(&mut self, parent: &Core, seat: usize, hears_flushes: bool) -> ChildId {
+    pub(super) fn add_child(&mut self, parent: &Core, seat: usize, hears_flushes: bool) -> ChildId {
         let half_closure = parent.channel.options().half_closure;
         let place = |this: &mut Self, channel: &Channel| {
             let id = ChildId::new(this.reserve_for(channel), seat);
@@ -184,6 +186,8 @@ impl OnLoop<'_> {
                     self.transport_failed(error);
                 }
                 Relay::ToParent(id, event) => self.hear_child(id, event),
+                #[cfg(feature = "quic")]
+                Relay::Signal(signal) => self.on_signal(signal),
             }
             self.pipeline().run_if_pending();
         }

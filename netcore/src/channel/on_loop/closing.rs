@@ -73,7 +73,7 @@ impl OnLoop<'_> {
         }
     }
 
-    fn close_timeout(&self) -> Duration {
+    pub(super) fn close_timeout(&self) -> Duration {
         self.core.channel.options().close_timeout
     }
 
@@ -157,7 +157,9 @@ impl OnLoop<'_> {
     /// The outbox is empty. A child that is closing waits for its parent's word instead.
     pub(super) fn all_sent(&mut self) {
         let is_closing = self.core.lifecycle.state() == ChannelState::Closing;
-        if !(is_closing && self.core.channel.carrier().is_some()) {
+        if !(is_closing && self.core.channel.carrier().is_some())
+            || self.core.transport.stands_alone()
+        {
             self.advance(Life::AllSent);
         }
     }

@@ -15,6 +15,8 @@ use crate::message::Message;
 use crate::pipeline::{Dispatch, Event, Head, Line, Pipeline, SlotId};
 use crate::reactor::{Clock, Key};
 use crate::transport::{ChildId, Relay};
+#[cfg(feature = "quic")]
+use crate::transport::{Io, Transport};
 
 impl Head for OnLoop<'_> {
     type Reborrowed<'b>
@@ -205,6 +207,21 @@ impl Head for OnLoop<'_> {
         initializer: Rc<dyn Fn(&mut Pipeline<'_>)>,
     ) -> ChildId {
         self.adopt_child(owner, tag, hears_flushes, initializer)
+    }
+
+    #[cfg(feature = "quic")]
+    fn carry(
+        &mut self,
+        transport: Transport,
+        initializer: Rc<dyn Fn(&mut Pipeline<'_>)>,
+    ) -> Channel {
+        self.start_carrying(transport, initializer)
+    }
+
+    #[cfg(feature = "quic")]
+    #[inline]
+    fn wiring(&mut self) -> (&Transport, &mut Io) {
+        (&self.core.transport, &mut self.site.io)
     }
 
     #[inline]

@@ -3,6 +3,8 @@
 //! The state has four owners, each with private fields: the [`Lifecycle`], the [`Transport`], the
 //! pipeline's [`Line`], and the [`Output`]. The methods of [`OnLoop`] only carry events among them.
 
+#[cfg(feature = "quic")]
+mod carrying;
 mod channels;
 mod children;
 mod closing;
@@ -250,6 +252,8 @@ impl OnLoop<'_> {
             return self.attempt_timed_out();
         } else if self.poll_acknowledgement() {
             return;
+        } else if self.core.lifecycle.is_broken() && self.core.transport.outlives_output() {
+            return self.set_deadline(self.clock().after(self.close_timeout()));
         }
         match self.core.lifecycle.on(Life::Deadline) {
             // A listener has rested.

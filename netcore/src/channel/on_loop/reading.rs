@@ -64,6 +64,7 @@ impl OnLoop<'_> {
             // A read gives no error once a write has taken it, so the write's error tells.
             Received::End
                 if self.core.lifecycle.is_broken()
+                    && !self.core.transport.stands_alone()
                     && self.failure().io_kind() != Some(io::ErrorKind::BrokenPipe) =>
             {
                 self.advance(Life::InputCut)

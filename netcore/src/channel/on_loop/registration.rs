@@ -82,6 +82,31 @@ impl Registration {
         channel
     }
 
+    /// Sends a new channel that `parent` carries to their loop. The promise is for its initializer.
+    #[cfg(feature = "quic")]
+    pub(crate) fn carried_by(
+        parent: &Channel,
+        opened: crate::error::Result<(Transport, impl FnOnce(Promise) -> Initializer)>,
+    ) -> crate::future::ChannelFuture {
+        let (event_loop, options) = (parent.event_loop().clone(), parent.0.options.clone());
+        let kinship = Kinship::CarriedBy(parent.clone());
+        let channel = Channel::new(Shared::new(event_loop, options, kinship));
+        let (promise, future) = channel.promise();
+        match opened {
+            Ok((transport, initializer)) => {
+                let parts = Some((Start::Open(transport), initializer(promise)));
+                parent.event_loop().submit(Task::Register(Self { channel, parts }));
+            }
+            Err(error) => {
+                channel.0.note_failure(&error);
+                channel.0.set_state(ChannelState::Closed);
+                channel.0.finish();
+                promise.fail(error);
+            }
+        }
+        future
+    }
+
     pub(crate) fn complete(mut self, channels: &mut Channels) {
         let is_unopened = matches!(self.parts, Some((Start::Unopened(_), _)));
         if is_unopened && !channels.takes_on(&self.channel) {

@@ -3,6 +3,8 @@
 mod binding;
 mod fabric;
 mod link;
+#[cfg(feature = "quic")]
+pub(super) mod packets;
 mod sockets;
 mod tcp;
 mod trace;
@@ -159,6 +161,10 @@ impl Station {
             Role::Server(children, None) => sockets::listen(self, address, options, children),
             Role::UdpClient => {
                 sockets::bind_udp(self, local.unwrap_or(anywhere), Some(address), options)
+            }
+            #[cfg(feature = "quic")]
+            Role::LayeredClient(layer) | Role::LayeredServer(layer) => {
+                layer.open(&address.into(), local.map(Address::from).as_ref())
             }
             Role::UdpEndpoint => sockets::bind_udp(self, address, None, options),
         }
