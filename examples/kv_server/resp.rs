@@ -1,7 +1,7 @@
 //! The wire format: RESP commands in, replies out.
 
 use std::fmt::Write;
-use std::mem;
+use std::{iter, mem};
 
 use netcore::codec::{Decoder, Encoder};
 use netcore::{Buf, BufMut, Bytes, BytesMut, Error, Result};
@@ -9,13 +9,33 @@ use netcore::{Buf, BufMut, Bytes, BytesMut, Error, Result};
 const MAX_LINE: usize = 64 << 10;
 const MAX_WORDS: usize = 64 << 10;
 const MAX_COMMAND: usize = 16 << 20;
+const USUAL_COMMAND: usize = 128;
 
-/// A command's name, and then its arguments.
-#[derive(Debug, PartialEq)]
-pub struct Command(pub Vec<Bytes>);
+/// A command's name, and then its arguments. They share one allocation, each behind its length.
+#[derive(Debug, Default, PartialEq)]
+pub struct Command(Vec<u8>);
+
+impl Command {
+    pub fn push(&mut self, word: &[u8]) {
+        if self.0.is_empty() {
+            self.0 = Vec::with_capacity(USUAL_COMMAND);
+        }
+        self.0.extend_from_slice(&(word.len() as u32).to_ne_bytes());
+        self.0.extend_from_slice(word);
+    }
+
+    pub fn words(&self) -> impl Iterator<Item = &[u8]> {
+        let mut rest = &self.0[..];
+        iter::from_fn(move || {
+            let length = rest.try_get_u32_ne().ok()?;
+            rest.split_off(..length as usize)
+        })
+    }
+}
 
 pub enum Reply {
-    Status(&'static str),
+    Ok,
+    Pong,
     Error(String),
     Integer(i64),
     Value(Option<Bytes>),
@@ -33,7 +53,7 @@ fn broken(cause: &'static str) -> Error {
 /// It keeps its place within a command, so each byte is looked at once however they arrive.
 #[derive(Default)]
 pub struct Resp {
-    words: Vec<Bytes>,
+    command: Command,
     missing_words: usize,
     size: usize,
     /// The length of the word whose bytes come next.
@@ -43,35 +63,42 @@ pub struct Resp {
 }
 
 fn count(digits: &[u8], most: usize) -> Option<usize> {
-    str::from_utf8(digits).ok()?.parse().ok().filter(|count| *count <= most)
+    let digits = Some(digits.strip_prefix(b"+").unwrap_or(digits)).filter(|all| !all.is_empty())?;
+    digits.iter().try_fold(0, |count, digit| {
+        Some(count * 10 + char::from(*digit).to_digit(10)? as usize).filter(|count| *count <= most)
+    })
 }
 
+/// Each step takes what it can from `input`, and returns whether that was enough.
 impl Resp {
-    fn take_word(&mut self, input: &mut BytesMut, length: usize) -> Result<Option<Command>> {
+    fn take_word(&mut self, input: &mut &[u8], length: usize) -> Result<bool> {
         match input.get(length..length + 2) {
-            None => return Ok(None),
-            Some(b"\r\n") => {}
+            None => return Ok(false),
+            Some(b"\r\n") => self.command.push(&input[..length]),
             Some(_) => return Err(broken("a bulk string is longer than it said")),
         }
-        // A copy, since a stored slice would keep the whole read alive.
-        self.words.push(Bytes::copy_from_slice(&input[..length]));
         input.advance(length + 2);
         (self.word_length, self.missing_words) = (None, self.missing_words - 1);
-        Ok((self.missing_words == 0).then(|| Command(mem::take(&mut self.words))))
+        Ok(true)
     }
 
-    fn take_line(&mut self, line: &[u8]) -> Result<Option<Command>> {
-        match (line, self.missing_words) {
+    fn take_line(&mut self, input: &mut &[u8]) -> Result<bool> {
+        let reach = input.len().min(MAX_LINE);
+        let Some(found) = input[self.searched..reach].iter().position(|byte| *byte == b'\n') else {
+            self.searched = reach;
+            return if reach < MAX_LINE { Ok(false) } else { Err(broken("a line beyond 64 KiB")) };
+        };
+        let end = mem::take(&mut self.searched) + found;
+        match (input[..end].trim_ascii_end(), self.missing_words) {
             ([b'*', digits @ ..], 0) => {
                 let words =
                     count(digits, MAX_WORDS).ok_or_else(|| broken("invalid array length"))?;
                 (self.missing_words, self.size) = (words, 0);
             }
             // Typed by hand.
-            (_, 0) => {
+            (line, 0) => {
                 let words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
-                let words: Vec<_> = words.map(Bytes::copy_from_slice).collect();
-                return Ok((!words.is_empty()).then_some(Command(words)));
+                words.for_each(|word| self.command.push(word));
             }
             ([b'$', digits @ ..], _) => {
                 let length = count(digits, MAX_COMMAND - self.size)
@@ -80,7 +107,21 @@ impl Resp {
             }
             _ => return Err(broken("expected a bulk string")),
         }
-        Ok(None)
+        input.advance(end + 1);
+        Ok(true)
+    }
+
+    fn take_command(&mut self, input: &mut &[u8]) -> Result<bool> {
+        while self.missing_words > 0 || self.command.0.is_empty() {
+            let was_enough = match self.word_length {
+                Some(length) => self.take_word(input, length)?,
+                None => self.take_line(input)?,
+            };
+            if !was_enough {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 }
 
@@ -89,18 +130,10 @@ impl Decoder for Resp {
 
     /// An error consumes nothing, which tells the pipeline to drop all further input.
     fn decode(&mut self, input: &mut BytesMut) -> Result<Option<Command>> {
-        if let Some(length) = self.word_length {
-            return self.take_word(input, length);
-        }
-        let reach = input.len().min(MAX_LINE);
-        let Some(found) = input[self.searched..reach].iter().position(|byte| *byte == b'\n') else {
-            self.searched = reach;
-            return if reach < MAX_LINE { Ok(None) } else { Err(broken("a line beyond 64 KiB")) };
-        };
-        let end = mem::take(&mut self.searched) + found;
-        let command = self.take_line(input[..end].trim_ascii_end())?;
-        input.advance(end + 1);
-        Ok(command)
+        let mut rest = &input[..];
+        let is_whole = self.take_command(&mut rest)?;
+        input.advance(input.len() - rest.len());
+        Ok(is_whole.then(|| mem::take(&mut self.command)))
     }
 
     fn max_buffered(&self) -> usize {
@@ -111,7 +144,8 @@ impl Decoder for Resp {
 impl Encoder<Reply> for Resp {
     fn encode(&mut self, reply: Reply, out: &mut BytesMut) -> Result<()> {
         match reply {
-            Reply::Status(text) => write!(out, "+{text}\r\n")?,
+            Reply::Ok => out.put_slice(b"+OK\r\n"),
+            Reply::Pong => out.put_slice(b"+PONG\r\n"),
             Reply::Error(text) => write!(out, "-{text}\r\n")?,
             Reply::Integer(number) => write!(out, ":{number}\r\n")?,
             Reply::Value(None) => out.put_slice(b"$-1\r\n"),

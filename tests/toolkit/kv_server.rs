@@ -6,7 +6,6 @@ use std::path::Path;
 use std::process::Command;
 use std::thread;
 
-use netcore::Bytes;
 use netcore::testing::DecoderVerifier;
 
 use crate::resp::{self, Resp};
@@ -31,8 +30,11 @@ fn ask(server: &Example, request: &[u8]) -> String {
 
 #[test]
 fn the_decoder_passes_the_verifier() {
-    let command =
-        |words: &[&'static str]| resp::Command(words.iter().copied().map(Bytes::from).collect());
+    let command = |words: &[&str]| {
+        let mut command = resp::Command::default();
+        words.iter().for_each(|word| command.push(word.as_bytes()));
+        command
+    };
     DecoderVerifier::new(Resp::default).assert_decodes(
         b"*3\r\n$3\r\nSET\r\n$0\r\n\r\n$4\r\na\r\nb\r\n*0\r\n\r\n get  k\n",
         [command(&["SET", "", "a\r\nb"]), command(&["get", "k"])],
@@ -52,6 +54,10 @@ fn redis_cli_runs_every_command() {
         ("GET k", ""),
         ("SET k 9223372036854775807", "OK"),
         ("INCR k", "ERR value is not an integer or out of range"),
+        ("SET k v EX 1", "ERR SET takes no options here"),
+        ("DEL a b c d k", "1"),
+        ("Echo text", "text"),
+        ("PING a b", "ERR wrong number of arguments for 'PING' command"),
         ("GET", "ERR wrong number of arguments for 'GET' command"),
         ("a\r\n+OK", r"ERR unknown command 'a\r\n+OK'"),
     ] {
