@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use clap::Parser;
 use clap::error::ErrorKind;
-use netcore::{Channel, EventLoopGroup, Result, ShutdownSignal};
+use netcore::{Channel, EventLoopGroup, EventLoopGroupBuilder, Result, ShutdownSignal};
 
 /// How long connections get to finish after SIGINT or SIGTERM.
 pub const GRACE: Duration = Duration::from_secs(5);
@@ -37,15 +37,26 @@ impl<const PORT: u16> ServerArgs<PORT> {
         (&self.host, self.port)
     }
 
+    pub fn workers(&self) -> EventLoopGroupBuilder {
+        EventLoopGroup::builder().name("worker").threads(self.workers.into())
+    }
+
     /// Starts the loops, lets `bind` start servers on the boss and the workers, announces the
     /// listeners that it returns, and serves until a signal comes.
     pub fn serve<const N: usize>(
         &self,
         bind: impl FnOnce(&EventLoopGroup, &EventLoopGroup) -> Result<[Channel; N]>,
     ) -> Result<()> {
+        self.serve_on(self.workers().build()?, bind)
+    }
+
+    /// The same, on workers that run already.
+    pub fn serve_on<const N: usize>(
+        &self,
+        workers: EventLoopGroup,
+        bind: impl FnOnce(&EventLoopGroup, &EventLoopGroup) -> Result<[Channel; N]>,
+    ) -> Result<()> {
         let signal = ShutdownSignal::new()?;
-        let workers =
-            EventLoopGroup::builder().name("worker").threads(self.workers.into()).build()?;
         // With a single worker, handing each connection over from a boss thread would gain nothing.
         let boss = match workers.loops() {
             [_] => workers.clone(),

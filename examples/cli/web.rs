@@ -7,7 +7,7 @@ use netcore_http2::Http2;
 #[derive(clap::Args)]
 pub struct WebArgs {
     #[command(flatten)]
-    server: super::ServerArgs<8080>,
+    pub server: super::ServerArgs<8080>,
 
     #[command(flatten)]
     tls: super::tls::TlsArgs,
@@ -21,8 +21,14 @@ impl WebArgs {
 
     /// The same, for a server that needs to know its workers.
     pub fn serve_with(&self, build: impl FnOnce(&EventLoopGroup) -> WebServer) -> Result<()> {
-        self.server.serve(|boss, workers| {
-            let web = build(workers).tls(self.tls.load()?).protocol(Http2::new());
+        let workers = self.server.workers().build()?;
+        self.serve_on(workers.clone(), build(&workers))
+    }
+
+    /// The same, on workers that run already.
+    pub fn serve_on(&self, workers: EventLoopGroup, web: WebServer) -> Result<()> {
+        self.server.serve_on(workers, |boss, workers| {
+            let web = web.tls(self.tls.load()?).protocol(Http2::new());
             Ok([web.bind_on(boss, workers, self.server.address())?])
         })
     }

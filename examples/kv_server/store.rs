@@ -34,7 +34,9 @@ impl Store {
         let is = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
         Ok(match (words.next(), words.next(), words.next()) {
             (Some(key), None, _) if is("get") => Reply::Value(self.entries.get(key).cloned()),
-            (Some(key), Some(value), None) if is("set") => self.set(key, value).map(|()| Reply::Ok)?,
+            (Some(key), Some(value), None) if is("set") => {
+                self.set(key, value).map(|()| Reply::Ok)?
+            }
             (_, _, Some(_)) if is("set") => return Err("ERR SET takes no options here".into()),
             (Some(key), None, _) if is("incr") => Reply::Integer(self.increment(key)?),
             (Some(_), ..) if is("del") => {
@@ -45,7 +47,9 @@ impl Store {
                 Reply::Value(Some(Bytes::copy_from_slice(text)))
             }
             // redis-benchmark asks for some settings first. None is set.
-            (Some(verb), Some(setting), None) if is("config") && verb.eq_ignore_ascii_case(b"get") => {
+            (Some(verb), Some(setting), None)
+                if is("config") && verb.eq_ignore_ascii_case(b"get") =>
+            {
                 Reply::List(vec![Bytes::copy_from_slice(setting), Bytes::new()])
             }
             _ if ["ping", "echo", "get", "set", "del", "incr"].into_iter().any(is) => {

@@ -140,13 +140,14 @@ fn todos(store: Store) -> WebServer {
 
 fn main() -> ExitCode {
     cli::run(|Args { web, database }| {
-        // With the feature `tokio`, every loop is inside the runtime that sqlx needs.
-        let setup = EventLoopGroup::new(1)?;
-        let pool = setup.next().spawn(async { spawn_local(database::open(database)).await? });
+        // The loop that waits for a query also watches the database's socket, in sqlx's runtime.
+        let workers = web.server.workers().drive_tokio().build()?;
+        let pool = workers.next().spawn(async { spawn_local(database::open(database)).await? });
         let pool = pool.wait()??;
-        let served = web.serve(todos(Store(pool.clone())));
+        let served = web.serve_on(workers, todos(Store(pool.clone())));
         // This leaves all of SQLite's data in its one file. Nothing is lost if it does not end.
-        let _ = setup.next().spawn(async move { timeout(cli::GRACE, pool.close()).await }).wait();
+        let close = async move { timeout(cli::GRACE, pool.close()).await };
+        let _ = EventLoopGroup::new(1).and_then(|last| last.next().spawn(close).wait());
         served
     })
 }

@@ -64,8 +64,8 @@ fn exchange(address: &netcore::Address, request: &str) {
     client.read_to_end(&mut Vec::new()).unwrap();
 }
 
-fn use_in_a_pipeline(all: &Libraries) {
-    let (group, all) = (EventLoopGroup::new(1).unwrap(), all.clone());
+fn use_in_a_pipeline(all: &Libraries, group: EventLoopGroup) {
+    let all = all.clone();
     let left_over = all.on_drop("the destructor of a task at shutdown");
     group.next().spawn(async move {
         let _left_over = left_over;
@@ -111,6 +111,10 @@ fn use_in_a_web_server(all: &Libraries) {
 
 /// It blocks its thread throughout, which is the hardest case for a current-thread runtime.
 fn use_everywhere() {
+    use_everywhere_with(EventLoopGroup::new(1).unwrap());
+}
+
+fn use_everywhere_with(group: EventLoopGroup) {
     let Some(redis) = program("redis-server") else { return };
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let flags = ["--bind", "127.0.0.1", "--save", "", "--port", &port.to_string()];
@@ -126,7 +130,7 @@ fn use_everywhere() {
         redis: redis::Client::open(("127.0.0.1", port)).unwrap(),
         worked,
     };
-    use_in_a_pipeline(&all);
+    use_in_a_pipeline(&all, group);
     use_in_a_web_server(&all);
     let expected = [
         "a callback",
@@ -147,6 +151,11 @@ fn use_everywhere() {
 #[test]
 fn they_work_under_a_plain_main() {
     use_everywhere();
+}
+
+#[test]
+fn they_work_on_a_loop_that_drives_tokio() {
+    use_everywhere_with(EventLoopGroup::builder().threads(1).drive_tokio().build().unwrap());
 }
 
 #[tokio::main]

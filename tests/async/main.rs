@@ -3,6 +3,7 @@
 mod clients;
 mod conversations;
 mod costs;
+mod driven;
 mod fixtures;
 mod libraries;
 mod mail_sink;

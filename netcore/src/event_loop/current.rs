@@ -53,6 +53,22 @@ pub(super) fn enter(local: &Rc<Local>) -> Entered {
     Entered { outer: CURRENT.replace(Some(local.clone())), _runtime: runtime::enter_here() }
 }
 
+/// The same on the loop's own thread, which is inside its runtime already.
+pub(super) fn enter_on_own_thread(local: &Rc<Local>) -> Entered {
+    Entered { outer: CURRENT.replace(Some(local.clone())), _runtime: None }
+}
+
+/// Leaves this thread with no loop until the guard is dropped.
+#[cfg(feature = "tokio")]
+pub(super) fn leave() -> Entered {
+    Entered { outer: CURRENT.take(), _runtime: None }
+}
+
+/// Whether a loop would stand still if this thread blocked.
+pub(crate) fn must_not_block() -> bool {
+    get().is_some() || runtime::is_driving()
+}
+
 pub(crate) struct Entered {
     outer: Option<Rc<Local>>,
     _runtime: Inside<'static>,

@@ -1,5 +1,6 @@
 //! The turn of a loop: wait, then serve sockets, timers and tasks, each within a bound.
 
+use std::io;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,7 +8,7 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::Receiver;
 
 use super::current::{self, Entered, Local};
-use super::runtime::Host;
+use super::runtime::{Host, Inside};
 use super::{EventLoop, LoopMetrics, Task};
 use crate::channel::Channels;
 use crate::contain;
@@ -80,12 +81,16 @@ impl Engine {
         current::enter(&self.local)
     }
 
+    pub(super) fn enter_on_own_thread(&self) -> Entered {
+        current::enter_on_own_thread(&self.local)
+    }
+
     /// The life of a loop's thread. What `on_start` returns is kept until the loop's end.
     pub(super) fn run<Kept>(self, host: &Host, on_start: impl FnOnce() -> Kept) {
         let event_loop = self.event_loop().clone();
         event_loop.claim_thread();
         let _inside = host.enter();
-        let _entered = self.enter();
+        let _entered = self.enter_on_own_thread();
         let kept = on_start();
         self.serve(host);
         contain::run("the destructor of a thread's guard", || drop(kept));
@@ -94,16 +99,21 @@ impl Engine {
 
     fn serve(mut self, host: &Host) {
         let mut refuge = None;
-        let mut ready = Vec::new();
-        while !self.may_stop() {
-            if let Err(error) = self.wait(&mut ready) {
-                tracing::error!(%error, "the poller failed, so the event loop stops");
-                break;
-            }
-            host.outlive(&mut refuge);
-            self.turn(&mut ready);
+        let served = host.drive(&mut self).unwrap_or_else(|| self.take_turns(host, &mut refuge));
+        if let Err(error) = served {
+            tracing::error!(%error, "the poller failed, so the event loop stops");
         }
         self.end();
+    }
+
+    fn take_turns(&mut self, host: &Host, refuge: &mut Inside<'static>) -> io::Result<()> {
+        let mut ready = Vec::new();
+        while !self.may_stop() {
+            self.wait(&mut ready)?;
+            host.outlive(refuge);
+            self.turn(&mut ready);
+        }
+        Ok(())
     }
 
     fn end(mut self) {
@@ -128,10 +138,16 @@ impl Engine {
         event_loop.set_stopped();
     }
 
-    fn wait(&mut self, ready: &mut Vec<(usize, Readiness)>) -> std::io::Result<()> {
+    /// Returns the time, which is the end of the turn.
+    pub(super) fn account_for_turn(&mut self) -> Instant {
         let now = Instant::now();
         self.busy += now.saturating_duration_since(self.local.clock().turn_began());
         self.publish_metrics();
+        now
+    }
+
+    fn wait(&mut self, ready: &mut Vec<(usize, Readiness)>) -> io::Result<()> {
+        let now = self.account_for_turn();
         let local = self.local.clone();
         local.event_loop().queue().doze(|| {
             let timeout = match self.has_work() {
@@ -235,7 +251,7 @@ impl Engine {
         self.channels.drain_all();
     }
 
-    fn may_stop(&self) -> bool {
+    pub(super) fn may_stop(&self) -> bool {
         match self.life {
             Life::Running => false,
             Life::Orphaned => {

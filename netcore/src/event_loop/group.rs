@@ -25,7 +25,8 @@ use crate::{contain, task};
 ///
 /// With the feature `tokio`, its threads are inside a tokio runtime: the one that the group was
 /// made in if that is multi-threaded, and otherwise one of netcore's own. If the caller's runtime
-/// stops first, the loops go on in netcore's.
+/// stops first, the loops go on in netcore's. The builder's `drive_tokio` gives each loop a runtime
+/// of its own instead.
 #[derive(Clone)]
 #[doc(alias = "NioEventLoopGroup", alias = "MultiThreadIoEventLoopGroup")]
 pub struct EventLoopGroup(Arc<Loops>);
@@ -54,6 +55,7 @@ impl EventLoopGroup {
             watchdog: None,
             report: None,
             on_start: None,
+            drives_tokio: false,
         }
     }
 
@@ -159,6 +161,7 @@ pub struct EventLoopGroupBuilder {
     watchdog: Option<Duration>,
     report: Option<Report>,
     on_start: Option<StartHook>,
+    drives_tokio: bool,
 }
 
 type StartHook = Arc<dyn Fn(usize) -> Box<dyn Any> + Send + Sync>;
@@ -200,6 +203,19 @@ impl EventLoopGroupBuilder {
         self
     }
 
+    /// Gives each loop a tokio runtime of its own, which it drives on its own thread. A socket that
+    /// a library opens there then wakes its task without crossing a thread, which suits a server
+    /// that calls a database for most requests. Each turn of the loop costs one more system call.
+    ///
+    /// `tokio::spawn` then runs its task on the loop's thread, so that must not block, and
+    /// `block_in_place` panics. What was opened in the runtime goes on working after the loop has
+    /// stopped.
+    #[cfg(feature = "tokio")]
+    pub fn drive_tokio(mut self) -> Self {
+        self.drives_tokio = true;
+        self
+    }
+
     /// Starts the loops.
     ///
     /// # Errors
@@ -223,9 +239,9 @@ impl EventLoopGroupBuilder {
         // On an error, dropping this stops the loops that have started.
         let mut loops = Loops { all: Vec::new(), next: 0.into(), owned: true };
         let mut watches = Vec::new();
-        let host = Arc::new(Host::choose()?);
+        let hosts = Host::choose(threads, self.drives_tokio)?;
         let (report_failure, failures) = mpsc::channel();
-        for number in 0..threads {
+        for (number, host) in hosts.into_iter().enumerate() {
             let name: Arc<str> = format!("{}-{number}", self.name).into();
             let watch = self.watchdog.map(|_| Watch::new(name.clone()));
             watches.extend(watch.as_ref().map(Arc::downgrade));
@@ -234,7 +250,7 @@ impl EventLoopGroupBuilder {
                 let (hook, report_failure) = hook?;
                 contain::catch(|| hook(number)).map_err(|panic| report_failure.send(panic)).ok()
             };
-            loops.all.push(start_loop(name, watch, host.clone(), on_start)?);
+            loops.all.push(start_loop(name, watch, host, on_start)?);
         }
         // Each thread drops its sender when its hook has returned.
         drop(report_failure);

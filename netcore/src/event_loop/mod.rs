@@ -1,6 +1,8 @@
 //! Event loops: one thread each, on which a reactor drives channels, timers and tasks in turns.
 
 pub(crate) mod current;
+#[cfg(feature = "tokio")]
+mod driven;
 mod engine;
 mod group;
 mod handle;

@@ -3,6 +3,9 @@
 use std::convert::Infallible;
 use std::io;
 use std::marker::PhantomData;
+use std::sync::Arc;
+
+use super::Engine;
 
 pub(crate) type Inside<'a> = Option<PhantomData<&'a Infallible>>;
 
@@ -14,11 +17,19 @@ pub(crate) fn carry(job: impl FnOnce() + Send) -> impl FnOnce() + Send {
     job
 }
 
+pub(crate) fn is_driving() -> bool {
+    false
+}
+
 pub(super) struct Host;
 
 impl Host {
-    pub(super) fn choose() -> io::Result<Self> {
-        Ok(Self)
+    pub(super) fn choose(loops: usize, _driven_by_loops: bool) -> io::Result<Vec<Arc<Self>>> {
+        Ok((0..loops).map(|_| Arc::new(Self)).collect())
+    }
+
+    pub(super) fn drive(&self, _: &mut Engine) -> Option<io::Result<()>> {
+        None
     }
 
     pub(super) fn enter(&self) -> Inside<'_> {

@@ -2,15 +2,20 @@
 //!
 //! It is the caller's if that is multi-threaded. A current-thread runtime makes progress only while
 //! its own thread polls it, which a blocking wait for one of our loops would prevent. So in that
-//! case, as with none, it is one of ours that lasts as long as the process.
+//! case, as with none, it is one of ours that lasts as long as the process. A group may instead
+//! ask for [a runtime on each loop](super::driven).
 
-use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::{io, iter};
 
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, EnterGuard, Handle, Runtime, RuntimeFlavor};
 use tokio::task::AbortHandle;
+
+use super::Engine;
+use super::driven::OwnRuntime;
+pub(crate) use super::driven::is_driving;
 
 /// Keeps a thread inside a runtime.
 pub(crate) type Inside<'a> = Option<EnterGuard<'a>>;
@@ -57,11 +62,12 @@ pub(crate) fn carry(job: impl FnOnce() + Send) -> impl FnOnce() + Send {
     }
 }
 
-/// The runtime of one group's threads.
+/// The runtime of a loop's thread.
 pub(super) struct Host {
     handle: Handle,
     has_stopped: Arc<AtomicBool>,
     sentinel: Option<AbortHandle>,
+    own: Option<OwnRuntime>,
 }
 
 /// A runtime drops its tasks as it stops, and gives no other sign.
@@ -74,17 +80,37 @@ impl Drop for Sentinel {
 }
 
 impl Host {
-    pub(super) fn choose() -> io::Result<Self> {
-        let has_stopped = Arc::<AtomicBool>::default();
-        let Some(handle) = callers() else {
-            return Ok(Self { handle: ours()?.handle().clone(), has_stopped, sentinel: None });
+    /// One for each of a group's `loops`.
+    pub(super) fn choose(loops: usize, driven_by_loops: bool) -> io::Result<Vec<Arc<Self>>> {
+        if driven_by_loops {
+            let host = |own: OwnRuntime| Arc::new(Self::new(own.handle().clone(), Some(own)));
+            return (0..loops).map(|_| OwnRuntime::take().map(host)).collect();
+        }
+        let shared = match callers() {
+            Some(handle) => Self::watching(handle),
+            None => Self::new(ours()?.handle().clone(), None),
         };
-        let sentinel = Sentinel(has_stopped.clone());
-        let task = handle.spawn(async move {
+        Ok(iter::repeat_n(Arc::new(shared), loops).collect())
+    }
+
+    fn new(handle: Handle, own: Option<OwnRuntime>) -> Self {
+        Self { handle, has_stopped: Arc::default(), sentinel: None, own }
+    }
+
+    fn watching(handle: Handle) -> Self {
+        let mut host = Self::new(handle, None);
+        let sentinel = Sentinel(host.has_stopped.clone());
+        let task = host.handle.spawn(async move {
             let _sentinel = sentinel;
             std::future::pending::<()>().await;
         });
-        Ok(Self { handle, has_stopped, sentinel: Some(task.abort_handle()) })
+        host.sentinel = Some(task.abort_handle());
+        host
+    }
+
+    /// Turns `engine` until it may stop, if the runtime is its own.
+    pub(super) fn drive(&self, engine: &mut Engine) -> Option<io::Result<()>> {
+        self.own.as_ref().map(|own| own.drive(engine))
     }
 
     pub(super) fn enter(&self) -> Inside<'_> {

@@ -35,7 +35,7 @@ pub(crate) fn block_on<F: Future>(future: F, limit: Option<Duration>) -> Result<
         if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
             return Ok(output);
         }
-        if current::get().is_some() {
+        if current::must_not_block() {
             return Err(Error::WouldDeadlock);
         }
         #[cfg(feature = "simulation")]

@@ -17,6 +17,8 @@ use std::time::Duration;
 use std::{io, mem};
 
 pub(crate) use clock::{Alarm, Clock, TimeSource, deadline_after};
+#[cfg(feature = "tokio")]
+pub(crate) use poller::EVENTS_PER_TURN;
 pub(crate) use poller::{Poller, Readiness, SHORT_COUNT_BLOCKS};
 pub(crate) use queue::Queue;
 #[cfg(any(feature = "calls", feature = "simulation"))]
@@ -108,6 +110,12 @@ impl Reactor {
         ready: &mut Vec<(usize, Readiness)>,
     ) -> io::Result<()> {
         self.poller.as_mut().map_or(Ok(()), |poller| poller.wait(timeout, ready))
+    }
+
+    /// It is readable when [`wait`](Self::wait) has something to report, and lasts as long as this.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn descriptor(&self) -> io::Result<std::os::fd::RawFd> {
+        self.poller.as_ref().map(Poller::descriptor).ok_or(io::ErrorKind::Unsupported.into())
     }
 
     /// Comes back to `key` in the next turn.

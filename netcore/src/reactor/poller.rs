@@ -10,7 +10,7 @@ use mio::{Events, Interest, Poll, Token};
 use super::registry::Key;
 
 const WAKE: Token = Token(usize::MAX);
-const EVENTS_PER_TURN: usize = 1024;
+pub(crate) const EVENTS_PER_TURN: usize = 1024;
 
 /// Whether a short read or write of a stream is as good as `WouldBlock`. epoll(7) says so; mio
 /// promises the next edge only after `WouldBlock` itself.
@@ -73,6 +73,11 @@ impl Poller {
     /// A poller may have only one.
     pub(super) fn interrupter(&self) -> io::Result<Interrupter> {
         mio::Waker::new(self.poll.registry(), WAKE).map(Interrupter)
+    }
+
+    #[cfg(feature = "tokio")]
+    pub(super) fn descriptor(&self) -> std::os::fd::RawFd {
+        self.poll.as_raw_fd()
     }
 
     /// Watches `socket` in both directions until it is closed, so it is registered only once.
