@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use netcore::{
-    Address, Bootstrap, Bytes, Channel, ChannelOptions, Context, Error, InboundHandler, Pipeline,
+    Address, Bootstrap, Channel, ChannelOptions, Context, Error, InboundHandler, Message, Pipeline,
     Result, ServerBootstrap,
 };
 
@@ -32,11 +32,12 @@ struct Relay {
 }
 
 impl InboundHandler for Relay {
-    type Message = Bytes;
+    /// Bytes, or in a long transfer a `Spliced`, whose bytes never leave the system.
+    type Message = Message;
 
-    fn read(&mut self, ctx: &mut Context<'_>, bytes: Bytes) -> Result<()> {
+    fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
         self.is_busy.store(true, Ordering::Relaxed);
-        self.other.write_and_flush(bytes);
+        self.other.write_and_flush(message);
         if !self.other.is_writable() {
             ctx.pause_reads();
             let own = ctx.channel().clone();
@@ -85,7 +86,8 @@ fn connect(pipeline: &mut Pipeline<'_>, to: &Address) {
     let client = pipeline.channel().clone();
     let is_busy = Arc::<AtomicBool>::default();
     let back = Relay { other: client.clone(), is_busy: is_busy.clone() };
-    let connected = Bootstrap::new(client.event_loop()).connect_with(to.clone(), |pipeline| {
+    let bootstrap = Bootstrap::new(client.event_loop()).options(ChannelOptions::new().splice(true));
+    let connected = bootstrap.connect_with(to.clone(), |pipeline| {
         pipeline.add_last("relay", back);
     });
     pipeline.add_last("relay", Relay { other: connected.channel().clone(), is_busy });
@@ -102,7 +104,7 @@ fn main() -> ExitCode {
     cli::run(|Args { server, to }| {
         server.serve(|boss, workers| {
             let proxy = ServerBootstrap::new(boss, workers)
-                .child_options(ChannelOptions::new().auto_read(false))
+                .child_options(ChannelOptions::new().auto_read(false).splice(true))
                 .child_handler(move |pipeline| connect(pipeline, &to));
             Ok([proxy.bind(server.address())?])
         })

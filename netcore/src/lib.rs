@@ -91,6 +91,7 @@ mod recycle;
 pub mod resolve;
 #[cfg(feature = "signal")]
 mod signal;
+pub mod splice;
 #[cfg(feature = "simulation")]
 mod stand_in;
 mod sync;

@@ -64,6 +64,7 @@ pub struct ChannelOptions {
     pub(crate) max_queued_bytes: usize,
     pub(crate) auto_read: bool,
     pub(crate) half_closure: bool,
+    pub(crate) splice: bool,
     pub(crate) connect_timeout: Duration,
     pub(crate) resolver: Option<Chosen>,
     pub(crate) close_timeout: Duration,
@@ -97,6 +98,7 @@ impl Default for ChannelOptions {
             max_queued_bytes: 64 << 20,
             auto_read: true,
             half_closure: false,
+            splice: false,
             connect_timeout: Duration::from_secs(30),
             resolver: None,
             close_timeout: Duration::from_secs(30),
@@ -282,6 +284,15 @@ impl ChannelOptions {
     #[doc(alias = "ALLOW_HALF_CLOSURE")]
     pub fn half_closure(mut self, allow: bool) -> Self {
         self.half_closure = allow;
+        self
+    }
+
+    /// Lets long reads of TCP on Linux come as [`Spliced`](crate::splice::Spliced) messages, for a
+    /// channel whose handlers only pass its input on. Off by default. Each holds a pipe of 256 KiB,
+    /// and a process has at most 128 of them; beyond that, reads come as bytes.
+    #[doc(alias = "spliceTo")]
+    pub fn splice(mut self, on: bool) -> Self {
+        self.splice = on;
         self
     }
 

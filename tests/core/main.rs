@@ -13,5 +13,6 @@ mod random_edits;
 mod shutdowns;
 mod socket_faults;
 mod socket_options;
+mod splicing;
 mod transports;
 mod udp;

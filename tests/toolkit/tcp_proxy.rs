@@ -63,6 +63,38 @@ fn a_reset_is_passed_on_as_a_reset() {
 }
 
 #[test]
+fn a_reset_in_the_middle_of_transfers_both_ways_is_never_passed_on_as_an_end() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let proxy = Example::start("tcp_proxy", &["--to", &listener.local_addr().unwrap().to_string()]);
+    let descriptors = || {
+        std::fs::read_dir(format!("/proc/{}/fd", proxy.process.child.id()))
+            .map(Iterator::count)
+            .ok()
+    };
+    let at_rest = descriptors();
+    for _ in 0..20 {
+        let (mut client, (mut server, _)) = (proxy.connect(), listener.accept().unwrap());
+        server.set_read_timeout(Some(PATIENCE)).unwrap();
+        client.write_all(&block(0)[..100_000]).unwrap();
+        server.read_exact(&mut block(0)[..100_000]).unwrap();
+        let mut download = server.try_clone().unwrap();
+        let sender = thread::spawn(move || {
+            loop {
+                if let Err(error) = download.write_all(&block(1)) {
+                    return error.kind();
+                }
+            }
+        });
+        (0..4).for_each(|_| client.read_exact(&mut block(0)).unwrap());
+        SockRef::from(&client).set_linger(Some(Duration::ZERO)).unwrap();
+        drop(client);
+        // Had the end of input come first, this would be `BrokenPipe`.
+        assert_eq!(sender.join().unwrap(), ErrorKind::ConnectionReset);
+    }
+    support::eventually("sockets and pipes are closed", || descriptors() == at_rest);
+}
+
+#[test]
 fn a_client_is_dropped_when_the_server_refuses_and_the_proxy_goes_on() {
     let not_listening = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
     not_listening.bind(&std::net::SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();

@@ -8,6 +8,7 @@ use socket2::Socket;
 
 use super::batch::Slots;
 use super::outbound::Outbound;
+use super::spliced::Pipes;
 use crate::error::Result;
 
 /// Enough that a read of 64 KiB is seen to be short.
@@ -21,6 +22,7 @@ const POOL_BYTES: usize = 2 << 20;
 pub(crate) struct Buffers {
     block: Vec<u8>,
     slots: Slots,
+    pipes: Pipes,
     scratch: BytesMut,
     /// Each with the memory of itself and all before it.
     pool: Vec<(Box<Outbound>, usize)>,
@@ -53,6 +55,10 @@ impl Buffers {
         // SAFETY: recv(2) has initialized `length` bytes at the start of the empty block.
         unsafe { self.block.set_len(length) };
         Ok((self.take_block(), length < BLOCK))
+    }
+
+    pub(super) fn pipes(&mut self) -> &mut Pipes {
+        &mut self.pipes
     }
 
     pub(super) fn slots(&mut self) -> &mut Slots {

@@ -6,7 +6,7 @@ use std::mem;
 
 use bytes::{Buf, Bytes, BytesMut};
 
-use super::{FileRegion, Refused};
+use super::{FileRegion, Refused, Spliced};
 use crate::error::{Error, Result};
 use crate::future::Promise;
 use crate::message::Message;
@@ -22,6 +22,7 @@ enum Segment {
     Bytes(Bytes),
     /// With the weight that it was queued with.
     File(FileRegion, usize),
+    Spliced(Spliced),
     /// A message for a transport that keeps boundaries.
     Whole(Message),
 }
@@ -144,6 +145,12 @@ impl Outbound {
         }
     }
 
+    pub(super) fn push_spliced(&mut self, spliced: Spliced) {
+        self.seal();
+        self.count(spliced.len());
+        self.segments.push_back(Segment::Spliced(spliced));
+    }
+
     pub(super) fn push_whole(&mut self, message: Message) {
         self.count(extent(&message));
         self.segments.push_back(Segment::Whole(message));
@@ -202,6 +209,13 @@ impl Outbound {
         })
     }
 
+    pub(super) fn front_spliced(&self) -> Option<&Spliced> {
+        match self.segments.front()? {
+            Segment::Spliced(spliced) => Some(spliced),
+            _ => None,
+        }
+    }
+
     pub(crate) fn front_whole(&self) -> Option<&Message> {
         match self.segments.front()? {
             Segment::Whole(message) if self.has_flushed() => Some(message),
@@ -255,6 +269,11 @@ impl Outbound {
                     region.advance(length as u64);
                     self.weight -= if region.is_empty() { *weight } else { 0 };
                     (length, region.is_empty())
+                }
+                Some(Segment::Spliced(spliced)) => {
+                    spliced.advance(length);
+                    self.weight -= length;
+                    (length, spliced.len() == 0)
                 }
                 _ => {
                     self.weight -= length;

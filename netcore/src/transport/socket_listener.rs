@@ -95,7 +95,8 @@ impl Listener for SocketListener {
             tracing::warn!(%error, "a connection is refused, because `configure_socket` failed on it");
             return Err(io::ErrorKind::ConnectionAborted.into());
         }
-        Ok((Transport::socket(SocketStream::new(connection, peer.is_unix())), address_of(&peer)))
+        let stream = SocketStream::new(connection, peer.is_unix(), &self.children);
+        Ok((Transport::socket(stream), address_of(&peer)))
     }
 }
 

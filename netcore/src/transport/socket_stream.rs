@@ -9,10 +9,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use socket2::{Socket, Type};
 
+use super::spliced::Splicer;
 use super::stream::{Stream, copy_file};
 use super::system::{self, SEND_FLAGS, raw_address, retry};
-use super::{Buffers, Ends, FileRegion};
+use super::{Buffers, Ends, FileRegion, Spliced};
 use crate::address::Address;
+use crate::message::Message;
 use crate::options::ChannelOptions;
 use crate::reactor::{Key, Reactor};
 
@@ -36,11 +38,13 @@ pub(super) struct SocketStream {
     output_ended: bool,
     /// An error that was taken from the socket before its turn.
     early_error: Option<u8>,
+    splicer: Option<Box<Splicer>>,
 }
 
 impl SocketStream {
-    pub(super) fn new(socket: Socket, is_unix: bool) -> Self {
-        Self { socket, is_unix, output_ended: false, early_error: None }
+    pub(super) fn new(socket: Socket, is_unix: bool, options: &ChannelOptions) -> Self {
+        let splicer = (options.splice && !is_unix).then(Box::default);
+        Self { socket, is_unix, output_ended: false, early_error: None, splicer }
     }
 
     /// Starts connecting. `WouldBlock` means that the backlog of a Unix listener is full.
@@ -60,14 +64,14 @@ impl SocketStream {
         }
         match socket.connect(&peer) {
             Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
-            _ => Ok(Self::new(socket, peer.is_unix())),
+            _ => Ok(Self::new(socket, peer.is_unix(), options)),
         }
     }
 
     /// Takes over a socket that is connected already.
     pub(super) fn adopt(socket: Socket, options: &ChannelOptions) -> io::Result<Self> {
         let local = system::take_over(&socket)?;
-        let mut this = Self::new(socket, local.is_unix());
+        let mut this = Self::new(socket, local.is_unix(), options);
         if !this.is_connected()? {
             return Err(io::Error::new(io::ErrorKind::NotConnected, "the socket is not connected"));
         }
@@ -78,6 +82,8 @@ impl SocketStream {
 }
 
 impl Stream for SocketStream {
+    const TAKES_SPLICED: bool = true;
+
     fn watch(&self, reactor: &Reactor, key: Key) -> io::Result<()> {
         reactor.watch(self.socket.as_fd(), key)
     }
@@ -109,6 +115,24 @@ impl Stream for SocketStream {
         let (bytes, short) = retry(|| buffers.read(&self.socket))?;
         // A read of a Unix socket also stops short where a descriptor was attached (unix(7)).
         Ok((bytes, short && !self.is_unix))
+    }
+
+    #[inline]
+    fn relays(&self) -> bool {
+        self.splicer.is_some()
+    }
+
+    fn read_to_relay(&mut self, buffers: &mut Buffers) -> io::Result<(Message, bool)> {
+        let spliced = self.splicer.as_ref().map_or(Ok(None), |splicer| splicer.read(&self.socket));
+        let (message, drained) = match spliced? {
+            // A pipe may be full before it has all its bytes, so a short count proves nothing.
+            Some(message) => (message, false),
+            None => self.read(buffers).map(|(bytes, drained)| (Message::new(bytes), drained))?,
+        };
+        if let Some(splicer) = &mut self.splicer {
+            splicer.note_read(message.size(), buffers.pipes());
+        }
+        Ok((message, drained))
     }
 
     fn discard(&self, buffers: &mut Buffers) -> io::Result<usize> {
@@ -149,6 +173,10 @@ impl Stream for SocketStream {
             }
         }
         copy_file(self, region)
+    }
+
+    fn write_spliced(&self, spliced: &Spliced) -> io::Result<usize> {
+        spliced.send_to(&self.socket)
     }
 
     /// A Unix socket puts what it is given straight into its peer's queue. In TCP the end of the

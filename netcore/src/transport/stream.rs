@@ -5,7 +5,9 @@ use std::io::{self, IoSlice};
 use bytes::Bytes;
 
 use super::outbound::{Outbound, Progress};
-use super::{Buffers, Ends, FileRegion, Io, Outbox, PeerCredentials, Received, Refused, Wire};
+use super::{
+    Buffers, Ends, FileRegion, Io, Outbox, PeerCredentials, Received, Refused, Spliced, Wire,
+};
 use crate::future::Promise;
 use crate::message::Message;
 use crate::reactor::{Key, Reactor, Readiness, SHORT_COUNT_BLOCKS};
@@ -18,6 +20,9 @@ const SLICES_PER_SEND: usize = 64;
 /// A stream that behaves as a non-blocking TCP socket does. In particular, the first error of a
 /// failed one is `BrokenPipe` only if the peer had ended its output in good order before.
 pub(super) trait Stream: Send {
+    /// Whether it has [`write_spliced`](Self::write_spliced).
+    const TAKES_SPLICED: bool = false;
+
     fn watch(&self, reactor: &Reactor, key: Key) -> io::Result<()>;
 
     fn is_connected(&mut self) -> io::Result<bool>;
@@ -31,6 +36,16 @@ pub(super) trait Stream: Send {
     /// Reads once; no bytes mean the end of input. The flag says that there was no more.
     fn read(&self, buffers: &mut Buffers) -> io::Result<(Bytes, bool)>;
 
+    /// Whether its input is to come from [`read_to_relay`](Self::read_to_relay).
+    fn relays(&self) -> bool {
+        false
+    }
+
+    /// Like `read`, with a message that may be [`Spliced`].
+    fn read_to_relay(&mut self, buffers: &mut Buffers) -> io::Result<(Message, bool)> {
+        self.read(buffers).map(|(bytes, drained)| (Message::new(bytes), drained))
+    }
+
     fn discard(&self, buffers: &mut Buffers) -> io::Result<usize> {
         self.read(buffers).map(|(bytes, _)| bytes.len())
     }
@@ -43,6 +58,10 @@ pub(super) trait Stream: Send {
 
     fn write_file(&self, region: &FileRegion) -> io::Result<usize> {
         copy_file(self, region)
+    }
+
+    fn write_spliced(&self, _: &Spliced) -> io::Result<usize> {
+        Err(io::ErrorKind::Unsupported.into())
     }
 
     fn unacknowledged(&self) -> u64;
@@ -73,10 +92,31 @@ pub(super) fn enqueue(
     match message.downcast::<Bytes>().map_err(Message::downcast::<FileRegion>) {
         Ok(bytes) => outbox.queue(io).push_bytes(bytes),
         Err(Ok(region)) => outbox.queue(io).push_file(region),
-        Err(Err(other)) => return Err(Refused::unencoded(&other, promise)),
+        Err(Err(other)) => match other.downcast().map(Spliced::into_bytes) {
+            Ok(Ok(bytes)) => outbox.queue(io).push_bytes(bytes),
+            Ok(Err(error)) => return Err(Refused(promise, error.into())),
+            Err(other) => return Err(Refused::unencoded(&other, promise)),
+        },
     }
     outbox.queue(io).promise(promise);
     Ok(())
+}
+
+#[inline(always)]
+fn received(read: io::Result<(Message, bool)>, readiness: &mut Readiness) -> Received {
+    match read {
+        Ok((message, _)) if message.size() == 0 => Received::End,
+        Ok((message, drained)) => {
+            // A short read saves the call that would block.
+            readiness.readable = !drained || readiness.read_until_blocked;
+            Received::Message(message)
+        }
+        Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+            readiness.readable = false;
+            Received::Nothing
+        }
+        Err(error) => Received::Failed(error),
+    }
 }
 
 /// A [`Stream`] as a transport.
@@ -93,6 +133,35 @@ impl<S: Stream> Streaming<S> {
             self.0.end_both();
         }
         sent
+    }
+
+    #[inline(never)]
+    fn send_spliced(&mut self, queue: &mut Outbound) -> io::Result<Progress> {
+        let length = queue.front_spliced().map_or(0, Spliced::len);
+        let mut progress = Progress { bytes: 0, full: false, dropped: None };
+        while let Some(rest) = queue.front_spliced().filter(|_| progress.bytes < length) {
+            let bytes = match self.0.write_spliced(rest) {
+                Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+                Ok(bytes) => bytes,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    return Ok(Progress { full: true, ..progress });
+                }
+                // The call that came up short has swallowed the first error, and without that
+                // nothing says that the peer had finished in good order.
+                Err(error) if error.kind() == io::ErrorKind::BrokenPipe && progress.bytes > 0 => {
+                    return Err(io::Error::from_raw_os_error(libc::ECONNRESET));
+                }
+                Err(error) => return Err(error),
+            };
+            queue.advance(bytes);
+            progress.bytes += bytes;
+        }
+        Ok(progress)
+    }
+
+    #[inline(never)]
+    fn receive_to_relay(&mut self, io: &mut Io, readiness: &mut Readiness) -> Received {
+        received(self.0.read_to_relay(&mut io.buffers), readiness)
     }
 }
 
@@ -120,19 +189,12 @@ impl<S: Stream> Wire for Streaming<S> {
 
     #[inline(always)]
     fn receive(&mut self, io: &mut Io, readiness: &mut Readiness) -> Received {
-        match self.0.read(&mut io.buffers) {
-            Ok((bytes, _)) if bytes.is_empty() => Received::End,
-            Ok((bytes, drained)) => {
-                // A short read saves the call that would block.
-                readiness.readable = !drained || readiness.read_until_blocked;
-                Received::Message(Message::new(bytes))
-            }
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                readiness.readable = false;
-                Received::Nothing
-            }
-            Err(error) => Received::Failed(error),
+        // Splicing cannot get past urgent data.
+        if self.0.relays() && !readiness.read_until_blocked {
+            return self.receive_to_relay(io, readiness);
         }
+        let read = self.0.read(&mut io.buffers);
+        received(read.map(|(bytes, drained)| (Message::new(bytes), drained)), readiness)
     }
 
     fn discard(&mut self, io: &mut Io) -> io::Result<usize> {
@@ -151,6 +213,12 @@ impl<S: Stream> Wire for Streaming<S> {
         outbox: &mut Outbox,
         io: &mut Io,
     ) -> Result<(), Refused> {
+        if S::TAKES_SPLICED && message.is::<Spliced>() {
+            let queue = outbox.queue(io);
+            message.downcast().into_iter().for_each(|spliced| queue.push_spliced(spliced));
+            queue.promise(promise);
+            return Ok(());
+        }
         enqueue(message, promise, outbox, io)
     }
 
@@ -167,6 +235,7 @@ impl<S: Stream> Wire for Streaming<S> {
             None if let Some(bytes) = queue.only_small_writes() => {
                 self.0.write(&[IoSlice::new(bytes)], false).map(|sent| (sent, sent < bytes.len()))
             }
+            None if queue.front_spliced().is_some() => return self.send_spliced(queue),
             None => {
                 let mut slices = [IoSlice::new(&[]); SLICES_PER_SEND];
                 let (used, more) = queue.gather(&mut slices);
