@@ -126,8 +126,8 @@ async fn error_as_json(_: &mut Request, response: &mut Response) -> Result<Flow>
 fn todos(store: Store) -> WebServer {
     WebServer::new()
         .state(store)
-        .wrap(Trace::new())
         .wrap(RequestIds::new())
+        .wrap(Trace::new())
         .wrap(RequestTimeout::new(Duration::from_secs(30)))
         .on_error(database_failed)
         .intercept(Stage::Error, "*", error_as_json)
