@@ -55,11 +55,6 @@ impl InboundHandler for Echo {
         self.back.abort();
         if error.is_disconnect() { Ok(()) } else { Err(error) }
     }
-
-    /// An echo that is under way may finish.
-    fn drain(&mut self, _: &mut Context<'_>) -> Result<()> {
-        Ok(())
-    }
 }
 
 /// A stream on which only the peer sends comes back on one of ours.

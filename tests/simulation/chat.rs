@@ -6,31 +6,32 @@ use std::time::Duration;
 
 use netcore::codec::{LineDecoder, StringCodec};
 use netcore::testing::{Fault, Simulation};
-use netcore::{Bootstrap, Channel, Context, EventLoopGroup, Result, ServerBootstrap};
+use netcore::{Channel, Context, EventLoopGroup, Result};
 use netcore_http::h1::ClientCodec;
 use netcore_http::websocket::{ClientHandshake, WebSocketOptions};
 use netcore_http::{Method, RequestHead};
 use parking_lot::Mutex;
 
 use crate::member::Member;
+use crate::over::Over;
 use crate::room::{Door, Room};
 use crate::scenario::{SECOND, assert_no_leak, length, seeds};
 use crate::{MAX_LINE_BYTES, browser};
 
 const HOSTS: [&str; 3] = ["ada", "bob", "cy"];
 
-fn serve() -> Result<[Channel; 2]> {
+fn serve(over: Over) -> Result<[Channel; 2]> {
     let (group, room) = (EventLoopGroup::new(2)?, Arc::new(Room::new(None)));
-    let (bootstrap, same) = (ServerBootstrap::new(&group, &group), room.clone());
-    let terminals = bootstrap.clone().child_handler(move |pipeline| {
+    let same = room.clone();
+    let terminals = over.bind(&group, 8888, move |pipeline| {
         pipeline
             .add_last("lines", LineDecoder::new(MAX_LINE_BYTES))
             .add_last("text", StringCodec::new());
         pipeline.add_last("member", Member::new(same.clone(), Door::Terminal));
-    });
+    })?;
     let browsers =
-        bootstrap.child_handler(move |pipeline| browser::build_pipeline(pipeline, &room));
-    Ok([terminals.bind("0.0.0.0:8888")?, browsers.bind("0.0.0.0:8080")?])
+        over.bind(&group, 8080, move |pipeline| browser::build_pipeline(pipeline, &room))?;
+    Ok([terminals, browsers])
 }
 
 /// One connection to the room.
@@ -42,12 +43,12 @@ struct Visit {
 }
 
 impl Visit {
-    fn begin(sim: &Simulation, loops: &EventLoopGroup, name: String) -> Result<Self> {
+    fn begin(sim: &Simulation, over: Over, loops: &EventLoopGroup, name: String) -> Result<Self> {
         let (heard, in_a_browser) = (Arc::<Mutex<Vec<_>>>::default(), sim.random(0..2) == 0);
         let (request, ears) =
             (RequestHead::new(Method::GET, "/ws")?.with_header("host", "server")?, heard.clone());
         let port = if in_a_browser { 8080 } else { 8888 };
-        let connect = Bootstrap::new(loops).connect_with(("server", port), move |pipeline| {
+        let connect = over.connect(loops, port, move |pipeline| {
             if in_a_browser {
                 let handshake = ClientHandshake::new(request, &WebSocketOptions::new());
                 pipeline.add_last("http", ClientCodec::new()).add_last("websocket", handshake);
@@ -60,7 +61,7 @@ impl Visit {
                 ears.lock().push(line);
                 Ok(())
             });
-        });
+        })?;
         connect.on_complete(|_, _| ());
         connect.channel().send(format!("{name}\n"));
         Ok(Self { name, channel: connect.channel().clone(), said: Vec::new(), heard })
@@ -84,8 +85,9 @@ impl Visit {
     }
 }
 
-pub fn scenario(sim: &Simulation) -> Result<()> {
-    sim.start("server", serve)?;
+pub fn scenario(sim: &Simulation, over: Over) -> Result<()> {
+    over.set_links(sim);
+    sim.start("server", move || serve(over))?;
     let loops = HOSTS.map(|host| sim.on(host, || EventLoopGroup::new(1).unwrap()));
     sim.draw_faults(Fault::ALL, sim.random(0..8) as usize, 60 * SECOND);
     let mut visits = Vec::<Visit>::new();
@@ -95,11 +97,12 @@ pub fn scenario(sim: &Simulation) -> Result<()> {
         match sim.random(0..12) {
             3.. if !visits.is_empty() => visits[chosen].say(sim),
             2 if !visits.is_empty() => drop(visits[chosen].channel.close()),
-            _ => visits.push(Visit::begin(
+            _ => visits.extend(Visit::begin(
                 sim,
+                over,
                 &loops[host],
                 format!("{}{}", HOSTS[host], visits.len()),
-            )?),
+            )),
         }
         sim.sleep(Duration::from_millis(length(sim, 8000) as u64));
     }
@@ -107,7 +110,7 @@ pub fn scenario(sim: &Simulation) -> Result<()> {
     // The network is whole again, so now everyone hears everything.
     let first_late = visits.len();
     for (host, loops) in HOSTS.iter().zip(&loops) {
-        visits.push(Visit::begin(sim, loops, format!("{host}-late"))?);
+        visits.push(Visit::begin(sim, over, loops, format!("{host}-late"))?);
     }
     sim.sleep(30 * SECOND);
     visits[first_late..].iter_mut().for_each(|visit| visit.say(sim));
@@ -134,11 +137,16 @@ pub fn scenario(sim: &Simulation) -> Result<()> {
         );
     }
     visits.iter().for_each(|visit| drop(visit.channel.close().wait()));
-    assert_no_leak(sim, 2);
+    assert_no_leak(sim, 2 * over.sockets(2));
     Ok(())
 }
 
 #[test]
 fn nobody_in_the_room_hears_a_wrong_line_or_a_gap_and_it_recovers_from_any_fault() {
-    Simulation::explore(seeds(100), scenario);
+    Simulation::explore(seeds(100), |sim| scenario(sim, Over::Tcp));
+}
+
+#[test]
+fn nobody_in_a_room_on_quic_streams_hears_a_wrong_line_or_a_gap_and_it_recovers_from_any_fault() {
+    Simulation::explore(seeds(8), |sim| scenario(sim, Over::Quic));
 }

@@ -4,6 +4,7 @@ mod chat;
 mod farewell;
 mod hosts;
 mod network;
+mod over;
 mod repeatability;
 mod scenario;
 mod silence;

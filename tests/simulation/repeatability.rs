@@ -4,11 +4,12 @@ use std::process::Command;
 use std::{env, fs};
 
 use netcore::testing::Simulation;
-use netcore::{Bootstrap, Error, EventLoopGroup};
+use netcore::{Bootstrap, Error, EventLoopGroup, Result};
 use netcore_http::client::{Client, Multipart};
 use netcore_http::web::WebServer;
 use netcore_http2::Http2;
 
+use crate::over::Over;
 use crate::scenario::KEY_FILES;
 use crate::{chat, farewell, transfer, web};
 
@@ -22,10 +23,12 @@ pub fn again(name: &str, variables: &[(&str, &str)]) -> std::process::Output {
 #[test]
 fn the_same_seed_gives_the_same_trace_in_another_process() {
     let trace = |seed| {
-        let scenarios = [chat::scenario, farewell::scenario, transfer::scenario, web::scenario];
-        scenarios
-            .map(|scenario| Simulation::run(seed, |sim| scenario(sim).map(|()| sim.trace())))
-            .concat()
+        let run = |scenario: &dyn Fn(&Simulation) -> Result<()>| {
+            Simulation::run(seed, |sim| scenario(sim).map(|()| sim.trace()))
+        };
+        let scenarios = [chat::scenario, farewell::scenario, transfer::scenario];
+        let over_each = |over| scenarios.map(|scenario| run(&|sim| scenario(sim, over))).concat();
+        Over::ALL.map(over_each).concat() + &run(&web::scenario)
     };
     let traces = [1, 2, 3, 4].map(trace);
     if let Some(file) = env::var_os("TRACE_FILE") {

@@ -5,11 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use netcore::testing::{Fault, Simulation};
-use netcore::{
-    Bootstrap, Bytes, Context, Error, EventLoopGroup, InboundHandler, Result, ServerBootstrap,
-};
+use netcore::{Bytes, Context, Error, EventLoopGroup, InboundHandler, Pipeline, Result};
 use parking_lot::Mutex;
 
+use crate::over::Over;
 use crate::scenario::{SECOND, assert_no_leak, content, length, seeds, tls};
 
 const BEAT: Duration = Duration::from_millis(20);
@@ -46,36 +45,38 @@ impl InboundHandler for Receiver {
     }
 }
 
-pub fn scenario(sim: &Simulation) -> Result<()> {
-    let (keys, received) = ((sim.random(0..3) == 0).then(tls), Received::default());
+pub fn scenario(sim: &Simulation, over: Over) -> Result<()> {
+    over.set_links(sim);
+    let (keys, received) =
+        ((sim.random(0..3) == 0 && over == Over::Tcp).then(tls), Received::default());
     let (server_tls, kept) = (keys.clone().map(|keys| keys.0), received.clone());
     sim.start("server", move || {
         let (group, tls, kept) = (EventLoopGroup::new(2)?, server_tls.clone(), kept.clone());
-        let server = ServerBootstrap::new(&group, &group).child_handler(move |pipeline| {
+        over.bind(&group, 7000, move |pipeline| {
             tls.iter().for_each(|tls| _ = pipeline.add_last("tls", tls.handler()));
             pipeline.add_last("receive", Receiver(kept.clone()));
-        });
-        server.bind("0.0.0.0:7000")
+        })
     })?;
-    let client = Bootstrap::new(&EventLoopGroup::new(1)?).handler(move |pipeline| {
+    let loops = EventLoopGroup::new(1)?;
+    let client = move |pipeline: &mut Pipeline<'_>| {
         keys.iter().for_each(|keys| _ = pipeline.add_last("tls", keys.1.handler("server")));
         pipeline.add_last("ignore", |_: &mut Context, _: Bytes| Ok(()));
-    });
+    };
     let faults = sim.random(0..5) as usize;
     sim.draw_faults(&[Fault::BadLink, Fault::Partition, Fault::Reset], faults, 2 * SECOND);
 
     let upload = |number| {
         sim.sleep(Duration::from_millis(sim.random(0..400)));
-        let (data, channel) = (
-            content(number, length(sim, 600_000)),
-            client.connect("server:7000").channel().clone(),
-        );
+        let data = content(number, length(sim, 600_000));
+        let channel = over.connect(&loops, 7000, client.clone())?.channel().clone();
         channel.write_and_flush(data.clone());
-        (data, channel.close())
+        Ok((data, channel.close()))
     };
-    let uploads: Vec<_> = (0..6).map(upload).collect();
+    let uploads = (0..6).map(upload).collect::<Result<Vec<_>>>()?;
     let results: Vec<_> = uploads.iter().map(|(_, closed)| closed.wait()).collect();
-    assert_no_leak(sim, 1);
+    assert_no_leak(sim, over.sockets(2));
+    // A stream that is still being read holds no socket.
+    sim.sleep(5 * SECOND);
     for ((data, closed), result) in uploads.iter().zip(results) {
         let port = closed
             .channel()
@@ -96,5 +97,10 @@ pub fn scenario(sim: &Simulation) -> Result<()> {
 
 #[test]
 fn a_close_that_succeeds_has_delivered_every_byte_whatever_the_network_does() {
-    Simulation::explore(seeds(100), scenario);
+    Simulation::explore(seeds(100), |sim| scenario(sim, Over::Tcp));
+}
+
+#[test]
+fn a_close_of_a_quic_stream_that_succeeds_has_delivered_every_byte_whatever_the_network_does() {
+    Simulation::explore(seeds(15), |sim| scenario(sim, Over::Quic));
 }

@@ -87,8 +87,8 @@ impl Handler for Driver {
     }
 
     /// Its listener and its connections drain by themselves, and it outlives them.
-    fn drain(&mut self, _: &mut Context<'_>) -> Result<()> {
-        Ok(())
+    fn drain(&mut self, ctx: &mut Context<'_>) -> Result<()> {
+        self.run(ctx, Endpoint::catch_up)
     }
 
     fn removed(&mut self, ctx: &mut Context<'_>) -> Result<()> {

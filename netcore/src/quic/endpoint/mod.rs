@@ -39,6 +39,8 @@ use crate::transport::packets::{Packet, PacketSocket};
 /// Each is one system call, of up to 64 KB.
 const SENDS_PER_TURN: usize = 128;
 const SENDS_PER_CONNECTION: usize = 16;
+/// Enough for all that a socket's buffer holds by default.
+const BATCHES_BEFORE_DRAIN: usize = 256;
 /// The socket is not watched for room, since it would then wake the loop after every send.
 const RETRY_INTERVAL: Duration = Duration::from_millis(1);
 
@@ -252,9 +254,23 @@ impl Endpoint {
     }
 
     fn receive(&mut self, io: &mut Io) {
-        if !mem::take(&mut self.allowance(io).may_receive) {
-            return;
+        if mem::take(&mut self.allowance(io).may_receive) {
+            self.receive_batch(io);
+            self.begin_handshakes(now(io));
         }
+    }
+
+    /// Before a drain: a request that waits in the socket is in flight too.
+    pub(super) fn catch_up(&mut self, io: &mut Io) {
+        self.is_readable = true;
+        for _ in 0..BATCHES_BEFORE_DRAIN {
+            self.receive_batch(io);
+        }
+        self.deliver(&mut self.agenda.take_mail(), io);
+        self.agenda.wake();
+    }
+
+    fn receive_batch(&mut self, io: &mut Io) {
         let mut packets = mem::take(&mut self.packets);
         let socket = self.outlet.socket().filter(|_| self.is_readable);
         match socket.map_or(Ok(false), |socket| socket.receive(&mut packets)) {
@@ -264,7 +280,6 @@ impl Endpoint {
         self.deliver(&mut packets, io);
         packets.shrink_to(quinn_udp::BATCH_SIZE * 4);
         self.packets = packets;
-        self.begin_handshakes(now(io));
     }
 
     /// Anyone can forge the ICMP behind such an error, so it ends nothing but a client's handshake.

@@ -16,12 +16,10 @@ use self::credit::Credit;
 use self::stream::Holder;
 pub(super) use self::stream::Stream;
 use super::error::{Failure, QuicError};
-use super::handles::StopSending;
 use super::options::Settings;
 use crate::channel::{Channel, ChannelId};
 use crate::error::{Error, Result};
 use crate::future::Promise;
-use crate::message::Message;
 use crate::reactor::Readiness;
 use crate::transport::layered::{Outbound, Signal};
 use crate::transport::{Io, Progress, Received};
@@ -167,6 +165,7 @@ impl Streams {
             self.late_to_drain.push(id);
         }
         stream.holder = Holder::Channel(channel.key(), channel.id());
+        stream.announce_stop(io);
         if stream.find_reset(proto) || !stream.expects_input() {
             stream.report(io);
         }
@@ -262,7 +261,7 @@ impl Streams {
     fn on_stopped(&mut self, id: StreamId, code: VarInt, proto: &mut Proto, io: &mut Io) {
         let Some(stream) = self.table.get_mut(&id) else { return };
         stream.reset(QuicError::Stopped { code: code.into() }.into(), code, proto);
-        stream.signal(Signal::Event(Message::new(StopSending { code: code.into() })), io);
+        stream.announce_stop(io);
         stream.report(io);
         if self.intake == Intake::Shut && matches!(stream.holder, Holder::Gone) {
             self.losses.add(stream.in_doubt(), stream.failure());

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::ConnectionWire;
+use crate::event_loop::EventLoop;
 use crate::future::Promise;
 use crate::message::Message;
 use crate::quic::endpoint::Endpoint;
@@ -18,11 +19,17 @@ const ACCEPTS_PER_TURN: usize = 64;
 pub(in crate::quic) struct ListenerWire {
     endpoint: Arc<Mutex<Endpoint>>,
     local: SocketAddr,
+    /// Until that begins to shut down, when the last packets of handshakes may wait in the socket.
+    event_loop: Option<EventLoop>,
 }
 
 impl ListenerWire {
     pub(in crate::quic) fn transport(endpoint: Endpoint, local: SocketAddr) -> Transport {
-        Transport::layered(Self { endpoint: endpoint.start(), local })
+        Transport::layered(Self {
+            endpoint: endpoint.start(),
+            local,
+            event_loop: EventLoop::current(),
+        })
     }
 }
 
@@ -49,8 +56,13 @@ impl Wire for ListenerWire {
         usize::MAX
     }
 
-    fn receive(&mut self, _: &mut Io, readiness: &mut Readiness) -> Received {
-        let next = self.endpoint.lock().accept();
+    fn receive(&mut self, io: &mut Io, readiness: &mut Readiness) -> Received {
+        let mut endpoint = self.endpoint.lock();
+        if self.event_loop.take_if(|own| own.is_shutting_down()).is_some() {
+            endpoint.catch_up(io);
+        }
+        let next = endpoint.accept();
+        drop(endpoint);
         readiness.readable = next.is_some();
         next.map_or(Received::Nothing, |link| {
             let transport = ConnectionWire::transport(link, self.local);
