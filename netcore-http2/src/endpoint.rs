@@ -6,14 +6,16 @@ use std::time::{Duration, Instant};
 use bytes::{Buf, Bytes, BytesMut};
 use netcore::{Context, Error, Promise, Result};
 
-use crate::connection::{Connection, Role};
+use crate::connection::{Chunk, Connection, Role};
 use crate::error::{CONNECTION_CLOSED, misplaced};
 use crate::options::Limits;
 use crate::wire::MAX_PAYLOAD;
 use crate::{ConnectionError, ErrorCode, Frame};
 
-/// How much data goes to the transport before its writability is looked at again.
-const ROOM: usize = 64 << 10;
+/// How much goes to the transport in one write, before its writability is looked at again. The
+/// system makes packets of up to 64 KiB, and a write that is a little longer leaves a stub that
+/// costs as much to send as a full one. This leaves room for the headers of TCP, IP and TLS.
+const ROOM: usize = 64_000;
 /// How long a finished connection waits for a peer that takes nothing and does not close.
 const LINGER: Duration = Duration::from_secs(1);
 
@@ -147,9 +149,13 @@ impl Endpoint {
                 break;
             }
             let may_write = !self.lingering && ctx.channel().is_open();
-            connection.output.drain(|bytes, promise| match may_write {
-                true => ctx.write_with(bytes, promise),
-                false => promise.fail(Error::Closed),
+            connection.output.drain(|chunk, promise| match chunk {
+                _ if !may_write => promise.fail(Error::Closed),
+                Chunk::Given(bytes) => ctx.write_with(bytes, promise),
+                Chunk::Lent(bytes) => ctx.write_in_place_with(promise, |out| {
+                    out.extend_from_slice(bytes);
+                    Ok(())
+                }),
             });
             ctx.flush();
         }

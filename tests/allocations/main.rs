@@ -120,7 +120,7 @@ fn an_http2_request_adds_its_channel_and_its_handlers() {
             ask(&mut client, &frames, HELLO, batch);
         })
     };
-    assert_eq!((allocations(1), allocations(16)), (6, 21));
+    assert_eq!((allocations(1), allocations(16)), (4, 19));
 }
 
 #[test]

@@ -47,6 +47,49 @@ fn the_frames_of_one_batch_go_out_in_one_write() {
 }
 
 #[test]
+fn long_bodies_go_out_whole_in_writes_that_each_fit_one_packet() {
+    let mut peer = Peer::client(Http2Options::new(), &setting(4, 1 << 20));
+    peer.send(WINDOW_UPDATE, 0, 0, &(1u32 << 20).to_be_bytes());
+    let content: Vec<u8> = (0..=250).cycle().take(300_000).collect();
+    let mut file = tempfile::tempfile().unwrap();
+    file.write_all(&content).unwrap();
+    peer.request(1, END_STREAM, "GET /", &[]);
+    peer.received();
+    peer.streams.channel(0).write(ResponseHead::new(StatusCode::OK));
+    peer.streams.channel(0).write(FileRegion::whole(file).unwrap());
+    let writes: Vec<Bytes> = std::iter::from_fn(|| peer.channel.read_outbound()).collect();
+    assert!(writes.len() <= 6 && writes.iter().all(|write| write.len() < 65_160));
+    let (all, mut body) = (writes.concat(), Vec::<u8>::new());
+    let mut rest = &all[..];
+    while let Some(head) = rest.split_off(..9) {
+        let payload = rest.split_off(..u16::from_be_bytes([head[1], head[2]]).into()).unwrap();
+        body.extend(payload.iter().filter(|_| head[3] == DATA));
+    }
+    assert!(body == content);
+}
+
+#[test]
+fn streams_that_stay_open_outlast_any_number_of_brief_ones_whatever_their_ids() {
+    for step in [2, 6, 1 << 12] {
+        let (mut peer, mut lasting) = (peer(), Vec::new());
+        for (nth, id) in (1..).step_by(step).take(300).enumerate() {
+            peer.request(id, END_STREAM, "GET /", &[]);
+            if nth % 16 == 0 {
+                lasting.push((nth, id));
+            } else {
+                peer.streams.channel(nth).write(ok(""));
+            }
+            peer.received();
+        }
+        for (nth, id) in lasting {
+            peer.streams.channel(nth).write(ok(""));
+            assert_eq!(peer.received(), [format!("{id} HEADERS :status=200 content-length=0 end")]);
+            assert!(!peer.streams.channel(nth).is_open());
+        }
+    }
+}
+
+#[test]
 fn headers_of_http1_connections_are_left_out_and_bodies_that_may_not_be_are_dropped() {
     let mut peer = peer();
     peer.request(1, END_STREAM, "HEAD /", &[]);

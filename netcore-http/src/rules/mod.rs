@@ -6,7 +6,7 @@
 //! |---|---|
 //! | Sizes and timeouts that are set once for all versions | [`Limits`] |
 //! | Which responses have a body, and which length they state | [`Content`], [`has_body`], [`declared_length`] |
-//! | Heads as lists of fields, as HTTP/2 and HTTP/3 carry them | [`FieldSection`], [`request_fields`], [`response_fields`] |
+//! | Heads as lists of fields, as HTTP/2 and HTTP/3 carry them | [`Field`], [`FieldSection`], [`request_fields`], [`response_fields`] |
 //! | The numbers and strings of HPACK and QPACK | [`packing`] |
 //! | The order of a stream's messages, and its floods | [`Outbound`], [`Patience`], [`Allowance`] |
 //! | Requests that must not leave without TLS | [`needs_tls`] |
@@ -14,6 +14,7 @@
 mod allowance;
 pub(crate) mod content;
 mod exchange;
+mod field;
 pub(crate) mod framing;
 pub(crate) mod incoming;
 pub(crate) mod limits;
@@ -24,6 +25,7 @@ pub(crate) mod security;
 pub use allowance::Allowance;
 pub use content::{Content, OmittedBody, ends_with_head, has_body, request_length};
 pub use exchange::{Opening, Outbound, Patience, Piece, Progress, Whole};
+pub use field::{Field, KeptField};
 pub use framing::declared_length;
 pub use incoming::{Expectation, FieldSection, Malformed};
 pub use limits::Limits;

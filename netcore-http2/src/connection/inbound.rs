@@ -9,7 +9,8 @@ use netcore_http::{
     BodyEnd, HttpError, InterimResponse, Method, Request, RequestHead, Response, Version,
 };
 
-use super::stream::{Ending, Stream};
+use super::stream::Stream;
+use super::stream_table::Ending;
 use super::{Connection, Event, Expecting, Result, Role, control};
 use crate::wire::{Header, flag};
 use crate::{ConnectionError, ErrorCode, StreamError, StreamId};
@@ -67,10 +68,10 @@ impl Connection {
 
     /// Every block is decoded, wanted or not, to keep the table in step with the peer's.
     fn on_block(&mut self, id: StreamId, ends_stream: bool, block: &[u8]) -> Result {
-        let mut path = std::mem::take(&mut self.scratch);
-        let mut fields = FieldSection::new(&mut path, self.max_header_list_size);
+        let mut scratch = std::mem::take(&mut self.scratch);
+        let mut fields = FieldSection::new(&mut scratch, self.max_header_list_size);
         let budget = self.max_header_list_size.saturating_add(2 << 20);
-        self.decoder.decode(block, budget, |name, value| fields.add(name, value))?;
+        self.decoder.decode_fields(block, budget, |field| fields.add_field(field))?;
         let result = match self.streams.is_idle(id) {
             true if self.role == Role::Client || id.get().is_multiple_of(2) => {
                 Err(ConnectionError::protocol("only a client opens streams, and with odd ids"))
@@ -78,7 +79,7 @@ impl Connection {
             true => self.on_request(id, ends_stream, &mut fields),
             false => self.on_later_block(id, ends_stream, &mut fields),
         };
-        self.scratch = path;
+        self.scratch = scratch;
         result
     }
 

@@ -10,7 +10,8 @@ use std::time::Instant;
 use netcore_http::rules::Progress;
 
 use super::Connection;
-use super::stream::{Ending, Stream};
+use super::stream::Stream;
+use super::stream_table::Ending;
 use crate::wire::kind;
 use crate::{ErrorCode, StreamId};
 

@@ -16,6 +16,7 @@ mod refusal;
 mod scheduler;
 mod shutdown;
 mod stream;
+mod stream_table;
 mod timeouts;
 
 use std::collections::VecDeque;
@@ -30,9 +31,10 @@ use self::guards::Guards;
 use self::inbound::HeaderBlock;
 use self::linger::Lingering;
 use self::liveness::Liveness;
+pub(crate) use self::output::Chunk;
 use self::output::Output;
 use self::shutdown::Shutdown;
-use self::stream::Streams;
+use self::stream_table::StreamTable;
 use crate::options::Limits;
 use crate::wire::{self, DEFAULT_WINDOW, HEADER_LEN, Header, MAX_PAYLOAD, PREFACE, kind};
 use crate::{ConnectionError, ErrorCode, Frame, Settings, StreamError, StreamId, hpack};
@@ -108,7 +110,7 @@ pub(crate) struct Connection {
     /// Why its end has cost a stream data that was written. The owner takes it.
     pub(crate) loss: Option<Box<StreamError>>,
     expecting: Expecting,
-    streams: Streams,
+    streams: StreamTable,
     lingering: Lingering,
     /// Streams with data to send and the window for it, in the order of their turns.
     ready: VecDeque<StreamId>,
@@ -132,7 +134,7 @@ pub(crate) struct Connection {
     idle_since: Instant,
     /// When the peer last took data.
     progress_at: Instant,
-    /// The path of the request that is being decoded.
+    /// For the field section that is being decoded.
     scratch: Vec<u8>,
 }
 
@@ -151,7 +153,7 @@ impl Connection {
             } else {
                 Expecting::FirstSettings
             },
-            streams: Streams::default(),
+            streams: StreamTable::default(),
             lingering: Lingering::default(),
             ready: VecDeque::new(),
             decoder: hpack::Decoder::new(4096),

@@ -1,21 +1,44 @@
 //! The frames that wait to be written to the transport.
 
-use std::mem;
+use std::cell::Cell;
+use std::{io, mem};
 
 use bytes::{Bytes, BytesMut};
-use netcore::Promise;
+use netcore::{FileRegion, Promise};
 
 use crate::wire::{HEADER_LEN, Header, MAX_PAYLOAD, flag, kind, put_frame};
 
-/// From this size on, data is written from where it is.
-const UNCOPIED_FROM: usize = 4096;
+/// From this size on, bytes are written from where they are.
+const UNCOPIED_FROM: usize = 8 << 10;
+const LEAST_BUFFER: usize = 1 << 10;
+const MOST_SPARE: usize = 1 << 20;
+
+thread_local! {
+    /// The buffer that a connection of this thread has last drained, and its whole capacity.
+    static SPARE: Cell<Option<(BytesMut, usize)>> = const { Cell::new(None) };
+}
+
+/// A part of the output, on its way to the transport.
+pub(crate) enum Chunk<'a> {
+    Lent(&'a [u8]),
+    Given(Bytes),
+}
+
+/// What stands between two bytes of the buffer.
+enum Insert {
+    Data(Bytes),
+    Promise(Promise),
+}
 
 #[derive(Default)]
 pub(crate) struct Output {
-    /// Finished writes, which come before `buffer`.
-    chunks: Vec<(Bytes, Promise)>,
+    /// It has no memory between batches, so an idle connection holds none.
     buffer: BytesMut,
-    /// How much more data the transport wants. The owner renews it.
+    /// Each with its place in the buffer.
+    inserts: Vec<(usize, Insert)>,
+    /// How much data is among them.
+    inserted: usize,
+    /// How much the transport wants. The last frame may go beyond it. The owner sets it.
     pub(crate) room: usize,
     /// Frames outside flow control since the transport was last writable. The owner resets it.
     pub(crate) control_frames: usize,
@@ -27,13 +50,17 @@ impl Output {
     #[inline]
     pub(super) fn buffer(&mut self) -> &mut BytesMut {
         if self.buffer.capacity() == 0 {
-            self.buffer = BytesMut::with_capacity(if self.chunks.is_empty() { 1000 } else { 64 });
+            self.buffer = spare_buffer();
         }
         &mut self.buffer
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.buffer.is_empty() && self.chunks.is_empty()
+        self.buffer.is_empty() && self.inserts.is_empty()
+    }
+
+    pub(super) fn room_left(&self) -> usize {
+        self.room.saturating_sub(self.buffer.len() + self.inserted)
     }
 
     pub(super) fn control(&mut self, kind: u8, flags: u8, stream: u32, payload: &[u8]) {
@@ -42,17 +69,35 @@ impl Output {
     }
 
     #[inline]
-    pub(super) fn data(&mut self, stream: u32, data: &Bytes, ends_stream: bool) {
+    fn begin_data(&mut self, stream: u32, length: usize, ends_stream: bool) {
         let flags = if ends_stream { flag::END_STREAM } else { 0 };
-        self.room = self.room.saturating_sub(HEADER_LEN + data.len());
-        if data.len() < UNCOPIED_FROM {
-            return put_frame(self.buffer(), kind::DATA, flags, stream, data);
+        self.buffer()
+            .extend_from_slice(&Header { length, kind: kind::DATA, flags, stream }.encode());
+    }
+
+    #[inline]
+    pub(super) fn data(&mut self, stream: u32, data: &Bytes, ends_stream: bool) {
+        self.begin_data(stream, data.len(), ends_stream);
+        match data.len() {
+            ..UNCOPIED_FROM => self.buffer.extend_from_slice(data),
+            length => {
+                self.inserted += length;
+                self.inserts.push((self.buffer.len(), Insert::Data(data.clone())));
+            }
         }
-        self.buffer().extend_from_slice(
-            &Header { length: data.len(), kind: kind::DATA, flags, stream }.encode(),
-        );
-        self.seal(Promise::unwatched());
-        self.chunks.push((data.clone(), Promise::unwatched()));
+    }
+
+    /// Reads the next `length` bytes of `file` straight into a frame.
+    pub(super) fn file(
+        &mut self,
+        stream: u32,
+        file: &mut FileRegion,
+        length: usize,
+        ends_stream: bool,
+    ) -> io::Result<()> {
+        let start = self.buffer.len();
+        self.begin_data(stream, length, ends_stream);
+        file.read_into(&mut self.buffer, length).inspect_err(|_| self.buffer.truncate(start))
     }
 
     /// Frames the block that `encode` writes.
@@ -82,22 +127,50 @@ impl Output {
     #[inline]
     pub(crate) fn promise(&mut self, promise: Promise) {
         if promise.is_watched() {
-            self.seal(promise);
+            self.inserts.push((self.buffer.len(), Insert::Promise(promise)));
         }
-    }
-
-    fn seal(&mut self, promise: Promise) {
-        self.chunks.push((mem::take(&mut self.buffer).freeze(), promise));
     }
 
     /// Gives up all that waits, in order.
-    pub(crate) fn drain(&mut self, mut write: impl FnMut(Bytes, Promise)) {
-        self.drains = self.drains.wrapping_add(1);
-        self.chunks.drain(..).for_each(|(bytes, promise)| write(bytes, promise));
-        if !self.buffer.is_empty() {
-            write(mem::take(&mut self.buffer).freeze(), Promise::unwatched());
+    pub(crate) fn drain(&mut self, mut write: impl FnMut(Chunk<'_>, Promise)) {
+        (self.drains, self.inserted) = (self.drains.wrapping_add(1), 0);
+        let mut buffer = mem::take(&mut self.buffer);
+        let (length, capacity) = (buffer.len(), buffer.capacity());
+        // What the transport cannot send at once then pins at most four times its size.
+        let given = (length >= UNCOPIED_FROM.max(capacity / 4)).then(|| buffer.split().freeze());
+        let mut start = 0;
+        let mut up_to = |end: usize| match (&given, mem::replace(&mut start, end)..end) {
+            (Some(all), part) if part.len() >= UNCOPIED_FROM => Chunk::Given(all.slice(part)),
+            (Some(all), part) => Chunk::Lent(&all[part]),
+            (None, part) => Chunk::Lent(&buffer[part]),
+        };
+        for (place, insert) in self.inserts.drain(..) {
+            match insert {
+                Insert::Promise(promise) => write(up_to(place), promise),
+                Insert::Data(data) => {
+                    write(up_to(place), Promise::unwatched());
+                    write(Chunk::Given(data), Promise::unwatched());
+                }
+            }
+        }
+        match up_to(length) {
+            Chunk::Lent([]) => {}
+            rest => write(rest, Promise::unwatched()),
+        }
+        if (LEAST_BUFFER..=MOST_SPARE).contains(&capacity) {
+            buffer.clear();
+            // This fails only while the thread ends.
+            let _ = SPARE.try_with(|spare| spare.set(Some((buffer, capacity))));
         }
     }
+}
+
+/// The spare is of use once the transport has let go of what it was given.
+#[inline(never)]
+fn spare_buffer() -> BytesMut {
+    let spare = SPARE.try_with(Cell::take).ok().flatten();
+    let reclaimed = spare.and_then(|(mut spare, all)| spare.try_reclaim(all).then_some(spare));
+    reclaimed.unwrap_or_else(|| BytesMut::with_capacity(LEAST_BUFFER))
 }
 
 /// Puts what follows `start` into `CONTINUATION` frames.

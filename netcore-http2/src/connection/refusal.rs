@@ -3,7 +3,7 @@
 use netcore_http::rules::Progress;
 use netcore_http::{HttpError, Response};
 
-use super::stream::Ending;
+use super::stream_table::Ending;
 use super::{Connection, Event, Role};
 use crate::{ErrorCode, StreamError, StreamId};
 

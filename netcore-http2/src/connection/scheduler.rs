@@ -12,6 +12,9 @@ use super::stream::Stream;
 use crate::wire::MAX_PAYLOAD;
 use crate::{ErrorCode, StreamError, StreamId};
 
+/// No frame is cut shorter than this to fit the output's room.
+const LEAST_PAYLOAD: usize = 1 << 10;
+
 pub(super) enum Item {
     Data(Bytes),
     File(FileRegion),
@@ -64,7 +67,8 @@ impl Connection {
     pub(super) fn send_at_once(&mut self, id: StreamId, body: &Bytes) -> bool {
         let length = body.len() as i64;
         let may = self.ready.is_empty()
-            && body.len() <= self.output.room.min(MAX_PAYLOAD)
+            && self.output.room_left() > 0
+            && body.len() <= MAX_PAYLOAD
             && length <= self.send_window;
         let Some(stream) =
             self.streams.get(id).filter(|stream| may && length <= stream.send_window)
@@ -95,7 +99,7 @@ impl Connection {
 
     /// Fills the output's room with data.
     pub(crate) fn send_queued(&mut self) {
-        while self.output.room > 0
+        while self.output.room_left() > 0
             && self.send_window > 0
             && let Some(id) = self.ready.pop_front()
         {
@@ -106,37 +110,34 @@ impl Connection {
     fn send_one_frame(&mut self, id: StreamId) {
         let Some(stream) = self.streams.get(id) else { return };
         stream.scheduled = false;
-        // New settings may have closed the window since the stream was given its turn.
-        let Ok(most @ 1..) =
-            usize::try_from(stream.send_window.min(self.send_window).min(MAX_PAYLOAD as i64))
-        else {
-            return;
+        let most = match stream.send_window.min(self.send_window) {
+            // New settings may have closed the window since the stream was given its turn.
+            ..=0 => return,
+            // Nothing could join the rest of this frame in the next write.
+            window if window <= MAX_PAYLOAD as i64 => window as usize,
+            _ => self.output.room_left().clamp(LEAST_PAYLOAD, MAX_PAYLOAD),
         };
-        let data = match stream.queue.front_mut().map(|queued| &mut queued.item) {
-            Some(Item::Data(data)) => {
-                let piece = data.split_to(most.min(data.len()));
-                stream.queued_bytes -= piece.len();
-                piece
+        let is_last = matches!(stream.queue.get(1), Some(Queued { item: Item::End(end), .. }) if end.trailers().is_none());
+        let Some(Queued { item, .. }) = stream.queue.front_mut() else { return };
+        let length = item.len().min(most as u64) as usize;
+        let ends_stream = is_last && item.len() == length as u64;
+        match item {
+            Item::Data(data) => {
+                stream.queued_bytes -= length;
+                self.output.data(id.get(), &data.split_to(length), ends_stream);
             }
-            Some(Item::File(file)) => match file.read_chunk(most) {
-                Ok(piece) => piece,
-                Err(error) => {
+            Item::File(file) => {
+                if let Err(error) = self.output.file(id.get(), file, length, ends_stream) {
                     tracing::warn!(%error, "resetting an HTTP/2 stream whose file cannot be read");
-                    return self.abandon(StreamError::ours(
-                        id,
-                        ErrorCode::INTERNAL_ERROR,
-                        "its file cannot be read",
-                    ));
+                    let reason = "its file cannot be read";
+                    return self.abandon(StreamError::ours(id, ErrorCode::INTERNAL_ERROR, reason));
                 }
-            },
+            }
             _ => return,
-        };
-        let ends_stream = stream.queue[0].item.len() == 0
-            && matches!(stream.queue.get(1), Some(Queued { item: Item::End(end), .. }) if end.trailers().is_none());
-        stream.send_window -= data.len() as i64;
-        self.send_window -= data.len() as i64;
+        }
+        stream.send_window -= length as i64;
+        self.send_window -= length as i64;
         (stream.active_at, self.progress_at) = (self.now, self.now);
-        self.output.data(id.get(), &data, ends_stream);
         self.advance(id, ends_stream);
     }
 

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use super::stream::Ending;
+use super::stream_table::Ending;
 use super::{Connection, Result, Role};
 use crate::error::WENT_AWAY;
 use crate::wire::{MAX_31_BITS, MAX_PAYLOAD, kind, read_31_bits};

@@ -1,7 +1,6 @@
 //! Streams and their states (RFC 9113, section 5.1).
 
-use std::collections::{HashMap, VecDeque};
-use std::hash::{BuildHasherDefault, Hasher};
+use std::collections::VecDeque;
 use std::time::Instant;
 
 use netcore_http::rules::{Outbound, Patience, Progress};
@@ -9,12 +8,14 @@ use netcore_http::rules::{Outbound, Patience, Progress};
 use super::flow::Credit;
 use super::growth::Growth;
 use super::scheduler::{Item, Queued};
+use super::stream_table::Ending;
 use super::{Connection, Event, Result, Role, Tag};
 use crate::error::NO_NEW_STREAMS;
 use crate::wire::kind;
 use crate::{ConnectionError, ErrorCode, StreamError, StreamId};
 
 pub(super) struct Stream {
+    pub(super) id: StreamId,
     pub(super) tag: Tag,
     pub(super) inbound: Progress,
     pub(super) outbound: Outbound,
@@ -39,90 +40,11 @@ pub(super) struct Stream {
     pub(super) active_at: Instant,
 }
 
-/// How a stream closed, which decides what a late frame on it means.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Ending {
-    Complete,
-    ResetByPeer,
-    /// The peer may not know yet, so its frames are ignored.
-    ResetByUs,
-}
-
-/// Ids are consecutive, and the table is bounded, so one multiplication spreads them well enough.
-#[derive(Default)]
-struct IdHasher(u64);
-
-impl Hasher for IdHasher {
-    fn write(&mut self, bytes: &[u8]) {
-        bytes.iter().for_each(|byte| self.write_u32((*byte).into()));
-    }
-
-    #[inline]
-    fn write_u32(&mut self, id: u32) {
-        self.0 = (self.0 ^ u64::from(id)).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26);
-    }
-
-    #[inline]
-    fn finish(&self) -> u64 {
-        self.0
-    }
-}
-
-const REMEMBERED_ENDINGS: usize = 64;
-
-#[derive(Default)]
-pub(super) struct Streams {
-    open: HashMap<StreamId, Stream, BuildHasherDefault<IdHasher>>,
-    /// The highest id that the client has used.
-    pub(super) highest: u32,
-    endings: VecDeque<(StreamId, Ending)>,
-    /// The highest id that has dropped out of `endings`.
-    forgotten: u32,
-}
-
-impl Streams {
-    #[inline]
-    pub(super) fn get(&mut self, id: StreamId) -> Option<&mut Stream> {
-        self.open.get_mut(&id)
-    }
-
-    pub(super) fn len(&self) -> usize {
-        self.open.len()
-    }
-
-    pub(super) fn iter(&mut self) -> impl Iterator<Item = (StreamId, &mut Stream)> {
-        self.open.iter_mut().map(|(id, stream)| (*id, stream))
-    }
-
-    /// With no pushes, every even id is idle for ever.
-    #[inline]
-    pub(super) fn is_idle(&self, id: StreamId) -> bool {
-        id.get() > self.highest || id.get().is_multiple_of(2)
-    }
-
-    /// `None` for an id that was skipped. A forgotten stream gets the benefit of the doubt.
-    pub(super) fn ending(&self, id: StreamId) -> Option<Ending> {
-        let known = self.endings.iter().rev().find(|(closed, _)| *closed == id);
-        known
-            .map(|(_, ending)| *ending)
-            .or((id.get() <= self.forgotten).then_some(Ending::ResetByUs))
-    }
-
-    #[inline]
-    pub(super) fn remember(&mut self, id: StreamId, ending: Ending) {
-        if self.endings.len() == REMEMBERED_ENDINGS
-            && let Some((oldest, _)) = self.endings.pop_front()
-        {
-            self.forgotten = self.forgotten.max(oldest.get());
-        }
-        self.endings.push_back((id, ending));
-    }
-}
-
 impl Connection {
     #[inline]
     pub(super) fn add_stream(&mut self, id: StreamId, inbound: Progress, is_head: bool) {
-        let stream = Stream {
+        self.streams.insert(Stream {
+            id,
             tag: 0,
             inbound,
             outbound: Outbound::default(),
@@ -138,9 +60,7 @@ impl Connection {
             queued_bytes: 0,
             scheduled: false,
             active_at: self.now,
-        };
-        self.streams.highest = id.get();
-        self.streams.open.insert(id, stream);
+        });
     }
 
     /// Returns whether the stream is open.
@@ -197,7 +117,7 @@ impl Connection {
         error: Option<StreamError>,
     ) {
         self.streams.remember(id, ending);
-        let Some(mut stream) = self.streams.open.remove(&id) else { return };
+        let Some(mut stream) = self.streams.remove(id) else { return };
         if let Some(growth) = stream.growth.take() {
             let outlives = if self.role == Role::Client { stream.unconsumed } else { 0 };
             stream.unconsumed -= self.take_back(&growth, stream.tag, outlives);
@@ -206,7 +126,7 @@ impl Connection {
         self.return_connection_credit(stream.unconsumed);
         // Turns of closed streams are skipped, and dropped once they are most of the line.
         if stream.scheduled && self.ready.len() > 2 * self.streams.len() {
-            self.ready.retain(|ready| self.streams.open.contains_key(ready));
+            self.ready.retain(|ready| self.streams.get(*ready).is_some());
         }
         // The front of a queue is always data.
         let dropped = !stream.queue.is_empty();

@@ -1,8 +1,11 @@
 //! Decoding header blocks (RFC 7541, section 6).
 
-use netcore_http::rules::packing::{Unreadable, field_size, take_number, take_string};
+use std::fmt;
 
-use super::table::Table;
+use netcore_http::rules::packing::{Unreadable, take_number, take_string};
+use netcore_http::rules::{Field, KeptField};
+
+use super::table::{FIRST_DYNAMIC, STATIC_FIELDS, StaticFields, Table};
 
 /// The most memory that is kept between blocks for decoding literals.
 const KEPT_TEXT: usize = 512;
@@ -32,10 +35,10 @@ pub enum DecodeError {
 }
 
 /// Decodes the header blocks of one direction of a connection.
-#[derive(Debug)]
 #[doc(alias = "HpackDecoder")]
 pub struct Decoder {
-    table: Table,
+    statics: &'static StaticFields,
+    table: Table<KeptField>,
     max_table_size: usize,
     /// Where a literal field is put together.
     text: Vec<u8>,
@@ -44,7 +47,12 @@ pub struct Decoder {
 impl Decoder {
     /// A decoder whose dynamic table holds up to `max_table_size` bytes; HTTP/2 starts with 4,096.
     pub fn new(max_table_size: usize) -> Self {
-        Self { table: Table::new(max_table_size), max_table_size, text: Vec::new() }
+        Self {
+            statics: &STATIC_FIELDS,
+            table: Table::new(max_table_size),
+            max_table_size,
+            text: Vec::new(),
+        }
     }
 
     /// Gives each name and value of a whole block to `field`.
@@ -56,54 +64,87 @@ impl Decoder {
     /// If the block is malformed or over the budget.
     pub fn decode(
         &mut self,
-        mut block: &[u8],
+        block: &[u8],
         budget: usize,
         mut field: impl FnMut(&[u8], &[u8]),
     ) -> Result<(), DecodeError> {
-        let (mut spent, mut text) = (0, std::mem::take(&mut self.text));
-        while let Some(&first) = block.first() {
-            let (name, value) = match first {
-                0x80.. => self.entry(number(&mut block, 7)?)?,
-                0x20..0x40 => {
-                    let size = number(&mut block, 5)?;
-                    if spent > 0 || size > self.max_table_size {
-                        return Err(DecodeError::BadSizeUpdate);
-                    }
-                    self.table.resize(size);
-                    continue;
-                }
-                _ => {
-                    let is_indexed = first >= 0x40;
-                    text.clear();
-                    match number(&mut block, if is_indexed { 6 } else { 4 })? {
-                        0 => string(&mut block, &mut text)?,
-                        index => text.extend_from_slice(self.entry(index)?.0),
-                    }
-                    let name_len = text.len();
-                    string(&mut block, &mut text)?;
-                    let (name, value) = text.split_at(name_len);
-                    if is_indexed {
-                        self.table.insert(name, value);
-                    }
-                    (name, value)
-                }
-            };
-            spent += field_size(name, value);
-            if spent > budget {
-                return Err(DecodeError::TooLarge);
-            }
-            field(name, value);
-        }
-        if text.capacity() <= KEPT_TEXT {
-            self.text = text;
-        }
-        Ok(())
+        self.decode_fields(block, budget, |next| field(next.name(), next.value()))
     }
 
     #[inline]
-    fn entry(&self, index: usize) -> Result<(&[u8], &[u8]), DecodeError> {
-        self.table.get(index).ok_or(DecodeError::BadIndex)
+    pub(crate) fn decode_fields(
+        &mut self,
+        mut block: &[u8],
+        budget: usize,
+        mut take: impl FnMut(Field<'_>),
+    ) -> Result<(), DecodeError> {
+        let Self { statics, table, max_table_size, text } = self;
+        let mut spent = 0;
+        while let Some(&first) = block.first() {
+            let field = match first {
+                0x80.. => entry(statics, table, number(&mut block, 7)?)?,
+                0x20..0x40 => {
+                    let size = number(&mut block, 5)?;
+                    if spent > 0 || size > *max_table_size {
+                        return Err(DecodeError::BadSizeUpdate);
+                    }
+                    table.resize(size);
+                    continue;
+                }
+                _ => match number(&mut block, if first >= 0x40 { 6 } else { 4 })? {
+                    0 => literal(&mut block, text)?,
+                    index => {
+                        let named = entry(statics, table, index)?;
+                        text.clear();
+                        string(&mut block, text)?;
+                        named.with_value(text)
+                    }
+                },
+            };
+            spent += field.size();
+            if spent > budget {
+                return Err(DecodeError::TooLarge);
+            }
+            take(field);
+            if let 0x40..0x80 = first {
+                let (kept, size) = (field.into(), field.size());
+                table.insert(kept, size);
+            }
+        }
+        if text.capacity() > KEPT_TEXT {
+            *text = Vec::new();
+        }
+        Ok(())
     }
+}
+
+impl fmt::Debug for Decoder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Decoder").field("table", &self.table).finish_non_exhaustive()
+    }
+}
+
+#[inline]
+fn entry<'a>(
+    statics: &StaticFields,
+    table: &'a Table<KeptField>,
+    index: usize,
+) -> Result<Field<'a>, DecodeError> {
+    let found = match index.checked_sub(FIRST_DYNAMIC) {
+        Some(age) => table.get(age).map(KeptField::get),
+        None => statics.get(index.wrapping_sub(1)).copied(),
+    };
+    found.ok_or(DecodeError::BadIndex)
+}
+
+/// A field whose name is spelled out too.
+fn literal<'a>(block: &mut &[u8], text: &'a mut Vec<u8>) -> Result<Field<'a>, DecodeError> {
+    text.clear();
+    string(block, text)?;
+    let name_len = text.len();
+    string(block, text)?;
+    let (name, value) = text.split_at(name_len);
+    Ok(Field::new(name, value))
 }
 
 #[inline]

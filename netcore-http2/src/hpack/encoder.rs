@@ -1,16 +1,23 @@
 //! Encoding header blocks (RFC 7541, section 6).
 
 use bytes::BytesMut;
-use netcore_http::rules::packing::{self, field_size, is_secret, put_string};
+use netcore_http::rules::packing::{self, field_size, is_secret, put_string, varies};
 
-use super::table::{Table, find_static};
+use super::index::Index;
+use super::table::find_static;
 
 /// The protocol's default, and the most that we keep however much a peer allows.
 const TABLE_SIZE: usize = 4096;
 
-// Indices in the static table.
-const STATUS_200: u8 = 8;
-const CONTENT_LENGTH: u8 = 28;
+/// The high bits of a first byte, and how many bits they leave for a number.
+type Form = (u8, u8);
+
+const INDEXED: Form = (0x80, 7);
+const ADDED: Form = (0x40, 6);
+const SIZE_UPDATE: Form = (0x20, 5);
+const NEVER_INDEXED: Form = (0x10, 4);
+const NOT_ADDED: Form = (0x00, 4);
+const PLAIN_STRING: Form = (0x00, 7);
 
 /// Encodes the header blocks of one direction of a connection.
 ///
@@ -19,7 +26,7 @@ const CONTENT_LENGTH: u8 = 28;
 #[derive(Debug)]
 #[doc(alias = "HpackEncoder")]
 pub struct Encoder {
-    table: Table,
+    table: Index,
     /// The smallest size since the last block, if the decoder has yet to hear of a change.
     unannounced: Option<usize>,
 }
@@ -27,7 +34,7 @@ pub struct Encoder {
 impl Encoder {
     /// An encoder with a dynamic table of 4,096 bytes.
     pub fn new() -> Self {
-        Self { table: Table::new(TABLE_SIZE), unannounced: None }
+        Self { table: Index::new(TABLE_SIZE), unannounced: None }
     }
 
     /// Obeys the decoder's limit on the table. Call it between blocks; the next one starts with
@@ -41,59 +48,58 @@ impl Encoder {
     }
 
     /// Appends one field to the block in `out`. The name is sent in lower case.
+    // Where the name is a constant, inlining leaves one arm of the match.
     #[inline(always)]
     pub fn encode(&mut self, name: &[u8], value: &[u8], out: &mut BytesMut) {
-        // Nearly every response has these, and their names are known where this is inlined.
+        if self.unannounced.is_some() {
+            self.announce_size(out);
+        }
+        // The numbers are indices in the static table.
         match (name, value) {
-            (b":status", b"200") if self.unannounced.is_none() => {
-                out.extend_from_slice(&[0x80 | STATUS_200])
-            }
-            (b"content-length", _) if self.unannounced.is_none() && value.len() < 0x7f => {
-                out.extend_from_slice(&[0x0f, CONTENT_LENGTH - 0x0f, value.len() as u8]);
-                out.extend_from_slice(value);
-            }
-            _ => match self.table.find(name, value) {
-                Some(index @ ..0x7f) if self.unannounced.is_none() => {
-                    out.extend_from_slice(&[0x80 | index as u8])
-                }
-                _ => self.encode_any(name, value, out),
-            },
+            (b":method", b"GET") => put_number(out, INDEXED, 2),
+            (b":scheme", b"http") => put_number(out, INDEXED, 6),
+            (b":scheme", b"https") => put_number(out, INDEXED, 7),
+            (b":status", b"200") => put_number(out, INDEXED, 8),
+            (b"content-length", _) => put_unique(out, 28, value),
+            (b"etag", _) => put_unique(out, 34, value),
+            _ => self.encode_any(name, value, out),
+        }
+    }
+
+    #[cold]
+    fn announce_size(&mut self, out: &mut BytesMut) {
+        let Some(smallest) = self.unannounced.take() else { return };
+        put_number(out, SIZE_UPDATE, smallest);
+        if smallest != self.table.capacity() {
+            put_number(out, SIZE_UPDATE, self.table.capacity());
+        }
+    }
+
+    fn encode_any(&mut self, name: &[u8], value: &[u8], out: &mut BytesMut) {
+        match self.table.find(name, value) {
+            Some(index) => put_number(out, INDEXED, index),
+            None => self.encode_new(name, value, out),
         }
     }
 
     #[inline(never)]
-    fn encode_any(&mut self, name: &[u8], value: &[u8], out: &mut BytesMut) {
-        if let Some(smallest) = self.unannounced.take() {
-            put_number(out, 0x20, 5, smallest);
-            if smallest != self.table.capacity() {
-                put_number(out, 0x20, 5, self.table.capacity());
-            }
+    fn encode_new(&mut self, name: &[u8], value: &[u8], out: &mut BytesMut) {
+        if name.iter().any(u8::is_ascii_uppercase) {
+            return self.encode_new(&name.to_ascii_lowercase(), value, out);
         }
-        let varies = packing::varies(name);
-        let known = if varies { None } else { self.table.find(name, value) };
-        match known {
-            Some(index) => put_number(out, 0x80, 7, index),
-            None if name.iter().any(u8::is_ascii_uppercase) => {
-                self.encode_any(&name.to_ascii_lowercase(), value, out)
-            }
-            None => self.encode_new(name, value, varies, out),
-        }
-    }
-
-    fn encode_new(&mut self, name: &[u8], value: &[u8], varies: bool, out: &mut BytesMut) {
         let name_index = match find_static(name, value) {
-            (_, Some(index)) => return put_number(out, 0x80, 7, index),
+            (_, Some(index)) => return put_number(out, INDEXED, index),
             (name_index, None) => name_index,
         };
-        let (marker, prefix_bits) = if is_secret(name, value) {
-            (0x10, 4)
-        } else if varies || field_size(name, value) > self.table.capacity() / 2 {
-            (0x00, 4)
+        let form = if is_secret(name, value) {
+            NEVER_INDEXED
+        } else if varies(name) || field_size(name, value) > self.table.capacity() / 2 {
+            NOT_ADDED
         } else {
             self.table.insert(name, value);
-            (0x40, 6)
+            ADDED
         };
-        put_number(out, marker, prefix_bits, name_index.unwrap_or(0));
+        put_number(out, form, name_index.unwrap_or(0));
         if name_index.is_none() {
             put_string(out, 0, 7, name);
         }
@@ -108,8 +114,16 @@ impl Default for Encoder {
 }
 
 #[inline]
-fn put_number(out: &mut BytesMut, marker: u8, prefix_bits: u8, value: usize) {
+fn put_number(out: &mut BytesMut, (marker, prefix_bits): Form, value: usize) {
     packing::put_number(out, marker, prefix_bits, value as u64);
+}
+
+/// A field that no table keeps, and whose value is too short to be worth compressing.
+#[inline]
+fn put_unique(out: &mut BytesMut, name_index: usize, value: &[u8]) {
+    put_number(out, NOT_ADDED, name_index);
+    put_number(out, PLAIN_STRING, value.len());
+    out.extend_from_slice(value);
 }
 
 #[cfg(test)]
@@ -132,6 +146,24 @@ mod tests {
             (secret[0], block(&mut encoder, "authorization", "secret")),
             (0x1f, secret.clone())
         );
+    }
+
+    #[test]
+    fn a_field_is_found_at_every_age_among_others_that_end_alike() {
+        let (mut encoder, mut decoder) = (Encoder::new(), crate::hpack::Decoder::new(TABLE_SIZE));
+        for round in 0..600 {
+            for value in [round, round / 50 * 50].map(|nth| format!("{nth:03} same ending")) {
+                let (block, mut read) = (block(&mut encoder, "a", &value), Vec::new());
+                decoder
+                    .decode(&block, usize::MAX, |_, value| read.extend_from_slice(value))
+                    .unwrap();
+                assert_eq!(read, value.as_bytes());
+            }
+            assert_eq!(
+                block(&mut encoder, "a", &format!("{:03} same ending", round / 50 * 50)).len(),
+                1
+            );
+        }
     }
 
     #[test]

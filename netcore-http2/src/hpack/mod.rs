@@ -17,6 +17,7 @@
 
 mod decoder;
 mod encoder;
+mod index;
 mod table;
 
 pub use decoder::{DecodeError, Decoder};

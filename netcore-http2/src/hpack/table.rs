@@ -1,8 +1,11 @@
 //! The static and the dynamic table (RFC 7541, section 2.3).
 
 use std::collections::VecDeque;
+use std::sync::LazyLock;
 
-use netcore_http::rules::packing::field_size;
+use netcore_http::rules::Field;
+
+pub(super) const FIRST_DYNAMIC: usize = STATIC.len() + 1;
 
 /// Appendix A. The first has the index 1.
 const STATIC: [(&str, &str); 61] = [
@@ -69,6 +72,11 @@ const STATIC: [(&str, &str); 61] = [
     ("www-authenticate", ""),
 ];
 
+pub(super) type StaticFields = [Field<'static>; STATIC.len()];
+
+pub(super) static STATIC_FIELDS: LazyLock<StaticFields> =
+    LazyLock::new(|| STATIC.map(|(name, value)| Field::new(name.as_bytes(), value.as_bytes())));
+
 /// The index of the first static entry called `name`, and of the one that has `value` too.
 pub(super) fn find_static(name: &[u8], value: &[u8]) -> (Option<usize>, Option<usize>) {
     /// The entries are sorted by their first letter: where each letter's begin.
@@ -97,28 +105,16 @@ pub(super) fn find_static(name: &[u8], value: &[u8]) -> (Option<usize>, Option<u
     (named, None)
 }
 
+/// A dynamic table. The encoder and the decoder each keep their own kind of entry.
 #[derive(Debug)]
-struct Entry {
-    text: Box<[u8]>,
-    name_len: usize,
-}
-
-impl Entry {
-    #[inline]
-    fn field(&self) -> (&[u8], &[u8]) {
-        self.text.split_at(self.name_len)
-    }
-}
-
-#[derive(Debug)]
-pub(super) struct Table {
-    /// The newest first.
-    entries: VecDeque<Entry>,
+pub(super) struct Table<E> {
+    /// The newest first, each with its size.
+    entries: VecDeque<(E, usize)>,
     size: usize,
     capacity: usize,
 }
 
-impl Table {
+impl<E> Table<E> {
     pub(super) fn new(capacity: usize) -> Self {
         Self { entries: VecDeque::new(), size: 0, capacity }
     }
@@ -133,33 +129,24 @@ impl Table {
     }
 
     /// A field that is larger than the table empties it (section 4.4).
-    pub(super) fn insert(&mut self, name: &[u8], value: &[u8]) {
-        self.size += field_size(name, value);
-        self.entries
-            .push_front(Entry { text: [name, value].concat().into(), name_len: name.len() });
+    pub(super) fn insert(&mut self, entry: E, size: usize) {
+        self.size += size;
+        self.entries.push_front((entry, size));
         self.evict();
     }
 
     fn evict(&mut self) {
-        while let Some(oldest) = self.entries.pop_back_if(|_| self.size > self.capacity) {
-            self.size -= field_size(&oldest.text, &[]);
+        while let Some((_, size)) = self.entries.pop_back_if(|_| self.size > self.capacity) {
+            self.size -= size;
         }
     }
 
-    #[inline]
-    pub(super) fn get(&self, index: usize) -> Option<(&[u8], &[u8])> {
-        let at = index.checked_sub(1)?;
-        match STATIC.get(at) {
-            Some((name, value)) => Some((name.as_bytes(), value.as_bytes())),
-            None => self.entries.get(at - STATIC.len()).map(Entry::field),
-        }
+    /// The entry that has `age` newer ones.
+    pub(super) fn get(&self, age: usize) -> Option<&E> {
+        self.entries.get(age).map(|(entry, _)| entry)
     }
 
-    /// The index of a dynamic entry that is this very field.
-    #[inline]
-    pub(super) fn find(&self, name: &[u8], value: &[u8]) -> Option<usize> {
-        let length = name.len() + value.len();
-        let same = |entry: &Entry| entry.text.len() == length && entry.field() == (name, value);
-        self.entries.iter().position(same).map(|at| at + STATIC.len() + 1)
+    pub(super) fn iter(&self) -> impl Iterator<Item = &E> {
+        self.entries.iter().map(|(entry, _)| entry)
     }
 }

@@ -75,7 +75,7 @@ impl Exchange {
     }
 
     #[inline]
-    fn fire(&mut self, ctx: &mut Context<'_>, message: Message, credit: usize) {
+    pub(super) fn fire(&mut self, ctx: &mut Context<'_>, message: Message, credit: usize) {
         self.pieces_waiting = self.pieces_waiting.saturating_add((credit > 0).into());
         if let Some(mut child) = ctx.child(self.child) {
             child.fire_read(message, credit);

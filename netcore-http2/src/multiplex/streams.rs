@@ -154,7 +154,7 @@ impl Streams {
         let Some(application) = self.application.clone() else { return };
         let tag = self.add_exchange(ctx, Phase::Open(stream), application);
         let exchange = &mut self.exchanges[tag as usize];
-        exchange.deliver(ctx, message, 0);
+        exchange.fire(ctx, message, 0);
         if expects_continue {
             exchange.probing = true;
             exchange.deliver(ctx, Message::new(Bytes::new()), 1);

@@ -2,10 +2,17 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
+#[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+use libc::pread;
+// Its offset has 64 bits on every processor.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+use libc::pread64 as pread;
+
+use super::system::retry;
 
 /// A range of a file, to be written to a stream channel.
 ///
@@ -77,13 +84,33 @@ impl FileRegion {
     /// # Errors
     /// The read's own, or [`io::ErrorKind::UnexpectedEof`] if the file ends within them.
     pub fn read_chunk(&mut self, max: usize) -> io::Result<Bytes> {
-        let mut chunk = vec![0; self.len.min(max as u64) as usize];
-        self.file.read_exact_at(&mut chunk, self.offset).map_err(|error| match error.kind() {
-            io::ErrorKind::UnexpectedEof => Self::truncated(),
-            _ => error,
-        })?;
-        self.advance(chunk.len() as u64);
-        Ok(chunk.into())
+        let mut chunk = BytesMut::with_capacity(self.len.min(max as u64) as usize);
+        self.read_into(&mut chunk, max).map(|()| chunk.freeze())
+    }
+
+    /// Like [`read_chunk`](Self::read_chunk), but appends the bytes to `out`.
+    ///
+    /// # Errors
+    /// As for `read_chunk`. Neither the range nor the contents of `out` have changed then.
+    #[allow(unsafe_code)]
+    pub fn read_into(&mut self, out: &mut BytesMut, max: usize) -> io::Result<()> {
+        let (wanted, mut filled) = (self.len.min(max as u64) as usize, 0);
+        out.reserve(wanted);
+        while filled < wanted {
+            let room = &mut out.spare_capacity_mut()[filled..wanted];
+            let offset = (self.offset + filled as u64).try_into().map_err(io::Error::other)?;
+            let read = retry(|| {
+                let (file, start) = (self.file.as_raw_fd(), room.as_mut_ptr().cast());
+                // SAFETY: the file is open, and pread(2) writes only within `room`.
+                let read = unsafe { pread(file, start, room.len(), offset) };
+                usize::try_from(read).map_err(|_| io::Error::last_os_error())
+            })?;
+            filled += Some(read).filter(|read| *read > 0).ok_or_else(Self::truncated)?;
+        }
+        // SAFETY: the reads have initialized `filled` bytes at the start of the spare capacity.
+        unsafe { out.set_len(out.len() + filled) };
+        self.advance(filled as u64);
+        Ok(())
     }
 
     pub(super) fn advance(&mut self, len: u64) {

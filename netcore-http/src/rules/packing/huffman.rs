@@ -29,8 +29,8 @@ struct Tables {
     symbols: [u16; 257],
     /// For each length: its first code, the place of that code's symbol, and how many it has.
     runs: [(u32, u32, u32); LONGEST + 1],
-    /// By the next eight bits: the symbol and its length, or 0 if the code is longer.
-    short: [(u8, u8); 256],
+    /// By the next eight bits, inverted: the length of the code, or 0 if it is longer, and its symbol.
+    short: ([u8; 256], [u8; 256]),
 }
 
 static TABLES: Tables = {
@@ -38,7 +38,7 @@ static TABLES: Tables = {
         codes: [0; 257],
         symbols: [0; 257],
         runs: [(0, 0, 0); LONGEST + 1],
-        short: [(0, 0); 256],
+        short: ([0; 256], [0; 256]),
     };
     let (mut code, mut place, mut length) = (0, 0, 1);
     while length <= LONGEST {
@@ -51,8 +51,8 @@ static TABLES: Tables = {
                 tables.runs[length].2 += 1;
                 let mut filler = 0;
                 while length <= 8 && filler < 1 << (8 - length) {
-                    tables.short[(code << (8 - length) | filler) as usize] =
-                        (symbol as u8, length as u8);
+                    let bits = 0xff - (code << (8 - length) | filler) as usize;
+                    (tables.short.0[bits], tables.short.1[bits]) = (length as u8, symbol as u8);
                     filler += 1;
                 }
                 (code, place) = (code + 1, place + 1);
@@ -97,40 +97,57 @@ fn long_symbol(window: u64) -> (u16, u32) {
     found.unwrap_or((END_OF_STRING, LONGEST as u32))
 }
 
-pub(super) fn decode(mut input: &[u8], out: &mut Vec<u8>) -> Result<(), Unreadable> {
-    // The unread bits are at the top of the window.
-    let (mut window, mut count) = (0u64, 0u32);
-    loop {
-        if count < LONGEST as u32 && !input.is_empty() {
-            refill(&mut window, &mut count, &mut input);
-        } else if count < 8 && window.leading_ones() == count {
-            // The padding is the start of the end-of-string code; no shorter code is all ones.
-            return Ok(());
-        }
-        let (symbol, length) = match TABLES.short[(window >> 56) as usize] {
-            (_, 0) => long_symbol(window),
-            (symbol, length) => (symbol.into(), length.into()),
+/// A string of bits that goes on with ones for ever, as its padding does.
+struct Bits<'a> {
+    bytes: &'a [u8],
+    /// The last eight bytes, or all if there are fewer, inverted; and the place of their first bit.
+    tail: (u64, usize),
+}
+
+impl<'a> Bits<'a> {
+    fn new(bytes: &'a [u8]) -> Self {
+        let tail = match bytes.last_chunk() {
+            Some(last) => (!u64::from_be_bytes(*last), 8 * (bytes.len() - 8)),
+            None => (bytes.iter().rfold(0, |word, &byte| word >> 8 | u64::from(!byte) << 56), 0),
         };
-        if length > count || symbol == END_OF_STRING {
-            return Err(Unreadable::BadHuffmanCode);
+        Self { bytes, tail }
+    }
+
+    /// At least 57 bits from `place` on, inverted, so that a shift brings in more padding.
+    fn inverted_from(&self, place: usize) -> u64 {
+        match (self.tail, self.bytes.get(place / 8..).and_then(<[u8]>::first_chunk)) {
+            (_, Some(eight)) => !u64::from_be_bytes(*eight) << (place % 8),
+            ((tail, start), None) => tail.unbounded_shl((place - start) as u32),
         }
-        out.push(symbol as u8);
-        window <<= length;
-        count -= length;
     }
 }
 
-/// Adds up to four bytes to a window that has room for them.
-#[inline(always)]
-fn refill(window: &mut u64, count: &mut u32, input: &mut &[u8]) {
-    if let Some((four, rest)) = input.split_first_chunk() {
-        *window |= u64::from(u32::from_be_bytes(*four)) << (32 - *count);
-        (*count, *input) = (*count + 32, rest);
-        return;
-    }
-    for &byte in std::mem::take(input) {
-        *window |= u64::from(byte) << (56 - *count);
-        *count += 8;
+pub(super) fn decode(input: &[u8], out: &mut Vec<u8>) -> Result<(), Unreadable> {
+    let (bits, end, mut place) = (Bits::new(input), 8 * input.len(), 0);
+    loop {
+        // Seven short codes fit one window. The padding starts a long one, and so stops the run.
+        let (mut window, mut run, mut count) = (bits.inverted_from(place), [0; 8], 0);
+        while count < 7
+            && let length @ 1.. = TABLES.short.0[(window >> 56) as usize]
+        {
+            run[count] = TABLES.short.1[(window >> 56) as usize];
+            (window, place, count) = (window << length, place + usize::from(length), count + 1);
+        }
+        out.extend_from_slice(&run);
+        out.truncate(out.len() - run.len() + count);
+        match end.checked_sub(place) {
+            None => return Err(Unreadable::BadHuffmanCode),
+            Some(..8) if bits.inverted_from(place) == 0 => return Ok(()),
+            Some(_) if count == 7 => {}
+            Some(left) => {
+                let (symbol, length) = long_symbol(!bits.inverted_from(place));
+                if length as usize > left || symbol == END_OF_STRING {
+                    return Err(Unreadable::BadHuffmanCode);
+                }
+                out.push(symbol as u8);
+                place += length as usize;
+            }
+        }
     }
 }
 
@@ -157,6 +174,32 @@ mod tests {
             let mut out = BytesMut::new();
             encode(&text, &mut out);
             assert_eq!((out.len(), decoded(&out)), (encoded_len(&text), Ok(text)));
+        }
+    }
+
+    /// One bit at a time, as the RFC describes it.
+    fn slowly_decoded(input: &[u8]) -> Option<Vec<u8>> {
+        let (mut text, mut code, mut length) = (Vec::new(), 0, 0);
+        for bit in input.iter().flat_map(|byte| (0..8).rev().map(move |at| byte >> at & 1)) {
+            (code, length) = (code << 1 | u32::from(bit), length + 1);
+            let is_it = |&at: &usize| (LENGTHS[at], TABLES.codes[at]) == (length, code);
+            if let Some(symbol) = (0..LENGTHS.len()).find(is_it) {
+                text.push(symbol.try_into().ok()?);
+                (code, length) = (0, 0);
+            }
+        }
+        (length < 8 && code.trailing_ones() == length.into()).then_some(text)
+    }
+
+    #[test]
+    fn any_ending_after_a_text_of_any_length_reads_as_it_does_bit_by_bit() {
+        for length in 0..20 {
+            let mut start = BytesMut::new();
+            encode(&b"a/B&0e~it-Zs|12c3oX"[..length], &mut start);
+            for (last, extra) in (0..=255).flat_map(|last| [0, 1].map(|extra| (last, extra))) {
+                let input = [&start[..start.len().saturating_sub(extra)], &[last]].concat();
+                assert_eq!(decoded(&input).ok(), slowly_decoded(&input), "{input:x?}");
+            }
         }
     }
 
