@@ -10,6 +10,7 @@ mod env;
 mod examples;
 mod faults;
 mod files;
+mod freshness;
 mod guards;
 mod included;
 mod lifecycle;

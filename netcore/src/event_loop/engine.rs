@@ -14,6 +14,7 @@ use crate::channel::Channels;
 use crate::contain;
 use crate::pipeline::TAIL;
 use crate::reactor::{Alarm, Clock, Poller, Reactor, Readiness, TimeSource};
+use crate::task::Moment;
 use crate::watchdog::{Suspect, Watch};
 
 const TASKS_PER_TURN: usize = 1024;
@@ -180,6 +181,7 @@ impl Engine {
     }
 
     pub(crate) fn turn(&mut self, ready: &mut Vec<(usize, Readiness)>) {
+        Moment::begin_turn();
         self.channels.begin_turn();
         self.channels.drain_latecomers();
         self.channels.serve(ready);
@@ -218,6 +220,7 @@ impl Engine {
 
     fn run_task(&mut self, task: Task) {
         self.tasks_run += 1;
+        Moment::note_input();
         match task {
             Task::Run(task) => self.watched(|_| task()),
             Task::WithChannels(task) => task(&mut self.channels),

@@ -20,6 +20,7 @@
 mod blocking;
 mod join;
 mod local;
+mod moment;
 mod sleep;
 mod time;
 
@@ -31,6 +32,7 @@ pub(crate) use join::pair;
 pub(crate) use join::pair_with;
 pub use local::spawn_local;
 pub(crate) use local::{LocalTasks, TaskWaker, spawn_on};
+pub use moment::Moment;
 pub use sleep::{Sleep, sleep, sleep_until, timeout};
 
 pub use crate::pipeline::{TaskId, WrongHandlerType};

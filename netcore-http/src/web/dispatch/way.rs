@@ -114,6 +114,7 @@ fn advance(mut step: Step, exchange: &Exchange, request: impl FnOnce() -> Reques
 
 /// Goes on with `request` from `step`.
 pub(in crate::web) fn resume(step: Step, request: Request) -> Answer {
+    request.exchange.has_detoured.set(true);
     advance(step, &request.exchange.clone(), || request)
 }
 

@@ -3,6 +3,7 @@
 //! On Linux each step is first tried in a form that fails rather than waits. Only then, and always
 //! on other systems, does it go to the blocking pool.
 
+use std::borrow::Borrow;
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
@@ -25,9 +26,9 @@ pub(super) struct Opened {
     pub(super) real: Option<PathBuf>,
 }
 
-#[allow(clippy::large_enum_variant, reason = "the large one is the usual one")]
-pub(super) enum Found {
-    File(Opened),
+#[derive(Clone)]
+pub(super) enum Found<F = Opened> {
+    File(F),
     Folder,
     Nothing,
     /// A link leads out of the root.
@@ -83,10 +84,15 @@ fn classify(opened: io::Result<File>, real: Option<&Path>) -> io::Result<Found> 
     }
 }
 
-pub(super) async fn read(file: File, offset: u64, len: usize) -> Result<Bytes> {
+pub(super) async fn read(
+    file: impl Borrow<File> + Send + 'static,
+    offset: u64,
+    len: usize,
+) -> Result<Bytes> {
     let mut data = vec![0; len];
-    if len > 0 && !at_once::read(&file, &mut data, offset) {
-        data = blocking(move || file.read_exact_at(&mut data, offset).map(|()| data)).await??;
+    if len > 0 && !at_once::read(file.borrow(), &mut data, offset) {
+        data = blocking(move || file.borrow().read_exact_at(&mut data, offset).map(|()| data))
+            .await??;
     }
     Ok(data.into())
 }

@@ -1,13 +1,15 @@
 //! The route of a folder: from a request's path to a file, and to that file's other paths.
 
 use std::cell::RefCell;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use http::Method;
 
-use super::disk::{self, Found, Opened};
+use super::disk::Found;
 use super::serve::{Variant, serve};
+use super::sharing::Shelf;
+use super::snapshot::Snapshot;
 use super::{StaticFiles, precompressed};
 use crate::web::dispatch::{
     Answer, BoxFuture, Endpoint, Step, own_endpoint, refuse_method, resume,
@@ -15,11 +17,13 @@ use crate::web::dispatch::{
 use crate::web::routing::{Captures, ENCODED_SLASH, encode_path};
 use crate::web::{IntoResponse, Request, RequestError, Response, Result};
 
-pub(super) struct Folder(pub(super) StaticFiles);
+pub(super) struct Folder {
+    options: StaticFiles,
+    shelf: Shelf,
+}
 
 struct Located {
-    file: Opened,
-    path: PathBuf,
+    file: Rc<Snapshot>,
     /// Which of the index files it is, if the request named its folder.
     index: Option<usize>,
 }
@@ -91,37 +95,42 @@ impl Endpoint for Folder {
 }
 
 impl Folder {
+    pub(super) fn new(options: StaticFiles) -> Self {
+        Self { shelf: Shelf::new(options.root.clone()), options }
+    }
+
     async fn locate(&self, request: &Request) -> Result<Option<Located>> {
-        let StaticFiles { root, index_files, dotfiles, .. } = &self.0;
+        let StaticFiles { index_files, dotfiles, .. } = &self.options;
         let outside = || RequestError::Path { cause: "it leads outside the root" };
         let (_, relative) = split_key(request);
-        let is_hidden = |(depth, name): (usize, &str)| {
-            name.starts_with('.') && (depth, name) != (0, ".well-known")
+        let names = |is_separator: fn(&u8) -> bool| relative.as_bytes().split(is_separator);
+        let is_hidden = |(depth, name): (usize, &[u8])| {
+            name.starts_with(b".") && (depth, name) != (0, b".well-known")
         };
         // As a separator, it would name a file by a path that no guard has seen.
         if relative.contains(ENCODED_SLASH) {
             let refusal = RequestError::Path { cause: "no file's name holds an encoded slash" };
             let fallback = request.site().table.fallback(request.exchange.key());
             return next_route(request).or(fallback).map(|_| None).ok_or_else(|| refusal.into());
-        } else if relative.starts_with('/') || relative.split(['/', '\\']).any(|name| name == "..")
+        } else if relative.starts_with('/')
+            || names(|b| matches!(b, b'/' | b'\\')).any(|name| name == b"..")
         {
             return Err(outside().into());
-        } else if !dotfiles && relative.split('/').enumerate().any(is_hidden) {
+        } else if !dotfiles && names(|b| *b == b'/').enumerate().any(is_hidden) {
             return Ok(None);
         }
-        let (mut path, mut index) = (root.path.join(relative), None);
-        let mut found = disk::open(&path, Some(root)).await?;
+        let (relative, mut index) = (Path::new(relative), None);
+        let visit = self.shelf.visit(request, relative).await;
+        let mut found = visit.open(relative).await?;
         let is_folder = matches!(found, Found::Folder);
         for (at, name) in index_files.iter().enumerate().filter(|_| is_folder) {
-            path.push(name);
-            (found, index) = (disk::open(&path, Some(root)).await?, Some(at));
+            (found, index) = (visit.open(&relative.join(name)).await?, Some(at));
             if matches!(found, Found::File(_) | Found::Outside) {
                 break;
             }
-            path.pop();
         }
         match found {
-            Found::File(file) => Ok(Some(Located { file, path, index })),
+            Found::File(file) => Ok(Some(Located { file, index })),
             Found::Nothing | Found::Folder => Ok(None),
             Found::Outside => Err(outside().into()),
         }
@@ -131,7 +140,7 @@ impl Folder {
     /// the file which it is a compressed copy of, and that of the folder which it is the index of.
     fn paths_of(&self, request: &Request, located: &Located) -> Vec<String> {
         let (mount, relative) = split_key(request);
-        let index = located.index.map_or("", |at| &self.0.index_files[at]);
+        let index = located.index.map_or("", |at| &self.options.index_files[at]);
         let join = |parts: &[&str]| {
             let path = parts
                 .iter()
@@ -146,14 +155,14 @@ impl Folder {
         }
         for at in 0..paths.len() {
             let (folder, name) = paths[at].rsplit_once('/').unwrap_or_default();
-            let is_index = self.0.index_files.iter().any(|index| index == name);
+            let is_index = self.options.index_files.iter().any(|index| index == name);
             paths.extend(is_index.then(|| join(&[folder])));
         }
         paths
     }
 
     async fn send(&self, request: &Request, located: Located) -> Result<Response> {
-        let (Located { file, path, index }, head) = (located, &request.exchange.head);
+        let (Located { file, index }, head) = (located, &request.exchange.head);
         if !is_read(request) {
             return Ok(refuse_method(request, &[Method::GET]));
         } else if index.is_some() && !head.path().ends_with('/') {
@@ -162,18 +171,33 @@ impl Folder {
             let folder = encode_path(request.exchange.key().trim_end_matches('/'));
             return Ok(Response::redirect_permanently(format!("{folder}/{query}")));
         }
-        let (file, variant) = if self.0.precompressed {
-            let copy = precompressed::best(request, &path, &file, &self.0.root).await?;
-            copy.map_or((file, Variant::Plain), |(copy, coding)| (copy, Variant::Coded(coding)))
-        } else {
-            (file, Variant::Only)
+        let (file, variant) = match self.options.precompressed {
+            true => Box::pin(self.best_variant(request, file, index)).await?,
+            false => (file, Variant::Only),
         };
-        let mut response = serve(request, &path, file, variant).await?;
+        let mut response = serve(request, &file, variant).await?;
         if let Some(rule) =
-            self.0.cache_control.as_ref().filter(|_| response.status().as_u16() < 400)
+            self.options.cache_control.as_ref().filter(|_| response.status().as_u16() < 400)
         {
             response.headers_mut().push(b"cache-control", rule.as_bytes());
         }
         Ok(response)
+    }
+
+    async fn best_variant(
+        &self,
+        request: &Request,
+        file: Rc<Snapshot>,
+        index: Option<usize>,
+    ) -> Result<(Rc<Snapshot>, Variant)> {
+        let mut path = PathBuf::from(split_key(request).1);
+        path.extend(index.map(|at| &self.options.index_files[at]));
+        let visit = self.shelf.visit(request, &path).await;
+        Ok(match precompressed::best(request, &path, &file, visit).await? {
+            Some((copy, coding)) => {
+                (copy, Variant::Coded { coding, content_type: file.content_type })
+            }
+            None => (file, Variant::Plain),
+        })
     }
 }

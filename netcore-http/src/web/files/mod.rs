@@ -6,7 +6,9 @@ mod folder;
 mod precompressed;
 mod range;
 mod serve;
+mod sharing;
 mod slices;
+mod snapshot;
 mod static_files;
 mod validators;
 

@@ -1,10 +1,12 @@
 //! Ready-made compressed copies beside a file.
 
 use std::cmp::Reverse;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::rc::Rc;
 
-use super::disk::{self, Found, Opened, Root};
+use super::disk::Found;
+use super::sharing::Visit;
+use super::snapshot::Snapshot;
 use crate::web::{Request, Result};
 
 /// Each coding and its extension, the smallest first.
@@ -22,9 +24,9 @@ pub(super) fn original(name: &str) -> Option<&str> {
 pub(super) async fn best(
     request: &Request,
     path: &Path,
-    file: &Opened,
-    root: &Root,
-) -> Result<Option<(Opened, &'static str)>> {
+    file: &Snapshot,
+    visit: Visit<'_>,
+) -> Result<Option<(Rc<Snapshot>, &'static str)>> {
     let (accepted, mut copies) = (request.accepted_encodings(), COPIES);
     copies.sort_by_key(|(coding, _)| Reverse(accepted.weight(coding)));
     let plain = accepted.weight("identity").unwrap_or(0);
@@ -34,8 +36,8 @@ pub(super) async fn best(
         }
         let mut path = path.as_os_str().to_owned();
         path.push(extension);
-        if let Found::File(copy) = disk::open(path.as_ref(), Some(root)).await?
-            && copy.metadata.mtime().saturating_add(SLACK) >= file.metadata.mtime()
+        if let Found::File(copy) = visit.open(path.as_ref()).await?
+            && copy.modified.saturating_add(SLACK) >= file.modified
         {
             return Ok(Some((copy, coding)));
         }

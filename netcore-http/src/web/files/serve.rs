@@ -1,50 +1,23 @@
 //! One file as a response, with its validators and ranges.
 
-use std::fs::{File, Metadata};
-use std::io::Write;
 use std::path::Path;
 
 use bytes::Bytes;
 use http::{Method, StatusCode};
 use netcore::FileRegion;
 
-use super::disk::{self, Found, Opened};
+use super::disk::{self, Found};
 use super::range::{self, Wanted};
 use super::slices::Sliced;
-use super::validators;
-use crate::Headers;
+use super::snapshot::{Content, SMALL_FILE, Snapshot};
 use crate::web::included::preconditions;
 use crate::web::response::Body;
 use crate::web::{Request, Response, Result};
 
-/// Up to this size, one write of the head and the content beats a second system call.
-const SMALL_FILE: u64 = 16 << 10;
-
 pub(in crate::web) async fn serve_path(request: &Request, path: &Path) -> Result<Response> {
-    match disk::open(path, None).await? {
-        Found::File(file) => serve(request, path, file, Variant::Only).await,
+    match Snapshot::take(path, None).await? {
+        Found::File(file) => serve(request, &file, Variant::Only).await,
         _ => Ok(Response::not_found()),
-    }
-}
-
-fn content_type(path: &Path) -> &'static str {
-    let extension = path.extension().and_then(|extension| extension.to_str()).unwrap_or_default();
-    // Those that need a charset, and those where browsers insist on the registered type.
-    match &*extension.to_ascii_lowercase() {
-        "html" | "htm" => "text/html; charset=utf-8",
-        "css" => "text/css; charset=utf-8",
-        "js" | "mjs" | "cjs" => "text/javascript; charset=utf-8",
-        "txt" => "text/plain; charset=utf-8",
-        "csv" => "text/csv; charset=utf-8",
-        "md" => "text/markdown; charset=utf-8",
-        "json" | "map" => "application/json",
-        "webmanifest" => "application/manifest+json",
-        "wasm" => "application/wasm",
-        "woff" => "font/woff",
-        "woff2" => "font/woff2",
-        "ttf" => "font/ttf",
-        "otf" => "font/otf",
-        other => mime_guess::from_ext(other).first_raw().unwrap_or("application/octet-stream"),
     }
 }
 
@@ -54,28 +27,23 @@ pub(super) enum Variant {
     Only,
     /// Other clients may get a compressed copy.
     Plain,
-    Coded(&'static str),
+    /// A compressed copy, which has the type of its original.
+    Coded {
+        coding: &'static str,
+        content_type: &'static str,
+    },
 }
 
-/// `path` gives the type.
 pub(super) async fn serve(
     request: &Request,
-    path: &Path,
-    Opened { file, metadata, .. }: Opened,
+    file: &Snapshot,
     variant: Variant,
 ) -> Result<Response> {
-    let len = metadata.len();
-    let source = if len <= SMALL_FILE && !validators::has_own_time(&metadata) {
-        Source::Read(disk::read(file, 0, len as usize).await?)
-    } else {
-        Source::Unread(file)
-    };
-    let mut response = Response::with_room(Body::Bytes(Bytes::new()), content_type(path), 256);
-    describe(response.headers_mut(), &metadata, &source, variant)?;
+    let (mut response, len) = (describe(file, variant), file.len);
     if preconditions::answer(request, &mut response) {
         return Ok(response);
     }
-    if let Variant::Coded(coding) = variant {
+    if let Variant::Coded { coding, .. } = variant {
         response.headers_mut().push(b"content-encoding", coding.as_bytes());
     }
     let part = match wanted(request, &mut response, len, variant) {
@@ -94,47 +62,29 @@ pub(super) async fn serve(
         }
     };
     let len = part.end - part.start;
-    response.body = match source {
-        Source::Read(all) => Body::Bytes(all.slice(part.start as usize..part.end as usize)),
-        Source::Unread(file) if len <= SMALL_FILE => {
-            Body::Bytes(disk::read(file, part.start, len as usize).await?)
+    response.body = match &file.content {
+        Content::Read(all) => Body::Bytes(all.slice(part.start as usize..part.end as usize)),
+        Content::Unread(file) if len <= SMALL_FILE => {
+            Body::Bytes(disk::read(file.clone(), part.start, len as usize).await?)
         }
-        Source::Unread(file) => {
+        Content::Unread(file) => {
             response.headers_mut().set_content_length(len);
-            Body::File(Box::pin(Sliced::new(FileRegion::new(file, part.start, len))))
+            Body::File(Box::pin(Sliced::new(FileRegion::new(file.clone(), part.start, len))))
         }
     };
     Ok(response)
 }
 
-enum Source {
-    /// Its tag is made from its content.
-    Read(Bytes),
-    Unread(File),
-}
-
-fn describe(
-    headers: &mut Headers,
-    metadata: &Metadata,
-    source: &Source,
-    variant: Variant,
-) -> Result<()> {
-    let content = if let Source::Read(all) = source { Some(&all[..]) } else { None };
-    let mut scratch = Vec::with_capacity(96);
-    scratch.push(b'"');
-    validators::write_tag(&mut scratch, metadata, content)?;
-    if let Variant::Coded(coding) = variant {
-        write!(scratch, "-{coding}")?;
-    }
-    scratch.push(b'"');
-    headers.push(b"etag", &scratch);
-    if let Some(date) = validators::modified(metadata) {
-        scratch.clear();
-        write!(scratch, "{date}")?;
-        headers.push(b"last-modified", &scratch);
-    }
-    headers.push(b"accept-ranges", b"bytes");
-    Ok(())
+/// The response without its body.
+fn describe(file: &Snapshot, variant: Variant) -> Response {
+    let (body, mut headers) = (Body::Bytes(Bytes::new()), file.headers.clone());
+    let Variant::Coded { coding, content_type } = variant else {
+        return Response::with_headers(body, file.content_type, headers);
+    };
+    let open_tag = file.headers.get("etag").and_then(|tag| tag.strip_suffix(b"\""));
+    headers.set(b"content-type", content_type.as_bytes());
+    headers.set(b"etag", &[open_tag.unwrap_or_default(), b"-", coding.as_bytes(), b"\""].concat());
+    Response::with_headers(body, content_type, headers)
 }
 
 /// `whole` is the response so far. If a range is asked for, it gets the `Vary` that a 200 would.

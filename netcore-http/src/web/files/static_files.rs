@@ -74,7 +74,8 @@ impl StaticFiles {
 
     pub(in crate::web) fn mount(self, router: &mut Router, prefix: &Route) {
         router.check(check_folder(&self.root.path));
-        router.add_endpoint(Methods::Files, prefix.join(Route::new("/*")), Box::new(Folder(self)));
+        let folder = Box::new(Folder::new(self));
+        router.add_endpoint(Methods::Files, prefix.join(Route::new("/*")), folder);
     }
 }
 

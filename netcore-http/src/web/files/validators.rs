@@ -1,43 +1,71 @@
 //! What tells one version of a file from another (RFC 9110, section 8.8).
 
 use std::fs::Metadata;
-use std::io::{self, Write};
+use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::time::{Duration, SystemTime};
 
 use httpdate::HttpDate;
 use sha1::{Digest, Sha1};
 
+use crate::Headers;
+
 /// Whether the clock gave the file its time, as it was written. Builds, archives and images set
 /// times by hand, and may give the same one to every version.
-pub(super) fn has_own_time(file: &Metadata) -> bool {
+fn has_own_time(file: &Metadata) -> bool {
     (file.mtime(), file.mtime_nsec()) == (file.ctime(), file.ctime_nsec()) && file.mtime_nsec() != 0
 }
 
-/// Writes the tag, without its quotes. One of `content` is the same on every machine.
-pub(super) fn write_tag(
-    out: &mut Vec<u8>,
-    file: &Metadata,
-    content: Option<&[u8]>,
-) -> io::Result<()> {
-    if let Some(content) = content {
-        return Sha1::digest(content)[..16].iter().try_for_each(|byte| write!(out, "{byte:02x}"));
+/// Adds `ETag` and `Last-Modified`. `content` is that of a file which was read.
+pub(super) fn add(headers: &mut Headers, file: &Metadata, content: Option<&[u8]>) {
+    let mut text = Vec::with_capacity(96);
+    write_tag(&mut text, file, content);
+    headers.push(b"etag", &text);
+    text.clear();
+    if modified(file).is_some_and(|date| write!(text, "{date}").is_ok()) {
+        headers.push(b"last-modified", &text);
     }
-    write!(out, "{:x}-{:x}-{:x}", file.mtime(), file.mtime_nsec(), file.len())?;
-    if !has_own_time(file) {
-        // No program can set these. They are hashed because they are none of a client's business.
-        let change = [file.ctime(), file.ctime_nsec(), file.ino() as i64].map(i64::to_le_bytes);
+}
+
+/// A tag that is made from `content` is the same on every machine.
+fn write_tag(out: &mut Vec<u8>, file: &Metadata, content: Option<&[u8]>) {
+    out.push(b'"');
+    if let Some(content) = content.filter(|_| !has_own_time(file)) {
+        write_digest(out, content, 16);
+    } else {
+        write_hex(out, file.mtime() as u64);
         out.push(b'-');
-        Sha1::digest(change.as_flattened())[..8]
-            .iter()
-            .try_for_each(|byte| write!(out, "{byte:02x}"))?;
+        write_hex(out, file.mtime_nsec() as u64);
+        out.push(b'-');
+        write_hex(out, file.len());
+        if !has_own_time(file) {
+            // No program can set these. They are hashed because they are none of a client's business.
+            let change = [file.ctime(), file.ctime_nsec(), file.ino() as i64].map(i64::to_le_bytes);
+            out.push(b'-');
+            write_digest(out, change.as_flattened(), 8);
+        }
     }
-    Ok(())
+    out.push(b'"');
+}
+
+fn last_digit(number: u64) -> u8 {
+    b"0123456789abcdef"[number as usize % 16]
+}
+
+fn write_hex(out: &mut Vec<u8>, number: u64) {
+    let digits = (number | 1).ilog2() / 4 + 1;
+    out.extend((0..digits).rev().map(|place| last_digit(number >> (4 * place))));
+}
+
+fn write_digest(out: &mut Vec<u8>, data: &[u8], bytes: usize) {
+    for &byte in &Sha1::digest(data)[..bytes] {
+        out.extend([byte >> 4, byte].map(|half| last_digit(half.into())));
+    }
 }
 
 /// `Last-Modified`, unless the time is one that reproducible builds give to all files. From such a
 /// date a cache would also guess that the file stays fresh for years.
-pub(super) fn modified(file: &Metadata) -> Option<HttpDate> {
+fn modified(file: &Metadata) -> Option<HttpDate> {
     const YEAR_1990: i64 = 631_152_000;
     const YEAR_2000: i64 = 946_684_800;
     const YEAR_2010: i64 = 1_262_304_000;

@@ -59,6 +59,8 @@ pub(in crate::web) struct Exchange {
     pub(super) extensions: RefCell<Vec<Box<dyn Any>>>,
     rewrite: Option<Box<Rewrite>>,
     varies: Cell<u8>,
+    /// It has not gone straight to its route, so the application's code may have run for it.
+    pub(in crate::web) has_detoured: Cell<bool>,
 }
 
 impl Exchange {
@@ -82,6 +84,7 @@ impl Exchange {
             rare: OnceCell::new(),
             extensions: RefCell::default(),
             varies: Cell::new(0),
+            has_detoured: Cell::new(false),
         }
     }
 

@@ -103,14 +103,12 @@ impl Response {
     pub(super) fn of(body: Body, content_type: &'static str) -> Self {
         let mut headers = Headers::new();
         headers.push(b"content-type", content_type.as_bytes());
-        let head = ResponseHead::from_parts(StatusCode::OK, http::Version::HTTP_11, headers);
-        Self { head, body, implied_type: Some(content_type), failure: None }
+        Self::with_headers(body, content_type, headers)
     }
 
-    #[inline(always)]
-    pub(super) fn with_room(body: Body, content_type: &'static str, header_bytes: usize) -> Self {
-        let mut headers = Headers::with_capacity(1, header_bytes);
-        headers.push(b"content-type", content_type.as_bytes());
+    /// `headers` name the `content_type`.
+    #[inline]
+    pub(super) fn with_headers(body: Body, content_type: &'static str, headers: Headers) -> Self {
         let head = ResponseHead::from_parts(StatusCode::OK, http::Version::HTTP_11, headers);
         Self { head, body, implied_type: Some(content_type), failure: None }
     }

@@ -160,7 +160,10 @@ impl Pattern {
                 }
                 at += text.len().min(rest.len());
             } else {
-                let len = rest.iter().take_while(|&&byte| token.takes(byte)).count();
+                let len = match token {
+                    Token::Any => rest.len(),
+                    _ => rest.iter().take_while(|&&byte| token.takes(byte)).count(),
+                };
                 if len == 0 && *token != Token::Any {
                     return None;
                 }

@@ -29,6 +29,13 @@ impl Node {
     fn after(&self, byte: u8) -> Option<u32> {
         self.literals.iter().find(|(label, _)| *label == byte).map(|&(_, next)| next)
     }
+
+    /// Whether it is a `*` that ends its patterns, and so takes whatever is left.
+    fn takes_the_rest(&self) -> bool {
+        matches!(self.within, Some(Token::Any))
+            && self.literals.is_empty()
+            && self.captures.is_empty()
+    }
 }
 
 pub(super) struct Trie(Vec<Node>);
@@ -107,6 +114,13 @@ impl Trie {
             let Some(tail) = tail else { return &[] };
             (at, rest) = (way.end, tail);
         }
+        let node = &self.0[at as usize];
+        if let ([(_, only)], [next, ..]) = (&node.captures[..], rest)
+            && self.0[*only as usize].takes_the_rest()
+            && node.after(*next).is_none()
+        {
+            return &self.0[*only as usize].routes;
+        }
         *scratch = self.simulate(at, rest);
         scratch
     }
@@ -117,6 +131,9 @@ impl Trie {
         let (mut states, mut next) = (&mut one, &mut other);
         self.enter(states, start);
         for &byte in rest {
+            if states.iter().all(|&at| self.0[at as usize].takes_the_rest()) {
+                break;
+            }
             for &at in states.iter() {
                 let node = &self.0[at as usize];
                 if let Some(to) = node.after(byte) {

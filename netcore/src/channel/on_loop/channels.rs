@@ -13,6 +13,7 @@ use crate::contain;
 use crate::event_loop::LoopMetrics;
 use crate::pipeline::{Dispatch, Dispatcher, SlotId};
 use crate::reactor::{Key, Reactor, Readiness, Registry};
+use crate::task::Moment;
 use crate::transport::{Arrival, Io, Relay};
 use crate::watchdog::Watch;
 
@@ -120,11 +121,13 @@ impl Channels {
         channel: &Channel,
         action: impl FnOnce(&mut Dispatcher<'_>) -> R,
     ) -> Option<R> {
+        Moment::note_input();
         self.drive(channel.0.key(), |this| action(&mut this.pipeline()))
     }
 
     /// Gives `channel` one batch of input, for a test.
     pub(crate) fn arrive(&mut self, channel: &Channel, arrival: Arrival) {
+        Moment::note_input();
         self.drive(channel.0.key(), |this| {
             this.arrive(arrival);
             this.pipeline().end_read_batch();

@@ -9,6 +9,7 @@ use crate::channel::ending::Cause;
 use crate::lifecycle::{ChannelState, Event as Life};
 use crate::message::Message;
 use crate::pipeline::Event;
+use crate::task::Moment;
 use crate::transport::{Arrival, Received};
 
 /// How long a listener rests when the process is out of descriptors or memory.
@@ -30,6 +31,7 @@ impl OnLoop<'_> {
             if !self.can_read() {
                 break;
             }
+            Moment::note_input();
             match self.core.transport.receive(&mut self.site.io, &mut self.core.readiness) {
                 Received::Message(message) => {
                     self.site.metrics.bytes_read += message.size() as u64;
