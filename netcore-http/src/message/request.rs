@@ -90,7 +90,6 @@ impl RequestHead {
         Some(())
     }
 
-    #[cfg(target_arch = "x86_64")]
     pub(crate) fn set_method(&mut self, method: Method) {
         self.0.method = method;
     }

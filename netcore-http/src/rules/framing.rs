@@ -71,9 +71,7 @@ impl Codings {
 /// [`InvalidMessage::Framing`].
 #[inline]
 pub fn declared_length(headers: &Headers) -> Result<Option<u64>, InvalidMessage> {
-    let may_frame =
-        |name: &[u8]| [b"content-length".len(), b"transfer-encoding".len()].contains(&name.len());
-    if headers.iter().any(|header| may_frame(header.name_bytes())) {
+    if headers.may_have_length(["content-length".len(), "transfer-encoding".len()]) {
         read(headers)
     } else {
         Ok(None)

@@ -1,7 +1,7 @@
 //! From lists of fields to heads (RFC 9113, sections 8.2 and 8.3; RFC 9114, sections 4.2 and 4.3).
 
 use std::fmt;
-use std::mem::{replace, take};
+use std::mem::take;
 
 use http::uri::Scheme;
 use http::{Method, StatusCode, Version};
@@ -50,21 +50,33 @@ const KEPT_SCRATCH: usize = 1024;
 /// Collects a head or trailers field by field, as HPACK or QPACK decodes them. After a fault it only
 /// counts, so the decoder can go on to the end and keep its table in step.
 pub struct FieldSection<'a> {
-    headers: Headers,
-    method: Option<Method>,
-    scheme: Option<Scheme>,
+    /// A request's fields go straight to where they will stay. Other sections use only its headers.
+    head: Option<RequestHead>,
     status: Option<StatusCode>,
-    /// The path, and then the cookie, whose crumbs are joined for whoever expects HTTP/1's one header.
-    text: &'a mut Vec<u8>,
-    path_len: usize,
-    has_authority: bool,
-    has_regular: bool,
+    seen: Seen,
+    /// Crumbs are joined for whoever expects HTTP/1's one header.
+    cookie: &'a mut Vec<u8>,
     content_length: Option<u64>,
     expectation: Expectation,
     size: usize,
     limit: usize,
     fault: Option<Reason>,
 }
+
+/// A set of the bits below.
+type Seen = u8;
+
+const METHOD: Seen = 1 << 0;
+const SCHEME: Seen = 1 << 1;
+const PATH: Seen = 1 << 2;
+const AUTHORITY: Seen = 1 << 3;
+const STATUS: Seen = 1 << 4;
+const PSEUDO: Seen = METHOD | SCHEME | PATH | AUTHORITY | STATUS;
+const REGULAR: Seen = 1 << 5;
+/// The path is `*`, which only some methods allow.
+const ASTERISK: Seen = 1 << 6;
+
+const BAD_PATH: Reason = ":path is malformed";
 
 impl<'a> FieldSection<'a> {
     /// `scratch` is to be kept from one section to the next. `limit` is the most that names and
@@ -73,14 +85,10 @@ impl<'a> FieldSection<'a> {
     pub fn new(scratch: &'a mut Vec<u8>, limit: usize) -> Self {
         scratch.clear();
         Self {
-            headers: Headers::new(),
-            method: None,
-            scheme: None,
+            head: None,
             status: None,
-            text: scratch,
-            path_len: 0,
-            has_authority: false,
-            has_regular: false,
+            seen: 0,
+            cookie: scratch,
             content_length: None,
             expectation: Expectation::None,
             size: 0,
@@ -127,49 +135,65 @@ impl<'a> FieldSection<'a> {
 
     #[inline]
     fn take_in(&mut self, field: Field<'_>) -> Result<(), Reason> {
-        let value = field.value();
-        let is_repeated = match field.role()? {
-            Role::Method if value == b"GET" => self.method.replace(Method::GET).is_some(),
-            Role::Method => self.method.replace(parse(value)?).is_some(),
-            Role::Scheme if value == b"https" => self.scheme.replace(Scheme::HTTPS).is_some(),
-            Role::Scheme if value == b"http" => self.scheme.replace(Scheme::HTTP).is_some(),
-            Role::Scheme => self.scheme.replace(parse(value)?).is_some(),
-            Role::Status => self.status.replace(parse(value)?).is_some(),
-            Role::Path => {
-                self.text.extend_from_slice(value);
-                replace(&mut self.path_len, value.len()) > 0
+        let (head, value) = (self.head.get_or_insert_with(RequestHead::blank), field.value());
+        let pseudo = match field.role()? {
+            Role::Method if value == b"GET" => METHOD,
+            Role::Method => {
+                head.set_method(parse(value)?);
+                METHOD
             }
+            Role::Scheme => {
+                head.report_scheme(Some(match value {
+                    b"https" => Scheme::HTTPS,
+                    b"http" => Scheme::HTTP,
+                    other => parse(other)?,
+                }));
+                SCHEME
+            }
+            Role::Path if value == b"*" => PATH | ASTERISK,
+            Role::Path => head.set_target(value).map(|()| PATH).or(Err(BAD_PATH))?,
             Role::Authority => {
-                self.headers.push(b"host", value);
-                replace(&mut self.has_authority, true)
+                head.headers_mut().push(b"host", value);
+                AUTHORITY
             }
-            role => return self.take_regular(role, field.name(), value),
+            Role::Status => {
+                self.status = Some(parse(value)?);
+                STATUS
+            }
+            role => {
+                self.seen |= REGULAR;
+                if role == Role::Other || self.note(role, value)? {
+                    self.headers().push(field.name(), value);
+                }
+                return Ok(());
+            }
         };
-        if self.has_regular {
-            Err("a pseudo-header follows a regular one")
-        } else if is_repeated {
-            Err("a pseudo-header is repeated")
-        } else {
-            Ok(())
+        match self.seen & (pseudo | REGULAR) {
+            0 => self.seen |= pseudo,
+            REGULAR => return Err("a pseudo-header follows a regular one"),
+            _ => return Err("a pseudo-header is repeated"),
         }
+        Ok(())
     }
 
     #[inline]
-    fn take_regular(&mut self, role: Role, name: &[u8], value: &[u8]) -> Result<(), Reason> {
-        self.has_regular = true;
+    fn headers(&mut self) -> &mut Headers {
+        self.head.get_or_insert_with(RequestHead::blank).headers_mut()
+    }
+
+    /// Takes note of a header that means something to a codec. Returns whether it is to be kept.
+    fn note(&mut self, role: Role, value: &[u8]) -> Result<bool, Reason> {
         match role {
             Role::Cookie => {
-                if self.text.len() > self.path_len {
-                    self.text.extend_from_slice(b"; ");
+                if !self.cookie.is_empty() {
+                    self.cookie.extend_from_slice(b"; ");
                 }
-                self.text.extend_from_slice(value);
-                return Ok(());
+                self.cookie.extend_from_slice(value);
+                return Ok(false);
             }
-            Role::Host => match self.headers.get("host") {
-                Some(known) if self.has_authority && known.eq_ignore_ascii_case(value) => {
-                    return Ok(());
-                }
-                None if is_authority(value) => {}
+            Role::Host => match (self.seen & AUTHORITY, self.headers().get("host")) {
+                (AUTHORITY, Some(known)) if known.eq_ignore_ascii_case(value) => return Ok(false),
+                (_, None) if is_authority(value) => {}
                 _ => return Err("Host is invalid, or disagrees with :authority"),
             },
             Role::ContentLength => {
@@ -181,26 +205,23 @@ impl<'a> FieldSection<'a> {
             Role::Expect => self.expectation.note(value),
             _ => {}
         }
-        self.headers.push(name, value);
-        Ok(())
+        Ok(true)
     }
 
     #[inline]
-    fn finish(&mut self) -> Result<(), Malformed> {
+    fn finish(&mut self) -> Result<RequestHead, Malformed> {
         if self.is_too_large() {
             return Err(Malformed("the header list is over the limit"));
         } else if let Some(reason) = self.fault {
             return Err(Malformed(reason));
-        } else if self.text.len() > self.path_len {
-            self.headers.push(b"cookie", self.text[self.path_len..].trim_ascii_end());
-            self.text.truncate(self.path_len);
-            self.text.shrink_to(KEPT_SCRATCH);
         }
-        Ok(())
-    }
-
-    fn has_request_fields(&self) -> bool {
-        self.method.is_some() || self.scheme.is_some() || self.has_authority || self.path_len > 0
+        let mut head = self.head.take().unwrap_or_else(RequestHead::blank);
+        if !self.cookie.is_empty() {
+            head.headers_mut().push(b"cookie", self.cookie.trim_ascii_end());
+            self.cookie.clear();
+            self.cookie.shrink_to(KEPT_SCRATCH);
+        }
+        Ok(head)
     }
 
     /// The section as a request. `:authority` becomes its `Host`.
@@ -209,28 +230,24 @@ impl<'a> FieldSection<'a> {
     /// If it is no valid one.
     #[inline]
     pub fn take_request(&mut self, version: Version) -> Result<RequestHead, Malformed> {
-        self.finish()?;
-        let method = self
-            .method
-            .take()
-            .filter(|_| self.status.is_none())
-            .ok_or(Malformed("a request needs :method, and no :status"))?;
-        match (method == Method::CONNECT, self.scheme.is_some(), self.path_len > 0) {
-            (false, true, true) => {}
-            (true, false, false) if self.has_authority => {
-                self.text.extend(self.headers.get("host").unwrap_or_default())
-            }
-            _ => {
-                return Err(Malformed(
-                    "a request needs :scheme and :path, but CONNECT only :authority",
-                ));
-            }
+        let (mut head, seen) = (self.finish()?, take(&mut self.seen));
+        if seen & (METHOD | STATUS) != METHOD {
+            return Err(Malformed("a request needs :method, and no :status"));
         }
-        let headers = take(&mut self.headers);
-        let mut head = RequestHead::from_parts(method, &self.text, version, headers)
-            .or(Err(Malformed(":path is malformed")))?;
-        head.report_scheme(self.scheme.take());
-        Ok(head)
+        head.set_version(version);
+        let is_connect = head.method() == Method::CONNECT;
+        let target = if is_connect && seen & PSEUDO == METHOD | AUTHORITY {
+            head.headers().get("host").unwrap_or_default().to_vec()
+        } else if is_connect || seen & (SCHEME | PATH) != SCHEME | PATH {
+            return Err(Malformed(
+                "a request needs :scheme and :path, but CONNECT only :authority",
+            ));
+        } else if seen & ASTERISK != 0 {
+            b"*".into()
+        } else {
+            return Ok(head);
+        };
+        head.set_target(target).map(|()| head).or(Err(Malformed(BAD_PATH)))
     }
 
     /// The section as a response, interim or final.
@@ -238,14 +255,14 @@ impl<'a> FieldSection<'a> {
     /// # Errors
     /// If it is no valid one.
     pub fn take_response(&mut self, version: Version) -> Result<ResponseHead, Malformed> {
-        self.finish()?;
+        let headers = take(self.finish()?.headers_mut());
         let status = self.status.filter(|status| {
-            *status != StatusCode::SWITCHING_PROTOCOLS && !self.has_request_fields()
+            *status != StatusCode::SWITCHING_PROTOCOLS && self.seen & PSEUDO == STATUS
         });
         let status = status.ok_or(Malformed(
             "a response needs a :status other than 101, and no other pseudo-header",
         ))?;
-        Ok(ResponseHead::from_parts(status, version, take(&mut self.headers)))
+        Ok(ResponseHead::from_parts(status, version, headers))
     }
 
     /// The section as trailers.
@@ -253,11 +270,11 @@ impl<'a> FieldSection<'a> {
     /// # Errors
     /// If they are not valid.
     pub fn take_trailers(&mut self) -> Result<Headers, Malformed> {
-        self.finish()?;
-        if self.status.is_some() || self.has_request_fields() {
+        let headers = take(self.finish()?.headers_mut());
+        if self.seen & PSEUDO != 0 {
             return Err(Malformed("trailers have a pseudo-header"));
         }
-        Ok(take(&mut self.headers))
+        Ok(headers)
     }
 }
 
@@ -268,6 +285,6 @@ fn parse<'a, T: TryFrom<&'a [u8]>>(value: &'a [u8]) -> Result<T, Reason> {
 
 impl fmt::Debug for FieldSection<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("FieldSection").field("headers", &self.headers).finish_non_exhaustive()
+        f.debug_struct("FieldSection").field("size", &self.size).finish_non_exhaustive()
     }
 }

@@ -92,6 +92,11 @@ impl Connection {
         debt as usize
     }
 
+    /// Whether no closed stream has anything left to [settle](Self::settle).
+    pub(crate) fn is_settled(&self) -> bool {
+        self.path.debts.is_empty()
+    }
+
     /// The owner holds nothing more of the closed stream that had `tag`.
     #[inline]
     pub(crate) fn settle(&mut self, tag: Tag) {

@@ -92,6 +92,8 @@ impl Multiplexer {
     #[cold]
     fn start(&mut self, ctx: &mut Context<'_>) -> &mut Streams {
         let role = if self.application.is_some() { Role::Server } else { Role::Client };
+        // Everything goes out at the end of the batch anyway.
+        ctx.ignore_child_flushes();
         let endpoint = Endpoint::new(role, self.options.0.clone(), ctx);
         self.streams.insert(Streams::new(
             ctx,
@@ -126,9 +128,10 @@ impl Handler for Multiplexer {
     }
 
     fn child_event(&mut self, ctx: &mut Context<'_>, tag: u64, event: ChildEvent) -> Result<()> {
-        // Everything goes out at the end of the batch anyway.
-        if !matches!(event, ChildEvent::Flush) {
-            self.with(ctx, |streams, ctx| streams.on_child_event(ctx, tag as Tag, event));
+        let tag = tag as Tag;
+        match (event, &mut self.streams) {
+            (ChildEvent::Closed, Some(streams)) if streams.is_done_with(tag) => streams.forget(tag),
+            (event, _) => self.with(ctx, |streams, ctx| streams.on_child_event(ctx, tag, event)),
         }
         Ok(())
     }

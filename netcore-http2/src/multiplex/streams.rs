@@ -287,6 +287,17 @@ impl Streams {
         }
     }
 
+    /// Whether the end of this channel asks nothing of the connection, as after most exchanges.
+    pub(super) fn is_done_with(&self, tag: Tag) -> bool {
+        let exchange = self.exchanges.get(tag as usize);
+        exchange.is_some_and(|exchange| matches!(exchange.phase, Phase::Over))
+            && self.endpoint.connection.is_settled()
+    }
+
+    pub(super) fn forget(&mut self, tag: Tag) {
+        self.exchanges.remove(tag as usize);
+    }
+
     fn code_for_giving_up(&self) -> ErrorCode {
         if self.role() == Role::Server { ErrorCode::INTERNAL_ERROR } else { ErrorCode::CANCEL }
     }

@@ -2,17 +2,11 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
 use bytes::{Bytes, BytesMut};
-#[cfg(not(all(target_os = "linux", target_env = "gnu")))]
-use libc::pread;
-// Its offset has 64 bits on every processor.
-#[cfg(all(target_os = "linux", target_env = "gnu"))]
-use libc::pread64 as pread;
 
-use super::system::retry;
+use super::system::{read_at, retry};
 
 /// A range of a file, to be written to a stream channel.
 ///
@@ -98,13 +92,7 @@ impl FileRegion {
         out.reserve(wanted);
         while filled < wanted {
             let room = &mut out.spare_capacity_mut()[filled..wanted];
-            let offset = (self.offset + filled as u64).try_into().map_err(io::Error::other)?;
-            let read = retry(|| {
-                let (file, start) = (self.file.as_raw_fd(), room.as_mut_ptr().cast());
-                // SAFETY: the file is open, and pread(2) writes only within `room`.
-                let read = unsafe { pread(file, start, room.len(), offset) };
-                usize::try_from(read).map_err(|_| io::Error::last_os_error())
-            })?;
+            let read = retry(|| read_at(&self.file, room, self.offset + filled as u64))?;
             filled += Some(read).filter(|read| *read > 0).ok_or_else(Self::truncated)?;
         }
         // SAFETY: the reads have initialized `filled` bytes at the start of the spare capacity.

@@ -1,6 +1,7 @@
 //! Creating and configuring sockets, translating their addresses, and the calls that socket2 lacks.
 
 use std::ffi::OsStr;
+use std::fs::File;
 use std::io;
 use std::mem::MaybeUninit;
 use std::net::SocketAddr;
@@ -311,6 +312,27 @@ pub(super) fn send(socket: &Socket, bytes: &[u8], flags: libc::c_int) -> io::Res
     }
     #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
     socket.send_with_flags(bytes, flags)
+}
+
+/// Like [`receive`], from `offset` in a file.
+#[allow(unsafe_code)]
+pub(super) fn read_at(
+    file: &File,
+    space: &mut [MaybeUninit<u8>],
+    offset: u64,
+) -> io::Result<usize> {
+    #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+    {
+        let (file, (start, room)) = (file.as_raw_fd() as usize, (space.as_mut_ptr(), space.len()));
+        // SAFETY: pread(2) stores at most `room` bytes at `start`.
+        count(unsafe { libc::syscall(libc::SYS_pread64, file, start, room, offset) })
+    }
+    #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
+    {
+        space.fill(MaybeUninit::new(0));
+        // SAFETY: every byte has just been initialized.
+        std::os::unix::fs::FileExt::read_at(file, unsafe { space.assume_init_mut() }, offset)
+    }
 }
 
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]

@@ -8,6 +8,7 @@ use bytes::{BufMut, BytesMut};
 use super::Unreadable;
 
 const END_OF_STRING: u16 = 256;
+const SHORTEST: usize = 5;
 const LONGEST: usize = 30;
 
 const LENGTHS: [u8; 257] = [
@@ -123,32 +124,38 @@ impl<'a> Bits<'a> {
 }
 
 pub(super) fn decode(input: &[u8], out: &mut Vec<u8>) -> Result<(), Unreadable> {
+    /// This many short codes fit one window.
+    const RUN: usize = 7;
     let (bits, end, mut place) = (Bits::new(input), 8 * input.len(), 0);
-    loop {
-        // Seven short codes fit one window. The padding starts a long one, and so stops the run.
-        let (mut window, mut run, mut count) = (bits.inverted_from(place), [0; 8], 0);
-        while count < 7
-            && let length @ 1.. = TABLES.short.0[(window >> 56) as usize]
-        {
-            run[count] = TABLES.short.1[(window >> 56) as usize];
-            (window, place, count) = (window << length, place + usize::from(length), count + 1);
-        }
-        out.extend_from_slice(&run);
-        out.truncate(out.len() - run.len() + count);
-        match end.checked_sub(place) {
-            None => return Err(Unreadable::BadHuffmanCode),
-            Some(..8) if bits.inverted_from(place) == 0 => return Ok(()),
-            Some(_) if count == 7 => {}
-            Some(left) => {
+    let mut written = out.len();
+    out.resize(written + end / SHORTEST + RUN, 0);
+    let result = loop {
+        let mut window = bits.inverted_from(place);
+        // The padding is the start of a long code, and so ends a run too.
+        let long = out[written..written + RUN].iter_mut().position(|slot| {
+            let next = (window >> 56) as usize;
+            let length = TABLES.short.0[next];
+            *slot = TABLES.short.1[next];
+            (window, place) = (window << length, place + usize::from(length));
+            length == 0
+        });
+        written += long.unwrap_or(RUN);
+        match (end.checked_sub(place), long) {
+            (None, _) => break Err(Unreadable::BadHuffmanCode),
+            (Some(..8), Some(_)) if window == 0 => break Ok(()),
+            (Some(_), None) => {}
+            (Some(left), Some(_)) => {
                 let (symbol, length) = long_symbol(!bits.inverted_from(place));
                 if length as usize > left || symbol == END_OF_STRING {
-                    return Err(Unreadable::BadHuffmanCode);
+                    break Err(Unreadable::BadHuffmanCode);
                 }
-                out.push(symbol as u8);
-                place += length as usize;
+                out[written] = symbol as u8;
+                (written, place) = (written + 1, place + length as usize);
             }
         }
-    }
+    };
+    out.truncate(written);
+    result
 }
 
 #[cfg(test)]

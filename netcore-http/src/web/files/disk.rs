@@ -3,10 +3,8 @@
 //! On Linux each step is first tried in a form that fails rather than waits. Only then, and always
 //! on other systems, does it go to the blocking pool.
 
-use std::borrow::Borrow;
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
@@ -84,17 +82,17 @@ fn classify(opened: io::Result<File>, real: Option<&Path>) -> io::Result<Found> 
     }
 }
 
-pub(super) async fn read(
-    file: impl Borrow<File> + Send + 'static,
-    offset: u64,
-    len: usize,
-) -> Result<Bytes> {
-    let mut data = vec![0; len];
-    if len > 0 && !at_once::read(file.borrow(), &mut data, offset) {
-        data = blocking(move || file.borrow().read_exact_at(&mut data, offset).map(|()| data))
-            .await??;
+/// The first `len` bytes.
+pub(super) async fn read(file: File, len: usize) -> Result<Bytes> {
+    if let Some(data) = read_if_cached(&file, 0, len) {
+        return Ok(data);
     }
-    Ok(data.into())
+    Ok(blocking(move || FileRegion::new(file, 0, len as u64).read_chunk(len)).await??)
+}
+
+pub(super) fn read_if_cached(file: &File, offset: u64, len: usize) -> Option<Bytes> {
+    let mut data = vec![0; len];
+    (len == 0 || at_once::read(file, &mut data, offset)).then(|| data.into())
 }
 
 /// Whether both ends of `region` are in memory. The kernel reads and evicts a file in order, so

@@ -31,7 +31,7 @@ impl ErrorPages {
         let Found::File(Opened { file, metadata, .. }) = disk::open(&path, None).await? else {
             return Ok(None);
         };
-        let page = disk::read(file, 0, metadata.len() as usize).await?;
+        let page = disk::read(file, metadata.len() as usize).await?;
         Ok(Some(Response::of(Body::Bytes(page), "text/html; charset=utf-8")))
     }
 }

@@ -48,6 +48,11 @@ fn split_key(request: &Request) -> (&str, &str) {
     (key[..from].trim_end_matches('/'), &key[from..])
 }
 
+/// Whether any name in `path` starts with a dot, were a backslash a separator too.
+fn has_dot_name(path: &str) -> bool {
+    path.starts_with('.') || path.as_bytes().windows(2).any(|pair| matches!(pair, b"/." | b"\\."))
+}
+
 fn is_read(request: &Request) -> bool {
     matches!(*request.method(), Method::GET | Method::HEAD)
 }
@@ -103,21 +108,22 @@ impl Folder {
         let StaticFiles { index_files, dotfiles, .. } = &self.options;
         let outside = || RequestError::Path { cause: "it leads outside the root" };
         let (_, relative) = split_key(request);
-        let names = |is_separator: fn(&u8) -> bool| relative.as_bytes().split(is_separator);
-        let is_hidden = |(depth, name): (usize, &[u8])| {
-            name.starts_with(b".") && (depth, name) != (0, b".well-known")
-        };
         // As a separator, it would name a file by a path that no guard has seen.
         if relative.contains(ENCODED_SLASH) {
             let refusal = RequestError::Path { cause: "no file's name holds an encoded slash" };
             let fallback = request.site().table.fallback(request.exchange.key());
             return next_route(request).or(fallback).map(|_| None).ok_or_else(|| refusal.into());
-        } else if relative.starts_with('/')
-            || names(|b| matches!(b, b'/' | b'\\')).any(|name| name == b"..")
-        {
+        } else if relative.starts_with('/') {
             return Err(outside().into());
-        } else if !dotfiles && names(|b| *b == b'/').enumerate().any(is_hidden) {
-            return Ok(None);
+        } else if has_dot_name(relative) {
+            let is_hidden = |(depth, name): (usize, &str)| {
+                name.starts_with('.') && (depth, name) != (0, ".well-known")
+            };
+            if relative.split(['/', '\\']).any(|name| name == "..") {
+                return Err(outside().into());
+            } else if !dotfiles && relative.split('/').enumerate().any(is_hidden) {
+                return Ok(None);
+            }
         }
         let (relative, mut index) = (Path::new(relative), None);
         let visit = self.shelf.visit(request, relative).await;
@@ -175,7 +181,7 @@ impl Folder {
             true => Box::pin(self.best_variant(request, file, index)).await?,
             false => (file, Variant::Only),
         };
-        let mut response = serve(request, &file, variant).await?;
+        let mut response = serve(request, &file, variant);
         if let Some(rule) =
             self.options.cache_control.as_ref().filter(|_| response.status().as_u16() < 400)
         {

@@ -16,7 +16,7 @@ use crate::web::{Request, Response, Result};
 
 pub(in crate::web) async fn serve_path(request: &Request, path: &Path) -> Result<Response> {
     match Snapshot::take(path, None).await? {
-        Found::File(file) => serve(request, &file, Variant::Only).await,
+        Found::File(file) => Ok(serve(request, &file, Variant::Only)),
         _ => Ok(Response::not_found()),
     }
 }
@@ -34,14 +34,10 @@ pub(super) enum Variant {
     },
 }
 
-pub(super) async fn serve(
-    request: &Request,
-    file: &Snapshot,
-    variant: Variant,
-) -> Result<Response> {
+pub(super) fn serve(request: &Request, file: &Snapshot, variant: Variant) -> Response {
     let (mut response, len) = (describe(file, variant), file.len);
     if preconditions::answer(request, &mut response) {
-        return Ok(response);
+        return response;
     }
     if let Variant::Coded { coding, .. } = variant {
         response.headers_mut().push(b"content-encoding", coding.as_bytes());
@@ -50,7 +46,7 @@ pub(super) async fn serve(
         Wanted::Whole => 0..len,
         Wanted::Unsatisfiable => {
             let refusal = Response::plain(StatusCode::RANGE_NOT_SATISFIABLE);
-            return Ok(refusal.with_header("content-range", format!("bytes */{len}")));
+            return refusal.with_header("content-range", format!("bytes */{len}"));
         }
         Wanted::Part(part) => {
             response.set_status(StatusCode::PARTIAL_CONTENT);
@@ -64,15 +60,18 @@ pub(super) async fn serve(
     let len = part.end - part.start;
     response.body = match &file.content {
         Content::Read(all) => Body::Bytes(all.slice(part.start as usize..part.end as usize)),
-        Content::Unread(file) if len <= SMALL_FILE => {
-            Body::Bytes(disk::read(file.clone(), part.start, len as usize).await?)
+        Content::Unread(file)
+            if len <= SMALL_FILE
+                && let Some(data) = disk::read_if_cached(file, part.start, len as usize) =>
+        {
+            Body::Bytes(data)
         }
         Content::Unread(file) => {
             response.headers_mut().set_content_length(len);
             Body::File(Box::pin(Sliced::new(FileRegion::new(file.clone(), part.start, len))))
         }
     };
-    Ok(response)
+    response
 }
 
 /// The response without its body.

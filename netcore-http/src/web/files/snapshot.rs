@@ -45,7 +45,7 @@ impl Snapshot {
         };
         let (len, modified, content_type) = (metadata.len(), metadata.mtime(), content_type(path));
         let content = match len {
-            ..=SMALL_FILE => Content::Read(disk::read(file, 0, len as usize).await?),
+            ..=SMALL_FILE => Content::Read(disk::read(file, len as usize).await?),
             _ => Content::Unread(file.into()),
         };
         let read = if let Content::Read(all) = &content { Some(&all[..]) } else { None };
