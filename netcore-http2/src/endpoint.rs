@@ -6,16 +6,13 @@ use std::time::{Duration, Instant};
 use bytes::{Buf, Bytes, BytesMut};
 use netcore::{Context, Error, Promise, Result};
 
-use crate::connection::{Chunk, Connection, Role};
+use crate::connection::{Connection, Role};
 use crate::error::{CONNECTION_CLOSED, misplaced};
 use crate::options::Limits;
+use crate::packets::Packets;
 use crate::wire::MAX_PAYLOAD;
 use crate::{ConnectionError, ErrorCode, Frame};
 
-/// How much goes to the transport in one write, before its writability is looked at again. The
-/// system makes packets of up to 64 KiB, and a write that is a little longer leaves a stub that
-/// costs as much to send as a full one. This leaves room for the headers of TCP, IP and TLS.
-const ROOM: usize = 64_000;
 /// How long a finished connection waits for a peer that takes nothing and does not close.
 const LINGER: Duration = Duration::from_secs(1);
 
@@ -138,26 +135,26 @@ impl Endpoint {
     pub(crate) fn send(&mut self, ctx: &mut Context<'_>) {
         let connection = &mut self.connection;
         connection.leave_if_useless();
+        let mut packets = Packets::default();
         loop {
             let is_writable = ctx.is_writable();
-            connection.output.room = if is_writable { ROOM } else { 0 };
-            connection.send_queued();
-            if connection.output.is_empty() {
+            connection.output.room = if is_writable { packets.room() } else { 0 };
+            let more_follows = is_writable && connection.send_queued();
+            if connection.output.is_empty() && packets.is_flushed() {
                 if is_writable {
                     connection.output.control_frames = 0;
                 }
                 break;
             }
             let may_write = !self.lingering && ctx.channel().is_open();
-            connection.output.drain(|chunk, promise| match chunk {
-                _ if !may_write => promise.fail(Error::Closed),
-                Chunk::Given(bytes) => ctx.write_with(bytes, promise),
-                Chunk::Lent(bytes) => ctx.write_in_place_with(promise, |out| {
-                    out.extend_from_slice(bytes);
-                    Ok(())
-                }),
+            connection.output.drain(|chunk, promise| match (may_write, more_follows) {
+                (true, true) => packets.fill(ctx, chunk, promise),
+                (true, false) => packets.write(ctx, chunk, promise),
+                (false, _) => promise.fail(Error::Closed),
             });
-            ctx.flush();
+            if !more_follows {
+                packets.flush(ctx);
+            }
         }
         if let Some(loss) = connection.loss.take() {
             ctx.fail_close(*loss);

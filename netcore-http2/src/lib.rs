@@ -44,6 +44,7 @@ pub mod hpack;
 mod multiplex;
 mod negotiation;
 mod options;
+mod packets;
 mod settings;
 mod wire;
 

@@ -47,7 +47,7 @@ fn the_frames_of_one_batch_go_out_in_one_write() {
 }
 
 #[test]
-fn long_bodies_go_out_whole_in_writes_that_each_fit_one_packet() {
+fn a_long_body_goes_out_in_full_frames_and_in_writes_that_each_fit_one_packet() {
     let mut peer = Peer::client(Http2Options::new(), &setting(4, 1 << 20));
     peer.send(WINDOW_UPDATE, 0, 0, &(1u32 << 20).to_be_bytes());
     let content: Vec<u8> = (0..=250).cycle().take(300_000).collect();
@@ -58,11 +58,12 @@ fn long_bodies_go_out_whole_in_writes_that_each_fit_one_packet() {
     peer.streams.channel(0).write(ResponseHead::new(StatusCode::OK));
     peer.streams.channel(0).write(FileRegion::whole(file).unwrap());
     let writes: Vec<Bytes> = std::iter::from_fn(|| peer.channel.read_outbound()).collect();
-    assert!(writes.len() <= 6 && writes.iter().all(|write| write.len() < 65_160));
+    assert!(writes.iter().all(|write| write.len() < 65_160));
     let (all, mut body) = (writes.concat(), Vec::<u8>::new());
     let mut rest = &all[..];
     while let Some(head) = rest.split_off(..9) {
         let payload = rest.split_off(..u16::from_be_bytes([head[1], head[2]]).into()).unwrap();
+        assert_eq!(body.len() % 16_384, 0);
         body.extend(payload.iter().filter(|_| head[3] == DATA));
     }
     assert!(body == content);

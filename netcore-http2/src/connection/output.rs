@@ -24,6 +24,23 @@ pub(crate) enum Chunk<'a> {
     Given(Bytes),
 }
 
+impl Chunk<'_> {
+    pub(crate) fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Lent(bytes) => bytes,
+            Self::Given(bytes) => bytes,
+        }
+    }
+
+    /// `part` lies within its bytes.
+    pub(crate) fn part<'a>(&self, part: &'a [u8]) -> Chunk<'a> {
+        match self {
+            Self::Lent(_) => Chunk::Lent(part),
+            Self::Given(bytes) => Chunk::Given(bytes.slice_ref(part)),
+        }
+    }
+}
+
 /// What stands between two bytes of the buffer.
 enum Insert {
     Data(Bytes),
@@ -59,8 +76,8 @@ impl Output {
         self.buffer.is_empty() && self.inserts.is_empty()
     }
 
-    pub(super) fn room_left(&self) -> usize {
-        self.room.saturating_sub(self.buffer.len() + self.inserted)
+    pub(super) fn has_room(&self) -> bool {
+        self.buffer.len() + self.inserted < self.room
     }
 
     pub(super) fn control(&mut self, kind: u8, flags: u8, stream: u32, payload: &[u8]) {

@@ -12,9 +12,6 @@ use super::stream::Stream;
 use crate::wire::MAX_PAYLOAD;
 use crate::{ErrorCode, StreamError, StreamId};
 
-/// No frame is cut shorter than this to fit the output's room.
-const LEAST_PAYLOAD: usize = 1 << 10;
-
 pub(super) enum Item {
     Data(Bytes),
     File(FileRegion),
@@ -67,7 +64,7 @@ impl Connection {
     pub(super) fn send_at_once(&mut self, id: StreamId, body: &Bytes) -> bool {
         let length = body.len() as i64;
         let may = self.ready.is_empty()
-            && self.output.room_left() > 0
+            && self.output.has_room()
             && body.len() <= MAX_PAYLOAD
             && length <= self.send_window;
         let Some(stream) =
@@ -97,25 +94,25 @@ impl Connection {
         self.enqueue(id, Item::Reset(code).into());
     }
 
-    /// Fills the output's room with data.
-    pub(crate) fn send_queued(&mut self) {
-        while self.output.room_left() > 0
-            && self.send_window > 0
+    /// Fills the output's room with data. Returns whether more could be sent.
+    pub(crate) fn send_queued(&mut self) -> bool {
+        while self.send_window > 0
+            && self.output.has_room()
             && let Some(id) = self.ready.pop_front()
         {
             self.send_one_frame(id);
         }
+        self.send_window > 0 && !self.ready.is_empty()
     }
 
     fn send_one_frame(&mut self, id: StreamId) {
         let Some(stream) = self.streams.get(id) else { return };
         stream.scheduled = false;
-        let most = match stream.send_window.min(self.send_window) {
-            // New settings may have closed the window since the stream was given its turn.
-            ..=0 => return,
-            // Nothing could join the rest of this frame in the next write.
-            window if window <= MAX_PAYLOAD as i64 => window as usize,
-            _ => self.output.room_left().clamp(LEAST_PAYLOAD, MAX_PAYLOAD),
+        // New settings may have closed the window since the stream was given its turn.
+        let Ok(most @ 1..) =
+            usize::try_from(stream.send_window.min(self.send_window).min(MAX_PAYLOAD as i64))
+        else {
+            return;
         };
         let is_last = matches!(stream.queue.get(1), Some(Queued { item: Item::End(end), .. }) if end.trailers().is_none());
         let Some(Queued { item, .. }) = stream.queue.front_mut() else { return };

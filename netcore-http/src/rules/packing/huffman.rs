@@ -195,7 +195,7 @@ mod tests {
                 (code, length) = (0, 0);
             }
         }
-        (length < 8 && code.trailing_ones() == length.into()).then_some(text)
+        (length < 8 && code.trailing_ones() == u32::from(length)).then_some(text)
     }
 
     #[test]
