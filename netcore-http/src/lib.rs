@@ -22,7 +22,7 @@
 //! ```
 //!
 //! # The messages
-//! HTTP/1 connections and HTTP/2 streams carry the same messages, in both directions:
+//! HTTP/1 connections and the streams of HTTP/2 and HTTP/3 carry the same messages, in both directions:
 //!
 //! | | Whole | Streamed |
 //! |---|---|---|
@@ -48,6 +48,7 @@
 //! | `tower` | `tokio`, and tower's services and layers in the web server |
 
 mod aggregator;
+pub mod alt_svc;
 mod batch;
 pub mod client;
 #[cfg(feature = "compression")]

@@ -124,7 +124,8 @@ struct OwnTransport(Http2);
 
 impl Protocol for OwnTransport {
     fn connect(&self, destination: &Destination<'_>) -> Option<ChannelFuture> {
-        Some(destination.bootstrap.connect(format!("local:{}", destination.origin.host_str()?)))
+        let bootstrap = netcore::Bootstrap::new(destination.event_loop);
+        Some(bootstrap.connect(format!("local:{}", destination.origin.host_str()?)))
     }
 
     fn install(&self, pipeline: &mut Pipeline<'_>, limits: &Limits) {

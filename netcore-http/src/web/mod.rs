@@ -103,7 +103,7 @@ pub use response::{
 pub use routing::{Route, Router, UrlBuilder, UrlError};
 #[cfg(feature = "web-secret-cookies")]
 pub use secret_cookies::CookieKey;
-pub use server::{Config, Protocol, RunningServer, SetupError, WebServer};
+pub use server::{Config, Listening, Protocol, RunningServer, SetupError, WebServer};
 #[cfg(feature = "redis")]
 pub use session::RedisStore;
 #[cfg(feature = "web-cookies")]

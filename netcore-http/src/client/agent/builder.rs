@@ -49,7 +49,8 @@ impl ClientBuilder {
         }
     }
 
-    /// Adds a version of HTTP, such as `netcore_http2::Http2`. Earlier ones are preferred.
+    /// Adds a version of HTTP, such as `netcore_http2::Http2` or `netcore_http3::Http3`.
+    /// Earlier ones are preferred.
     pub fn protocol(self, protocol: impl Protocol) -> Self {
         self.with(|settings| settings.protocols.push(Arc::new(protocol)))
     }

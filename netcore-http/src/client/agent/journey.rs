@@ -148,7 +148,7 @@ impl Journey {
             retries += 1;
             repeats += u8::from(verdict == Verdict::Lost);
             let is_safe = match verdict {
-                Verdict::Refused | Verdict::GoneAway => true,
+                Verdict::Refused | Verdict::GoneAway | Verdict::Unsuited => true,
                 Verdict::Lost => is_idempotent && repeats <= MAX_REPEATS,
                 Verdict::TimedOut | Verdict::Failed => false,
             };

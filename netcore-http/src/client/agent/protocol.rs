@@ -1,6 +1,6 @@
 //! The plug-in through which the client learns another version of HTTP.
 
-use netcore::{Bootstrap, Channel, ChannelFuture, Error, EventLoop, Pipeline};
+use netcore::{Address, Channel, ChannelFuture, ChannelOptions, Error, EventLoop, Pipeline};
 use url::Url;
 
 use crate::rules::limits::Limits;
@@ -23,6 +23,12 @@ pub trait Protocol: Send + Sync + 'static {
     /// Whether to speak it to `http` URLs, where no handshake can tell.
     fn is_assumed(&self) -> bool {
         false
+    }
+
+    /// The name by which `Alt-Svc` announces it, if the client is to follow that. The client then
+    /// tries a connection beside those that it has, and moves its calls there if that opens.
+    fn alt_svc(&self) -> Option<&str> {
+        None
     }
 
     /// Connects by a transport of its own, such as QUIC, or leaves this connection to TCP. It is
@@ -51,6 +57,8 @@ pub enum Verdict {
     Refused,
     /// The server has not processed it, and takes no more on this connection.
     GoneAway,
+    /// The server wants it in another version. It is sent again, and for a time so are others.
+    Unsuited,
     /// The connection was lost. It is sent again only if it is idempotent.
     Lost,
     /// A time limit of the protocol's own ran out, so the call fails as a timeout.
@@ -67,8 +75,14 @@ pub struct Destination<'a> {
     pub origin: &'a Url,
     /// The loop that the connection is for.
     pub event_loop: &'a EventLoop,
-    /// A bootstrap on that loop with the client's options and resolver, and no handlers.
-    pub bootstrap: &'a Bootstrap,
+    /// The host or the IP address, and the port.
+    pub address: &'a Address,
+    /// Whether the origin has announced this protocol there.
+    pub is_announced: bool,
+    /// The client's options for channels, with its resolver and its time limit.
+    pub options: &'a ChannelOptions,
+    /// What [`Protocol::install`] will be given.
+    pub limits: &'a Limits,
     /// The client's TLS settings, if the scheme is `https`.
     #[cfg(feature = "tls")]
     pub tls: Option<&'a netcore::tls::TlsClient>,

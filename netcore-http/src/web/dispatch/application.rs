@@ -16,6 +16,7 @@ use super::outgoing::{Outgoing, Piece};
 use super::site::Site;
 use super::way::Way;
 use crate::BodyEnd;
+use crate::alt_svc::AltSvc;
 use crate::rules::limits::Limits;
 use crate::web::request::{Exchange, Inbox};
 use crate::web::response::Body;
@@ -34,14 +35,22 @@ use crate::web::{Error, Response};
 /// # Ok::<(), netcore::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Application(pub(in crate::web) Arc<Site>, pub(in crate::web) Arc<Limits>);
+pub struct Application(
+    pub(in crate::web) Arc<Site>,
+    pub(in crate::web) Arc<Limits>,
+    pub(in crate::web) Option<AltSvc>,
+);
 
 const HANDLER: &str = "web";
+const ANNOUNCER: &str = "web-alt-svc";
 
 impl Application {
     /// Adds the application's handlers at the end of `pipeline`, which is to have a server's codec
-    /// before them or to be that of an HTTP/2 stream. They pass on what is not HTTP.
+    /// before them or to be that of a stream. They pass on what is not HTTP.
     pub fn install(&self, pipeline: &mut Pipeline<'_>) {
+        if let Some(announcer) = self.2 {
+            pipeline.add_last(ANNOUNCER, announcer);
+        }
         self.0.codings.install(pipeline);
         pipeline.add_last(HANDLER, WebHandler::new(Local::of(self)));
     }
@@ -57,6 +66,9 @@ impl Application {
         self.0.codings.uninstall(pipeline);
         // It is no fault if it is not there.
         let _ = pipeline.remove(HANDLER);
+        if self.2.is_some() {
+            let _ = pipeline.remove(ANNOUNCER);
+        }
     }
 
     /// Answers `request` with no socket, and blocks until the body is whole. It runs on a loop of

@@ -8,15 +8,15 @@ use std::sync::Arc;
 use netcore::handler::ConnectionCap;
 use netcore::{Channel, ChannelOptions, EventLoopGroup, Pipeline, ServerBootstrap, ToAddress};
 
+use super::protocol::{Initializer, Listening};
 use super::tls::Tls;
 use super::{Codings, Config, Protocol, RunningServer, SetupError};
+use crate::alt_svc::bind_together;
 use crate::h1::{RequireTls, ServerCodec, ServerOptions};
 use crate::web::dispatch::{ErrorHandler, Layer, Site};
 use crate::web::error::answer_own;
 use crate::web::routing::routing_methods;
 use crate::web::{Application, IntoResponse, Middleware, Negotiation, Request, Router};
-
-type Initializer = dyn Fn(&mut Pipeline<'_>) + Send + Sync;
 
 /// Builds a web server: its routes, all that goes around them, and its settings.
 ///
@@ -41,7 +41,7 @@ pub struct WebServer {
     config: Config,
     http1: ServerOptions,
     channel_options: ChannelOptions,
-    initializer: Option<Box<Initializer>>,
+    initializer: Option<Initializer>,
     protocols: Vec<Box<dyn Protocol>>,
     pub(super) tls: Tls,
     error_handlers: Vec<ErrorHandler>,
@@ -165,15 +165,18 @@ impl WebServer {
 
     /// Starts each connection's pipeline with handlers of your own, before TLS and HTTP: a
     /// [`ProxyDecoder`](netcore::codec::ProxyDecoder) behind a load balancer, for one.
+    ///
+    /// It also runs for each connection of HTTP/3, so that a guard there misses none. Such a pipeline
+    /// has a handler called `quic`, and no request passes through it: leave out what reads bytes.
     pub fn on_connection(
         mut self,
         initializer: impl Fn(&mut Pipeline<'_>) + Send + Sync + 'static,
     ) -> Self {
-        self.initializer = Some(Box::new(initializer));
+        self.initializer = Some(Arc::new(initializer));
         self
     }
 
-    /// Also speaks `protocol`, such as HTTP/2, on the same port.
+    /// Also speaks `protocol`, such as HTTP/2 or HTTP/3, on the same port.
     pub fn protocol(mut self, protocol: impl Protocol) -> Self {
         self.protocols.push(Box::new(protocol));
         self
@@ -198,7 +201,7 @@ impl WebServer {
         site.negotiation = self.negotiation;
         site.codings = self.codings;
         site.automatic_options = !self.no_automatic_options;
-        Ok(Application(Arc::new(site), Arc::new(self.config.limits())))
+        Ok(Application(Arc::new(site), Arc::new(self.config.limits()), None))
     }
 
     /// Listens on the host and the port of the [`Config`].
@@ -241,14 +244,20 @@ impl WebServer {
             std::mem::take(&mut self.tls).prepare(self.config.tls.as_ref(), alpn.collect())?;
         let (http1, cap) =
             (self.http1.clone().limits(&self.config.limits()), self.config.max_connections);
-        let bootstrap =
-            ServerBootstrap::new(boss, workers).child_options(self.channel_options.clone());
+        let channel_options = self.channel_options.clone();
+        let bootstrap = ServerBootstrap::new(boss, workers).child_options(channel_options.clone());
         let (application, cap) = (self.build()?, ConnectionCap::new(cap));
+        let counted = cap.clone();
         let bootstrap = bootstrap.handler(move |listener| {
-            listener.add_last("cap", cap.clone());
+            listener.add_last("cap", counted.clone());
         });
+        let protocols: Arc<[_]> = protocols.into();
+        let mut announcing = application.clone();
+        announcing.2 = protocols.iter().find_map(|protocol| protocol.alt_svc());
+        let on_tcp = (announcing, protocols.clone(), initializer.clone(), tls.clone());
         let bootstrap = bootstrap.child_handler(move |pipeline| {
-            if let Some(initializer) = &initializer {
+            let (application, protocols, initializer, tls) = &on_tcp;
+            if let Some(initializer) = initializer {
                 initializer(pipeline);
             }
             let has_own_tls = pipeline.contains("tls");
@@ -259,9 +268,21 @@ impl WebServer {
             }
             pipeline.add_last("http", ServerCodec::with_options(&http1));
             application.install(pipeline);
-            protocols.iter().for_each(|protocol| protocol.install(pipeline, &application));
+            protocols.iter().for_each(|protocol| protocol.install(pipeline, application));
         });
-        bootstrap.bind(address)
+        bind_together(&bootstrap, address, |address| {
+            let server = Listening {
+                address,
+                workers,
+                application: &application,
+                channel_options: &channel_options,
+                cap: &cap,
+                on_connection: initializer.as_ref(),
+                #[cfg(feature = "tls")]
+                tls: tls.0.as_ref(),
+            };
+            protocols.iter().filter_map(|protocol| protocol.listen(&server).transpose()).collect()
+        })
     }
 }
 

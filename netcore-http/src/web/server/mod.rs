@@ -19,6 +19,6 @@ pub(super) use codings::Codings;
 pub use config::Config;
 pub(super) use config::Seconds;
 pub use error::SetupError;
-pub use protocol::Protocol;
+pub use protocol::{Listening, Protocol};
 pub use running::RunningServer;
 pub(super) use tls::is_secure;

@@ -5,8 +5,8 @@ use netcore::{Channel, Pipeline};
 use super::SetupError;
 use super::config::TlsFiles;
 
-#[derive(Default)]
-pub(super) struct Tls(#[cfg(feature = "tls")] Option<netcore::tls::TlsServer>);
+#[derive(Clone, Default)]
+pub(super) struct Tls(#[cfg(feature = "tls")] pub(super) Option<netcore::tls::TlsServer>);
 
 #[cfg(feature = "tls")]
 impl super::WebServer {

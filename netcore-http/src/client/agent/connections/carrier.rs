@@ -89,7 +89,7 @@ impl Carrier {
         Self { post: Post::Stream(host, connection, Some(job)), exchange: None }
     }
 
-    fn host(&self) -> Option<&Host> {
+    fn host(&self) -> Option<&Arc<Host>> {
         match &self.post {
             Post::Connection(Seat { host, .. }) | Post::Stream(host, ..) => Some(host),
             Post::Left => None,
@@ -195,10 +195,12 @@ impl Carrier {
         ctx.flush();
     }
 
-    fn note_answer(&self) {
-        self.host().into_iter().for_each(Host::note_answer);
+    fn note_answer(&self, head: &ResponseHead) {
+        let Some(host) = self.host() else { return };
+        host.note_answer();
+        host.hear(head.headers());
         if let Post::Stream(_, connection, _) = &self.post {
-            connection.note_answer();
+            connection.note_answer(host);
         }
     }
 
@@ -212,7 +214,7 @@ impl Carrier {
     }
 
     fn answer(&mut self, job: Job, head: ResponseHead, body: Incoming) {
-        self.note_answer();
+        self.note_answer(&head);
         job.reply(Ok(Answer { head, body }));
     }
 
@@ -227,7 +229,7 @@ impl Carrier {
                     return self.answer(job, head, Incoming::Switched(Switched::replacing(ctx)));
                 }
                 // The connection is free before its caller hears, and so serves the next call.
-                self.note_answer();
+                self.note_answer(&head);
                 self.finish(ctx, &exchange.sending);
                 return job.reply(Ok(Answer { head, body: Incoming::Whole(bytes, end) }));
             }
@@ -307,7 +309,7 @@ impl Carrier {
             }
             _ => Verdict::Failed,
         };
-        let may_be_stale = self.host().is_some_and(Host::has_answered);
+        let may_be_stale = self.host().is_some_and(|host| host.has_answered());
         match verdict {
             Verdict::TimedOut => verdict,
             _ if exchange.interim_responses > 0 => Verdict::Failed,

@@ -5,19 +5,22 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::Waker;
 
-use netcore::{Channel, Error};
+use netcore::{Channel, Error, task};
 use parking_lot::{Mutex, MutexGuard};
 
+use super::alternative::{Alternative, Service};
 use super::job::{Failure, Job};
 use super::multiplexed::Multiplexed;
 use super::opening;
 use super::route::Route;
 use crate::client::agent::error::Step;
+use crate::message::Headers;
 
 pub(super) struct Host {
     pub(super) route: Route,
     /// Whether the origin has ever answered. Until then a lost connection is no stale one.
     has_answered: AtomicBool,
+    alternative: Mutex<Alternative>,
     state: Mutex<State>,
 }
 
@@ -59,7 +62,8 @@ impl State {
 impl Host {
     pub(super) fn new(route: Route) -> Arc<Self> {
         let state = State { expects_multiplexing: route.may_multiplex(), ..State::default() };
-        Arc::new(Self { route, has_answered: false.into(), state: Mutex::new(state) })
+        let (has_answered, alternative) = (false.into(), Mutex::default());
+        Arc::new(Self { route, has_answered, alternative, state: Mutex::new(state) })
     }
 
     pub(super) fn has_answered(&self) -> bool {
@@ -68,6 +72,45 @@ impl Host {
 
     pub(super) fn note_answer(&self) {
         self.has_answered.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn alternative(&self) -> MutexGuard<'_, Alternative> {
+        self.alternative.lock()
+    }
+
+    /// Acts on the `Alt-Svc` of a response, if it has one.
+    pub(super) fn hear(self: &Arc<Self>, headers: &Headers) {
+        if !(self.route.follows_alt_svc() && headers.contains("alt-svc")) {
+            return;
+        }
+        let is_in_use =
+            self.state.lock().multiplexed.as_ref().is_some_and(|own| own.is_alternative());
+        let now = task::now();
+        let untried =
+            self.alternative().hear(Service::announced(&self.route, headers, now), is_in_use, now);
+        untried.into_iter().for_each(|service| opening::try_out(self.clone(), service));
+    }
+
+    /// `connection` takes the line and all later calls. The others end when they have no more.
+    pub(super) fn adopt(self: &Arc<Self>, connection: Arc<Multiplexed>) {
+        let mut state = self.state.lock();
+        state.multiplexed = None;
+        state.dismiss_idle();
+        self.give_line_to(state, connection);
+    }
+
+    fn give_line_to(
+        self: &Arc<Self>,
+        mut state: MutexGuard<'_, State>,
+        connection: Arc<Multiplexed>,
+    ) {
+        state.expects_multiplexing = true;
+        let line = std::mem::take(&mut state.line);
+        if !state.is_closed {
+            state.multiplexed.get_or_insert_with(|| connection.clone());
+        }
+        drop(state);
+        line.into_iter().for_each(|job| connection.clone().carry(self.clone(), job));
     }
 
     pub(super) fn submit(self: &Arc<Self>, job: Job) {
@@ -171,13 +214,7 @@ impl Vacancy {
         let host = self.into_host();
         let mut state = host.state.lock();
         state.opening -= 1;
-        state.expects_multiplexing = true;
-        let line = std::mem::take(&mut state.line);
-        if !state.is_closed {
-            state.multiplexed.get_or_insert_with(|| connection.clone());
-        }
-        drop(state);
-        line.into_iter().for_each(|job| connection.clone().carry(host.clone(), job));
+        host.give_line_to(state, connection);
     }
 
     /// Fails a job that it was for; or all that no connection is coming for, if none is open.

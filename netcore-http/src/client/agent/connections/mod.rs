@@ -2,8 +2,10 @@
 //!
 //! A [`Pool`] has a [`host`] for each origin. A [`job`] waits in its host's line until a
 //! [`carrier`] takes it: the last handler of an HTTP/1 connection, or of a new stream on a
-//! [`multiplexed`] one. When none is on its way, the host begins an [`opening`].
+//! [`multiplexed`] one. When none is on its way, the host begins an [`opening`]. A response may
+//! announce an [`alternative`], which is tried beside them.
 
+mod alternative;
 mod carrier;
 mod host;
 mod hosts;

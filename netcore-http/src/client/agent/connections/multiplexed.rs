@@ -3,10 +3,10 @@
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 use std::sync::{Arc, Weak};
 
-use netcore::{Channel, Context, Error, Handler, Pipeline, Result};
+use netcore::{Channel, Context, Error, Handler, Pipeline, Result, task};
 
 use super::carrier::Carrier;
-use super::host::{Host, Vacancy};
+use super::host::Host;
 use super::job::Job;
 use crate::client::agent::protocol::{Protocol, Verdict};
 
@@ -25,12 +25,21 @@ pub(super) struct Multiplexed {
 }
 
 impl Multiplexed {
-    pub(super) fn install(pipeline: &mut Pipeline<'_>, protocol: Arc<dyn Protocol>, at: Vacancy) {
-        let (channel, host) = (pipeline.channel().clone(), at.host().clone());
+    pub(super) fn install(
+        pipeline: &mut Pipeline<'_>,
+        protocol: Arc<dyn Protocol>,
+        host: &Arc<Host>,
+    ) -> Arc<Self> {
+        let (channel, host) = (pipeline.channel().clone(), host.clone());
         protocol.install(pipeline, &host.route.limits());
         let this = Arc::new(Self { channel, protocol, was_used: true.into(), misses: 0.into() });
         pipeline.add_last("client", Keeper { host, connection: Arc::downgrade(&this) });
-        at.fill_with(this);
+        this
+    }
+
+    /// Whether the origin has announced it, and would answer on TCP too.
+    pub(super) fn is_alternative(&self) -> bool {
+        self.protocol.alt_svc().is_some()
     }
 
     pub(super) fn channel(&self) -> &Channel {
@@ -49,20 +58,32 @@ impl Multiplexed {
         );
     }
 
-    pub(super) fn note_answer(&self) {
+    pub(super) fn note_answer(&self, host: &Host) {
+        if self.is_alternative() {
+            host.alternative().note_answer();
+        }
         self.misses.store(0, Ordering::Relaxed);
     }
 
     pub(super) fn note_miss(&self, host: &Host) {
         if self.misses.fetch_add(1, Ordering::Relaxed) >= MAX_MISSES - 1 {
-            host.retire(&self.channel);
+            self.give_up(host);
         }
+    }
+
+    fn give_up(&self, host: &Host) {
+        if self.is_alternative() {
+            host.alternative().note_failure(task::now());
+        }
+        host.retire(&self.channel);
     }
 
     pub(super) fn judge(&self, host: &Host, error: &Error) -> Verdict {
         let verdict = self.protocol.judge(error);
-        if matches!(verdict, Verdict::GoneAway | Verdict::Lost) {
-            host.retire(&self.channel);
+        match verdict {
+            Verdict::GoneAway => host.retire(&self.channel),
+            Verdict::Lost | Verdict::Unsuited => self.give_up(host),
+            _ => {}
         }
         verdict
     }

@@ -1,18 +1,24 @@
 //! Opening a connection, securing it, and giving it the handlers of the protocol that was chosen.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use netcore::{Channel, ChannelFuture, Context, Error, Handler, Pipeline, Result, task};
 
+use super::alternative::Service;
 use super::carrier::{Carrier, Witness};
-use super::host::Vacancy;
+use super::host::{Host, Vacancy};
 use super::multiplexed::Multiplexed;
 use super::route::{Route, Way};
 use crate::client::agent::error::Step;
-use crate::client::agent::protocol::{Destination, Protocol};
+use crate::client::agent::protocol::Protocol;
 use crate::h1::ClientCodec;
 
 const PORTER: &str = "opening";
+/// How long calls wait for an alternative that has worked before, until they go by TCP.
+const HEAD_START: Duration = Duration::from_secs(1);
+/// How long one that is new may take to connect. No call waits for it.
+const TRIAL: Duration = Duration::from_secs(5);
 
 /// `None` is HTTP/1.
 type Chosen = Option<Arc<dyn Protocol>>;
@@ -21,7 +27,7 @@ pub(super) fn begin(mut vacancy: Vacancy) {
     let host = vacancy.host().clone();
     host.route.event_loop.clone().spawn(async move {
         let (mut progress, limit) = (Progress::default(), host.route.settings.connect_timeout);
-        let opened = task::timeout(limit, open(&host.route, &mut progress)).await.flatten();
+        let opened = task::timeout(limit, open(&host, &mut progress)).await.flatten();
         match (opened, progress.channel) {
             (Ok(chosen), Some(channel)) => {
                 // The edit is dropped if the channel closes first, which is then the failure.
@@ -47,6 +53,41 @@ pub(super) fn begin(mut vacancy: Vacancy) {
     });
 }
 
+/// Connects to `service` beside the connections that `host` has, and gives it the calls from then on.
+pub(super) fn try_out(host: Arc<Host>, service: Service) {
+    host.route.event_loop.clone().spawn(async move {
+        let Some(channel) = reach(&host.route, &service, TRIAL, &mut Progress::default()).await
+        else {
+            return host.alternative().note_failure(task::now());
+        };
+        let (adopter, protocol) = (host.clone(), service.protocol.clone());
+        let installed = channel.with_pipeline(move |pipeline| {
+            adopter.route.settings.connection_hooks.iter().for_each(|edit| edit(pipeline));
+            adopter.adopt(Multiplexed::install(pipeline, protocol, &adopter));
+            Ok(())
+        });
+        match installed.await {
+            Ok(_) => host.alternative().note_connection(service),
+            Err(_) => host.alternative().note_failure(task::now()),
+        }
+    });
+}
+
+async fn reach(
+    route: &Route,
+    service: &Service,
+    limit: Duration,
+    progress: &mut Progress,
+) -> Option<Channel> {
+    let connecting = progress.follow(route.connect_by(&*service.protocol, Some(service.port))?);
+    let opened = task::timeout(limit, connecting).await.flatten();
+    let opened = opened.inspect_err(|error| {
+        tracing::debug!(%error, "{} is not reached as its Alt-Svc says", route.origin);
+        progress.channel.take().as_ref().map(Channel::abort);
+    });
+    opened.ok()
+}
+
 /// How far an opening has come, for when it fails.
 #[derive(Default)]
 struct Progress {
@@ -62,26 +103,32 @@ impl Progress {
 }
 
 /// The channel is left paused, so that what the server says first waits for its codec.
-async fn open(route: &Route, progress: &mut Progress) -> Result<Chosen> {
-    let bootstrap = route.bootstrap();
-    let (address, proxy) = match &route.way {
-        Way::Direct(address) => {
-            let destination = Destination {
-                origin: &route.origin,
-                event_loop: &route.event_loop,
-                bootstrap: &bootstrap,
-                #[cfg(feature = "tls")]
-                tls: route.tls.as_ref(),
-            };
-            for protocol in &route.protocols {
-                if let Some(connecting) = protocol.connect(&destination) {
-                    progress.follow(connecting).await?;
-                    return Ok(Some(protocol.clone()));
-                }
+async fn open(host: &Host, progress: &mut Progress) -> Result<Chosen> {
+    let (route, proven) = (&host.route, host.alternative().proven(task::now()));
+    if let Some(service) = proven {
+        let limit = HEAD_START.min(route.settings.connect_timeout / 2);
+        if reach(route, &service, limit, progress).await.is_some() {
+            return Ok(Some(service.protocol));
+        }
+        host.alternative().doubt();
+    }
+    for protocol in &route.protocols {
+        if let Some(connecting) = route.connect_by(&**protocol, None) {
+            let connected = progress.follow(connecting).await;
+            #[cfg(feature = "tls")]
+            if connected
+                .as_ref()
+                .is_err_and(|cause| cause.downcast_ref::<netcore::tls::TlsError>().is_some())
+            {
+                progress.step = Some(Step::Tls);
             }
+            return connected.map(|_| Some(protocol.clone()));
+        }
+    }
+    let (address, proxy) = match &route.way {
+        Way::Direct(address) | Way::Fixed(address) | Way::Relay(address, _) => {
             (address.clone(), None)
         }
-        Way::Fixed(address) | Way::Relay(address, _) => (address.clone(), None),
         Way::Tunnel(proxy, target) => (target.clone(), Some(proxy.clone())),
         #[cfg(feature = "web-core")]
         Way::Application(application) => (listen_once(route, application).await?, None),
@@ -91,7 +138,7 @@ async fn open(route: &Route, progress: &mut Progress) -> Result<Chosen> {
     }
     #[cfg(feature = "tls")]
     let tls = route.tls.clone().zip(route.origin.host_str().map(str::to_owned));
-    let connecting = bootstrap.connect_with(address, move |pipeline| {
+    let connecting = route.bootstrap().connect_with(address, move |pipeline| {
         if let Some(proxy) = proxy {
             pipeline.add_last("proxy", proxy.handler());
         }
@@ -144,7 +191,7 @@ fn install(pipeline: &mut Pipeline<'_>, chosen: Chosen, vacancy: Vacancy) -> Res
     let _ = pipeline.remove(PORTER);
     host.route.settings.connection_hooks.iter().for_each(|edit| edit(pipeline));
     match chosen {
-        Some(protocol) => Multiplexed::install(pipeline, protocol, vacancy),
+        Some(protocol) => vacancy.fill_with(Multiplexed::install(pipeline, protocol, &host)),
         None => {
             let codec = ClientCodec::with_options(&host.route.http1_options());
             pipeline.add_last("witness", Witness).add_last("http", codec);

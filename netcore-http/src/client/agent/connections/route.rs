@@ -5,11 +5,11 @@ use std::sync::Arc;
 use netcore::proxy::Proxy;
 #[cfg(feature = "tls")]
 use netcore::tls::TlsClient;
-use netcore::{Address, Bootstrap, EventLoop, Result, ToAddress};
+use netcore::{Address, Bootstrap, ChannelFuture, ChannelOptions, EventLoop, Result, ToAddress};
 use url::{Position, Url};
 
 use crate::RequestHead;
-use crate::client::agent::protocol::Protocol;
+use crate::client::agent::protocol::{Destination, Protocol};
 use crate::client::agent::proxies::Via;
 use crate::client::agent::settings::{Reach, Settings};
 use crate::h1::ClientOptions;
@@ -97,9 +97,45 @@ impl Route {
         }
     }
 
+    fn options(&self) -> ChannelOptions {
+        self.settings.options.clone().connect_timeout(self.settings.connect_timeout)
+    }
+
     pub(super) fn bootstrap(&self) -> Bootstrap {
-        let options = self.settings.options.clone().connect_timeout(self.settings.connect_timeout);
-        Bootstrap::new(&self.event_loop).options(options.auto_read(false))
+        Bootstrap::new(&self.event_loop).options(self.options().auto_read(false))
+    }
+
+    /// Whether `Alt-Svc` matters: only a certificate can vouch for another port, and a proxy carries
+    /// only TCP.
+    pub(super) fn follows_alt_svc(&self) -> bool {
+        self.protocols.iter().any(|protocol| protocol.alt_svc().is_some())
+            && matches!(self.way, Way::Direct(_))
+            && self.origin.scheme() == "https"
+    }
+
+    /// Asks `protocol` for a connection of its own making, to the port that was `announced` if any.
+    pub(super) fn connect_by(
+        &self,
+        protocol: &dyn Protocol,
+        announced: Option<u16>,
+    ) -> Option<ChannelFuture> {
+        let address = match (&self.way, announced) {
+            (Way::Direct(_), Some(port)) => (self.origin.host_str()?, port).to_address().ok()?,
+            (Way::Direct(at) | Way::Fixed(at @ (Address::Ip(_) | Address::Host(..))), _) => {
+                at.clone()
+            }
+            _ => return None,
+        };
+        protocol.connect(&Destination {
+            origin: &self.origin,
+            event_loop: &self.event_loop,
+            address: &address,
+            is_announced: announced.is_some(),
+            options: &self.options().auto_read(true),
+            limits: &self.limits(),
+            #[cfg(feature = "tls")]
+            tls: self.tls.as_ref(),
+        })
     }
 
     pub(super) fn http1_options(&self) -> ClientOptions {
