@@ -1,5 +1,7 @@
 //! What the example programs have in common: their flags, their log and their way of failing.
 
+#[cfg(feature = "http")]
+pub mod http;
 #[cfg(feature = "tls")]
 pub mod tls;
 #[cfg(feature = "web")]

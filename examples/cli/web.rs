@@ -3,6 +3,7 @@
 use netcore::{EventLoopGroup, Result};
 use netcore_http::web::WebServer;
 use netcore_http2::Http2;
+use netcore_http3::Http3;
 
 #[derive(clap::Args)]
 pub struct WebArgs {
@@ -10,11 +11,11 @@ pub struct WebArgs {
     pub server: super::ServerArgs<8080>,
 
     #[command(flatten)]
-    tls: super::tls::TlsArgs,
+    http: super::http::HttpArgs,
 }
 
 impl WebArgs {
-    /// Serves `web` over HTTP/1.1 and HTTP/2 until a signal comes.
+    /// Serves `web` over HTTP/1.1, HTTP/2 and perhaps HTTP/3 until a signal comes.
     pub fn serve(&self, web: WebServer) -> Result<()> {
         self.serve_with(|_| web)
     }
@@ -28,7 +29,10 @@ impl WebArgs {
     /// The same, on workers that run already.
     pub fn serve_on(&self, workers: EventLoopGroup, web: WebServer) -> Result<()> {
         self.server.serve_on(workers, |boss, workers| {
-            let web = web.tls(self.tls.load()?).protocol(Http2::new());
+            let mut web = web.tls(self.http.tls.load()?).protocol(Http2::new());
+            if self.http.http3 {
+                web = web.protocol(Http3::new());
+            }
             Ok([web.bind_on(boss, workers, self.server.address())?])
         })
     }

@@ -9,7 +9,6 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use netcore::codec::{LineDecoder, StringCodec};
 use netcore::{Context, ServerBootstrap};
 use netcore_http::web::{Json, WebServer};
-use netcore_http2::HttpServer;
 
 /// Adds up the numbers sent to one port, a line each, and shows the total over HTTP on another
 #[derive(clap::Parser)]
@@ -22,17 +21,16 @@ struct Args {
     http_port: u16,
 
     #[command(flatten)]
-    tls: cli::tls::TlsArgs,
+    http: cli::http::HttpArgs,
 }
 
 fn main() -> ExitCode {
-    cli::run(|Args { server, http_port, tls }| {
+    cli::run(|Args { server, http_port, http }| {
         let total = Arc::new(AtomicI64::new(0));
         let application = WebServer::new()
             .state(total.clone())
             .get("/", async |req| Json(req.state::<Arc<AtomicI64>>().load(Ordering::Relaxed)))
             .build()?;
-        let http = HttpServer::new(move |pipeline| application.install(pipeline)).tls(tls.load()?);
 
         server.serve(|boss, workers| {
             let adder = ServerBootstrap::new(boss, workers).child_handler(move |pipeline| {
@@ -49,9 +47,11 @@ fn main() -> ExitCode {
                     Ok(())
                 });
             });
-            let web = ServerBootstrap::new(boss, workers)
-                .child_handler(move |pipeline| http.install(pipeline));
-            Ok([adder.bind(server.address())?, web.bind((&*server.host, http_port))?])
+            let adder = adder.bind(server.address())?;
+            let web = http.bind((boss, workers), (&server.host, http_port), move |pipeline| {
+                application.install(pipeline)
+            })?;
+            Ok([adder, web])
         })
     })
 }

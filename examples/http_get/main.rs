@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use netcore::Result;
 use netcore::tls::{TlsClient, TrustRoots};
+use netcore::{Error, Result};
 use netcore_http::client::Client;
 use netcore_http2::Http2;
+use netcore_http3::Http3;
 
 /// Fetches a URL and prints the body. It fails if the status is 400 or above
 #[derive(clap::Parser)]
@@ -19,6 +20,11 @@ struct Args {
     /// Speak HTTP/2: by prior knowledge for http, and if the server agrees for https
     #[arg(long)]
     http2: bool,
+
+    /// Speak HTTP/3 to https URLs, and fail if the server does not. No proxy can carry it, so a call
+    /// that the environment sends through one goes by TCP
+    #[arg(long, conflicts_with = "proxy")]
+    http3: bool,
 
     /// For https, trust the certificates in this PEM file, and not the system's
     #[arg(long, value_name = "FILE")]
@@ -43,13 +49,20 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     time.filter(|time| !time.is_zero()).ok_or("it is not a number above 0")
 }
 
-fn get(Args { url, http2, ca, follow, timeout, proxy }: Args) -> Result<()> {
-    let url = if url.contains("://") { url } else { format!("http://{url}") };
+fn get(Args { url, http2, http3, ca, follow, timeout, proxy }: Args) -> Result<()> {
+    let scheme = if http3 { "https" } else { "http" };
+    let url = if url.contains("://") { url } else { format!("{scheme}://{url}") };
+    if http3 && !url.to_lowercase().starts_with("https:") {
+        return Err(Error::other("--http3 needs an https URL"));
+    }
     let mut client = Client::builder()
         .header("user-agent", "http_get")
         .max_redirects(if follow { 10 } else { 0 })
         .max_decompressed_bytes(u64::MAX)
         .timeout(timeout.unwrap_or(Duration::MAX));
+    if http3 {
+        client = client.protocol(Http3::new().prior_knowledge());
+    }
     if http2 {
         client = client.protocol(Http2::new().prior_knowledge());
     }

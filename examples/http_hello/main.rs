@@ -1,11 +1,10 @@
-//! An HTTP server that is a bare pipeline: an aggregator and one handler, behind HTTP/1.1
-//! or HTTP/2.
+//! An HTTP server that is a bare pipeline: an aggregator and one handler, behind HTTP/1.1,
+//! HTTP/2 or HTTP/3.
 
 use std::process::ExitCode;
 
-use netcore::{Bytes, Context, Error, InboundHandler, Result, ServerBootstrap};
+use netcore::{Bytes, Context, Error, InboundHandler, Pipeline, Result};
 use netcore_http::{HttpAggregator, Method, Request, Response, StatusCode};
-use netcore_http2::HttpServer;
 
 const HELLO: &str = "Hello, World!";
 
@@ -16,7 +15,7 @@ struct Args {
     server: cli::ServerArgs<8080>,
 
     #[command(flatten)]
-    tls: cli::tls::TlsArgs,
+    http: cli::http::HttpArgs,
 }
 
 #[derive(serde::Serialize)]
@@ -54,17 +53,14 @@ impl InboundHandler for Hello {
     }
 }
 
+fn application(pipeline: &mut Pipeline<'_>) {
+    pipeline.add_last("whole", HttpAggregator::new(1 << 20)).add_last("hello", Hello);
+}
+
 fn main() -> ExitCode {
-    cli::run(|Args { server, tls }| {
-        let http = HttpServer::new(|pipeline| {
-            pipeline.add_last("whole", HttpAggregator::new(1 << 20)).add_last("hello", Hello);
-        });
-        let http = http.tls(tls.load()?);
+    cli::run(|Args { server, http }| {
         server.serve(|boss, workers| {
-            let bootstrap = ServerBootstrap::new(boss, workers);
-            Ok([bootstrap
-                .child_handler(move |pipeline| http.install(pipeline))
-                .bind(server.address())?])
+            Ok([http.bind((boss, workers), server.address(), application)?])
         })
     })
 }

@@ -7,9 +7,8 @@ mod tunnel;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use netcore::ServerBootstrap;
 use netcore_http::client::{Client, Url};
-use netcore_http2::{Http2, HttpServer};
+use netcore_http2::Http2;
 
 use crate::forward::{Forward, Upstream};
 
@@ -20,7 +19,7 @@ struct Args {
     server: cli::ServerArgs<8080>,
 
     #[command(flatten)]
-    tls: cli::tls::TlsArgs,
+    http: cli::http::HttpArgs,
 
     /// The server to pass requests to, such as http://localhost:3000; a path goes before theirs,
     /// and they cannot climb out of it
@@ -38,21 +37,16 @@ fn http_url(text: &str) -> Result<Url, &'static str> {
 }
 
 fn main() -> ExitCode {
-    cli::run(|Args { server, tls, to, timeout }| {
+    cli::run(|Args { server, http, to, timeout }| {
         let limit = Duration::from_secs(timeout);
         let client = Client::builder().protocol(Http2::new()).no_proxy().max_connections(4096);
         let client = client.connect_timeout(limit).head_timeout(limit).stall_timeout(limit);
         // It lives as long as the program, so the loops share it with no count to keep.
         let upstream = &*Box::leak(Box::new(Upstream { client: client.build()?, url: to }));
-        let http = HttpServer::new(move |pipeline| {
-            pipeline.add_last("forward", Forward::new(upstream));
-        });
-        let http = http.tls(tls.load()?);
         server.serve(|boss, workers| {
-            let proxy = ServerBootstrap::new(boss, workers);
-            Ok([proxy
-                .child_handler(move |pipeline| http.install(pipeline))
-                .bind(server.address())?])
+            Ok([http.bind((boss, workers), server.address(), move |pipeline| {
+                pipeline.add_last("forward", Forward::new(upstream));
+            })?])
         })
     })
 }

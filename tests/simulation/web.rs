@@ -1,4 +1,4 @@
-//! HTTP/1.1, HTTP/2 and WebSocket clients against the web server, while the network fails.
+//! Clients of each version of HTTP, and of WebSocket, against the web server, while the network fails.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -16,6 +16,7 @@ use netcore_http::web::{
 use netcore_http::websocket::{ClientHandshake, WebSocketOptions};
 use netcore_http::{Method, RequestHead, StatusCode};
 use netcore_http2::Http2;
+use netcore_http3::Http3;
 use parking_lot::Mutex;
 
 use crate::scenario::{SECOND, assert_no_leak, content, length, seeds, tls};
@@ -55,8 +56,8 @@ async fn store(request: Request) -> web::Result<StatusCode> {
     Ok(StatusCode::CREATED)
 }
 
-fn serve(ledger: &Shared, tls: Option<TlsServer>) -> Result<RunningServer> {
-    WebServer::new()
+fn serve(ledger: &Shared, tls: Option<TlsServer>, has_http3: bool) -> Result<RunningServer> {
+    let web = WebServer::new()
         .state(ledger.clone())
         .wrap(Sessions::new())
         .get("/whole/:id/:length", async |request| asked_for(&request))
@@ -71,8 +72,8 @@ fn serve(ledger: &Shared, tls: Option<TlsServer>) -> Result<RunningServer> {
             }),
         )
         .tls(tls)
-        .protocol(Http2::new())
-        .bind("0.0.0.0:80")
+        .protocol(Http2::new());
+    if has_http3 { web.protocol(Http3::new()) } else { web }.bind("0.0.0.0:80")
 }
 
 /// Makes one call, and returns whether its answer was right.
@@ -125,10 +126,16 @@ fn open_websocket(
 }
 
 pub fn scenario(sim: &Simulation) -> Result<()> {
+    play(sim, false)
+}
+
+/// With `has_http3`, one client follows `Alt-Svc` and the other speaks nothing else.
+fn play(sim: &Simulation, has_http3: bool) -> Result<()> {
     let (ledger, (server_tls, client_tls)) =
-        (Shared::default(), (sim.random(0..3) == 0).then(tls).unzip());
+        (Shared::default(), (has_http3 || sim.random(0..3) == 0).then(tls).unzip());
     let kept = ledger.clone();
-    sim.start("server", move || serve(&kept, server_tls.clone()))?;
+    sim.start("server", move || serve(&kept, server_tls.clone(), has_http3))?;
+    let listeners = sim.open_sockets();
     let loops = sim.on("client", || EventLoopGroup::new(2))?;
     let base = if client_tls.is_some() { "https://server:80" } else { "http://server" };
     let builder = || {
@@ -136,7 +143,14 @@ pub fn scenario(sim: &Simulation) -> Result<()> {
             .iter()
             .fold(Client::builder().no_proxy(), |builder, tls| builder.tls(tls.clone()))
     };
-    let clients = [builder().build()?, builder().protocol(Http2::new().prior_knowledge()).build()?];
+    let clients = match has_http3 {
+        true => {
+            [builder().protocol(Http3::new()), builder().protocol(Http3::new().prior_knowledge())]
+        }
+        false => [builder(), builder().protocol(Http2::new().prior_knowledge())],
+    };
+    let [first, second] = clients.map(|builder| builder.build());
+    let clients = [first?, second?];
     let start_call = |id: u64| -> (u64, u64, JoinHandle<Result<bool>>) {
         let (client, kind) = (clients[id as usize % 2].clone(), sim.random(0..4));
         let size = if kind == 3 { 900_000 } else { length(sim, 500_000) };
@@ -176,11 +190,16 @@ pub fn scenario(sim: &Simulation) -> Result<()> {
     }
     assert_eq!(ledger.lock().faults, [""; 0]);
     drop(clients);
-    assert_no_leak(sim, 1);
+    assert_no_leak(sim, listeners);
     Ok(())
 }
 
 #[test]
 fn no_client_of_the_web_server_gets_a_wrong_byte_or_a_false_success_whatever_the_network_does() {
     Simulation::explore(seeds(100), scenario);
+}
+
+#[test]
+fn neither_does_a_client_of_http3() {
+    Simulation::explore(seeds(40), |sim| play(sim, true));
 }

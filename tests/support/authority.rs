@@ -5,9 +5,13 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::SystemTime;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use netcore::Bytes;
 use netcore::tls::{Identity, TlsClient, TlsServer, TrustRoots};
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rcgen::{
+    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, PublicKeyData,
+};
+use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
 pub struct Authority {
@@ -20,6 +24,8 @@ pub struct Issued {
     pub chain: PathBuf,
     pub key: PathBuf,
     pub der: Bytes,
+    /// In Base64, as Chromium takes it.
+    pub public_key_hash: String,
 }
 
 fn serial() -> usize {
@@ -56,7 +62,9 @@ impl Authority {
         let (chain, key) = (stem.with_extension("crt"), stem.with_extension("key"));
         fs::write(&chain, certificate.pem()).unwrap();
         fs::write(&key, pair.serialize_pem()).unwrap();
-        Issued { chain, key, der: certificate.der().to_vec().into() }
+        let public_key_hash =
+            BASE64_STANDARD.encode(Sha256::digest(pair.subject_public_key_info()));
+        Issued { chain, key, der: certificate.der().to_vec().into(), public_key_hash }
     }
 
     pub fn roots(&self) -> TrustRoots {

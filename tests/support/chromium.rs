@@ -22,12 +22,25 @@ pub struct Tab(Value);
 
 impl Chromium {
     pub fn start() -> Option<Self> {
+        Self::start_with(&["--disable-quic".into()])
+    }
+
+    /// One that speaks only HTTP/3 to `servers`, and trusts the key with this hash.
+    pub fn start_with_quic(servers: &[SocketAddr], key_hash: &str) -> Option<Self> {
+        let servers: Vec<_> = servers.iter().map(SocketAddr::to_string).collect();
+        Self::start_with(&[
+            format!("--origin-to-force-quic-on={}", servers.join(",")),
+            format!("--ignore-certificate-errors-spki-list={key_hash}"),
+            "--no-proxy-server".into(),
+        ])
+    }
+
+    fn start_with(flags: &[String]) -> Option<Self> {
         let profile = tempfile::tempdir().unwrap();
         let mut command = Command::new(program("chromium")?);
-        command.args([
+        command.args(flags).args([
             "--headless",
             "--disable-gpu",
-            "--disable-quic",
             "--no-first-run",
             "--disable-sync",
         ]);

@@ -55,7 +55,7 @@ fn uploads(options: MultipartOptions) -> (WebServer, Arc<AtomicUsize>) {
     (WebServer::new().post("/", upload), whole)
 }
 
-on_both_versions! {
+on_every_version! {
     fn a_request_tells_all_about_itself(version) {
         #[derive(Clone)]
         struct User(&'static str);
@@ -72,7 +72,8 @@ on_both_versions! {
                 Ok(format!("{} {} {ip} {user} {} {} {query} {cookie}", req.path(), req.url(), req.state::<u8>(), kind.essence()))
             });
         let reply = Site::start(version, web).ask("PUT /a%20b/?a=1+2&a=&a=3%204", &[("cookie", "a=1; b=\"two\""), ("content-type", "Text/CSV; x=y")]);
-        assert_eq!(reply.text(), "/a b http://example.com/a%20b/?a=1+2&a=&a=3%204 127.0.0.1 ada 7 text/csv 1 2||3 4 two");
+        let url = format!("{}/a%20b/?a=1+2&a=&a=3%204", crate::client::origin(version));
+        assert_eq!(reply.text(), format!("/a b {url} 127.0.0.1 ada 7 text/csv 1 2||3 4 two"));
     }
 
     fn json_and_forms_read_the_same_however_they_were_saved(version) {

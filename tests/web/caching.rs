@@ -17,7 +17,7 @@ fn deploy(path: &Path, content: &str, time: Duration) {
     fs::rename(draft, path).unwrap();
 }
 
-on_both_versions! {
+on_every_version! {
     fn a_new_file_of_the_same_size_and_time_is_not_taken_for_the_old(version) {
         let folder = tempfile::tempdir().unwrap();
         let site = Site::start(version, WebServer::new().files("/", StaticFiles::new(folder.path())));

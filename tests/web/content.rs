@@ -29,7 +29,7 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
-on_both_versions! {
+on_every_version! {
     fn a_part_in_base64_is_decoded_and_any_other_transfer_encoding_is_refused_by_name(version) {
         let site = Site::start(version, WebServer::new().post("/", parts));
         for piece in [1, 3, 1000] {

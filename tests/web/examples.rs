@@ -3,35 +3,37 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
 
+use futures_util::{StreamExt, stream};
 use http::Version;
 use serde_json::{Value, json};
 
-use crate::client::{Site, in_pieces};
+use crate::client::{Site, flags, in_pieces, origin, streamed};
 use support::chromium::Chromium;
 use support::{Example, eventually, example_command};
 
 const ABC_SHA256: &str = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad";
 
-fn showcase(folder: &tempfile::TempDir, log: Stdio) -> Example {
+fn showcase(version: Version, folder: &tempfile::TempDir, log: Stdio) -> Example {
     std::fs::write(folder.path().join("abc.txt"), "abc").unwrap();
     Example::from_command(
         example_command("showcase")
-            .args(["--port", "0", "--static"])
+            .args(flags(version, &["--port", "0"]))
+            .arg("--static")
             .arg(folder.path())
             .stderr(log),
     )
 }
 
-on_both_versions! {
+on_every_version! {
     fn web_hello_answers_its_two_routes(version) {
-        let server = Example::start("web_hello", &[]);
+        let server = Example::start("web_hello", &flags(version, &[]));
         let site = Site::at(version, server.address);
         assert_eq!([site.get("/plaintext").text(), site.get("/json").text()], ["Hello, World!", r#"{"message":"Hello, World!"}"#]);
     }
 
     fn each_route_of_the_showcase_answers_and_is_logged(version) {
         let folder = tempfile::tempdir().unwrap();
-        let mut server = showcase(&folder, Stdio::piped());
+        let mut server = showcase(version, &folder, Stdio::piped());
         let site = Site::at(version, server.address);
         let routes = [
             ("GET /users/a%20b", "200 a b"),
@@ -70,7 +72,7 @@ on_both_versions! {
 
     fn a_paste_survives_a_kill_and_a_refused_one_leaves_no_file(version) {
         let folder = tempfile::tempdir().unwrap();
-        let start = || Example::start("pastebin", &["--dir", folder.path().to_str().unwrap()]);
+        let start = || Example::start("pastebin", &flags(version, &["--dir", folder.path().to_str().unwrap()]));
         let files = || folder.path().join("v1").read_dir().unwrap().count();
         let server = start();
         let site = Site::at(version, server.address);
@@ -79,8 +81,8 @@ on_both_versions! {
         assert_eq!(site.send("POST /", &[], vec![0; (10 << 20) + 1]).status, 413);
         assert_eq!(site.try_send("POST /", &[], in_pieces(&vec![0; (10 << 20) + 1], 1 << 20)).unwrap().status, 413);
         eventually("only the paste is there", || files() == 1);
-        let mut interrupted = server.connect();
-        interrupted.write_all(b"POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nhalf").unwrap();
+        let half = streamed(stream::iter([Ok("half".into())]).chain(stream::pending()));
+        site.runtime.spawn(site.begin("POST /", &[("content-length", "9")], half));
         eventually("the upload has begun", || files() == 2);
         drop(server);
 
@@ -88,13 +90,13 @@ on_both_versions! {
         std::fs::write(folder.path().join("v1/67e55044-10b1-426f-9247-bb680e5fe0c8"), "old").unwrap();
         let server = start();
         let site = Site::at(version, server.address);
-        assert_eq!(site.get(reply["url"].as_str().unwrap().strip_prefix("http://example.com").unwrap()).text(), "<b>kept</b>");
+        assert_eq!(site.get(reply["url"].as_str().unwrap().strip_prefix(origin(version)).unwrap()).text(), "<b>kept</b>");
         assert_eq!((site.get("/67e55044-10b1-426f-9247-bb680e5fe0c8").text(), files()), ("old", 2));
         assert_eq!([site.get("/00000000-0000-0000-0000-000000000000").status, site.get("/v1").status], [404; 2]);
     }
 
     fn the_embedded_example_shows_over_http_what_its_own_protocol_added(version) {
-        let server = Example::start("embedded", &["--http-port", "0"]);
+        let server = Example::start("embedded", &flags(version, &["--http-port", "0"]));
         let http = server.process.next_line().strip_prefix("listening on ").unwrap().parse().unwrap();
         let mut client = server.connect();
         client.write_all(b"40\n2\n").unwrap();
@@ -106,7 +108,7 @@ on_both_versions! {
 #[test]
 fn a_large_echo_stays_in_flat_memory() {
     let folder = tempfile::tempdir().unwrap();
-    let server = showcase(&folder, Stdio::null());
+    let server = showcase(Version::HTTP_11, &folder, Stdio::null());
     let reply = Site::at(Version::HTTP_11, server.address).try_send(
         "POST /echo",
         &[],
@@ -120,7 +122,7 @@ fn a_large_echo_stays_in_flat_memory() {
 fn chromium_sends_forms_uploads_cookies_preflights_and_ranges_and_hears_events() {
     let Some(mut browser) = Chromium::start() else { return };
     let folder = tempfile::tempdir().unwrap();
-    let [server, other] = [(); 2].map(|()| showcase(&folder, Stdio::null()));
+    let [server, other] = [(); 2].map(|()| showcase(Version::HTTP_11, &folder, Stdio::null()));
     let script = format!(
         r#"(async () => {{
             const text = async (...request) => (await fetch(...request)).text();

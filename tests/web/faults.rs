@@ -10,7 +10,7 @@ use http_body_util::BodyExt;
 use netcore::task::sleep;
 use netcore_http::web::{Response, StaticFiles, WebServer};
 
-use crate::client::{Site, whole};
+use crate::client::{Site, flags, whole};
 use support::{Example, PATIENCE, eventually, example_command};
 
 /// An example whose writes fail as on a full disk, once a file has 512 KiB.
@@ -34,11 +34,11 @@ impl Drop for Explosive {
     }
 }
 
-on_both_versions! {
+on_every_version! {
     fn an_upload_that_fills_the_disk_gets_500_and_leaves_no_file(version) {
         let [uploads, pastes] = [(); 2].map(|()| tempfile::tempdir().unwrap());
-        let showcase = short_of_disk("showcase", &[], uploads.path());
-        let pastebin = short_of_disk("pastebin", &["--dir", pastes.path().to_str().unwrap()], pastes.path());
+        let showcase = short_of_disk("showcase", &flags(version, &[]), uploads.path());
+        let pastebin = short_of_disk("pastebin", &flags(version, &["--dir", pastes.path().to_str().unwrap()]), pastes.path());
         for (example, line, folder) in [(showcase, "POST /upload", &uploads), (pastebin, "POST /", &pastes)] {
             let site = Site::at(version, example.address);
             let upload = |size: usize| {
@@ -93,7 +93,7 @@ on_both_versions! {
             drop(site.wait(site.begin("GET /abandoned", &[], whole(""))).unwrap());
         }
         let loops = site.server.as_ref().unwrap().workers().loops();
-        eventually("every channel is gone", || loops.iter().all(|each| each.metrics().channels == 0));
+        eventually("every channel is gone", || loops.iter().all(|each| each.metrics().channels == site.idle_channels()));
         (0..2).for_each(|_| assert_eq!(site.get("/").text(), "alive"));
     }
 

@@ -48,7 +48,7 @@ fn site(version: http::Version) -> (Site, TempDir) {
     (Site::start(version, web), folder)
 }
 
-on_both_versions! {
+on_every_version! {
     fn files_are_served_with_their_types_and_a_miss_falls_through(version) {
         let (site, _folder) = site(version);
         let get = |path: &str| site.get(&format!("/site/static/{path}"));

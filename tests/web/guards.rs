@@ -53,7 +53,7 @@ fn redirecting(folder: &TempDir, from: &str, to: fn(&Request) -> Response) -> Ve
     stages.into_iter().chain([wrapped]).map(files).collect()
 }
 
-on_both_versions! {
+on_every_version! {
     fn a_redirect_from_an_index_file_to_its_folder_does_not_loop(version) {
         let folder = folder();
         let redirects: [fn(&Request) -> Response; 4] = [
@@ -87,7 +87,7 @@ on_both_versions! {
             |_| Response::redirect("/login"),
             |request| Response::redirect_back(request, "/login"),
             |request| Response::redirect(request.target()).with_header("set-cookie", "seen=1"),
-            |request| Response::redirect(request.url().replace("http:", "https:")),
+            |request| Response::redirect(request.url().replace("https:", "ftp:").replace("http:", "https:")),
         ];
         for web in redirects.into_iter().flat_map(|to| redirecting(&folder, "/static/report/index.html", to)) {
             let site = Site::start(version, web);

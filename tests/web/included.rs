@@ -14,7 +14,7 @@ use crate::client::{Site, whole};
 
 const GZIP: (&str, &str) = ("accept-encoding", "gzip");
 
-on_both_versions! {
+on_every_version! {
     fn a_buffered_response_gets_an_etag_and_then_304(version) {
         let site = Site::start(version, WebServer::new().wrap(ConditionalGet::new()).get("/:text", async |req| req.param::<String>("text")));
         let tag = format!("\"other\", W/{}", site.get("/a").header("etag"));

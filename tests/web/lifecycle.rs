@@ -30,7 +30,7 @@ fn gated() -> (WebServer, mpsc::Receiver<()>, mpsc::Sender<()>) {
     (web, begun, gate)
 }
 
-on_both_versions! {
+on_every_version! {
     fn fifty_blocking_requests_hold_up_no_other(version) {
         let (web, begun, gate) = gated();
         let site = Site::start(version, web);
@@ -56,7 +56,8 @@ on_both_versions! {
 
     fn connections_beyond_the_cap_are_closed_until_one_leaves(version) {
         let site = Site::configured(version, gated().0, Config::new().max_connections(1));
-        let mut holder = connect(site.address);
+        // It is on TCP, so HTTP/3 is seen to share the count.
+        let mut holder = site.connect();
         holder.write_all(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n").unwrap();
         holder.read_exact(&mut [0]).unwrap();
         assert!(site.try_send("GET /", &[], whole("")).is_err());

@@ -1,4 +1,4 @@
-//! The web server, over HTTP/1.1 and HTTP/2.
+//! The web server, over HTTP/1.1, HTTP/2 and HTTP/3.
 
 #[macro_use]
 mod client;
@@ -15,6 +15,8 @@ mod guards;
 mod included;
 mod lifecycle;
 mod proxies;
+#[path = "../http3/quinn_peer.rs"]
+mod quinn_peer;
 mod redis_store;
 mod responses;
 mod routing;

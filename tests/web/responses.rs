@@ -29,7 +29,7 @@ fn customers(negotiation: Negotiation) -> WebServer {
         })
 }
 
-on_both_versions! {
+on_every_version! {
     fn each_kind_of_body_brings_its_type_and_an_explicit_one_wins(version) {
         let web = WebServer::new()
             .get("/text", async |_| "a")

@@ -42,7 +42,7 @@ const PATTERNS: [Row; 12] = [
     ("/file(2).jpg", &[("/file(2).jpg", "")], &["/file2.jpg"]),
 ];
 
-on_both_versions! {
+on_every_version! {
     fn each_pattern_matches_what_its_row_says(version) {
         for (pattern, matching, others) in PATTERNS {
             let site = Site::start(version, WebServer::new().get(pattern, captures));

@@ -58,7 +58,7 @@ pub fn assert_whole_life(site: &Site) {
     assert_eq!(with(site, &logged_in, "/count").text(), "1");
 }
 
-on_both_versions! {
+on_every_version! {
     fn a_session_counts_gets_a_new_id_at_login_and_ends_at_logout(version) {
         assert_whole_life(&Site::start(version, counting(Sessions::new())));
     }

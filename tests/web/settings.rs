@@ -7,14 +7,16 @@ use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
 use http::{StatusCode, Version};
-use netcore::testing::EmbeddedChannel;
+use netcore::testing::{EmbeddedChannel, Simulation};
 use netcore_http::h1::ServerCodec;
 use netcore_http::web::{Config, Protocol, Response, WebServer};
 use netcore_http2::{Http2, HttpServer};
+use netcore_http3::{Http3, Http3Options, Multiplexer, NewStream};
 use support::authority::Authority;
 use support::connect;
 
 use crate::client::{Site, streamed, whole};
+use crate::quinn_peer::{self, KEYS};
 
 const SOON: Duration = Duration::from_millis(200);
 /// Less than any default, so that only the setting can end a wait.
@@ -39,25 +41,87 @@ fn greeting(version: Version) -> &'static [u8] {
 fn request(version: Version) -> &'static [u8] {
     match version {
         Version::HTTP_2 => b"\0\0\x06\x01\x05\0\0\0\x01\x82\x86\x84\x01\x01a",
+        Version::HTTP_3 => b"\x01\x0c\0\0\xd1\xd7\xc1\x50\x05a.org",
         _ => b"GET / HTTP/1.1\r\nHost: a\r\n\r\n",
     }
 }
 
-fn send(site: &Site, version: Version, bytes: &[u8]) -> TcpStream {
-    let mut socket = connect(site.address);
-    socket.set_read_timeout(Some(BEFORE_THE_DEFAULTS)).unwrap();
-    socket.write_all(&[greeting(version), bytes].concat()).unwrap();
-    socket
+/// A connection that has sent some bytes, and reads nothing until it is told to.
+enum Raw<'a> {
+    Tcp(TcpStream),
+    Quic(&'a Site, quinn::Connection, Option<(quinn::SendStream, quinn::RecvStream)>),
 }
 
+fn send<'a>(site: &'a Site, version: Version, bytes: &[u8]) -> Raw<'a> {
+    if version != Version::HTTP_3 {
+        let mut socket = connect(site.address);
+        socket.set_read_timeout(Some(BEFORE_THE_DEFAULTS)).unwrap();
+        socket.write_all(&[greeting(version), bytes].concat()).unwrap();
+        return Raw::Tcp(socket);
+    }
+    site.wait(async {
+        let (_, connection) = quinn_peer::connect(site.address).await.unwrap();
+        if bytes.is_empty() {
+            return Raw::Quic(site, connection, None);
+        }
+        let (mut sending, receiving) = connection.open_bi().await.unwrap();
+        sending.write_all(bytes).await.unwrap();
+        if bytes == request(version) {
+            sending.finish().unwrap();
+        }
+        Raw::Quic(site, connection, Some((sending, receiving)))
+    })
+}
+
+/// All that comes on a TCP connection or a stream. With no stream, the connection must end.
 #[track_caller]
-fn read_to_end(mut socket: TcpStream) -> String {
+fn read_to_end(raw: &mut Raw<'_>) -> String {
     let mut all = Vec::new();
-    socket.read_to_end(&mut all).unwrap();
+    match raw {
+        Raw::Tcp(socket) => drop(socket.read_to_end(&mut all).unwrap()),
+        Raw::Quic(site, connection, stream) => site.wait(async {
+            let reading = async {
+                match stream.take() {
+                    Some((_sending, mut receiving)) => {
+                        all = receiving.read_to_end(1 << 20).await.unwrap()
+                    }
+                    None => drop(connection.closed().await),
+                }
+            };
+            tokio::time::timeout(BEFORE_THE_DEFAULTS, reading).await.unwrap();
+        }),
+    }
     String::from_utf8_lossy(&all).into_owned()
 }
 
-on_both_versions! {
+/// Has `web` answer one request over HTTP/3 on a simulated clock, while it shuts down.
+fn answer_while_stopping(web: WebServer, deadline: Duration) -> String {
+    Simulation::run(1, |sim| {
+        let server = web.tls(KEYS.0.server()).protocol(Http3::new()).bind("127.0.0.1:443")?;
+        let (loops, (heard, answers)) = (netcore::EventLoopGroup::new(1)?, mpsc::channel());
+        let bootstrap =
+            Multiplexer::client_bootstrap(&loops, &KEYS.0.client(), &Http3Options::new());
+        let stream = NewStream::new(move |pipeline| {
+            pipeline.add_last(
+                "ears",
+                move |_: &mut netcore::Context, response: netcore_http::Response| {
+                    heard.send(response.into_body()).map_err(netcore::Error::other)
+                },
+            );
+        });
+        let request = netcore_http::Request::new(http::Method::GET, "https://localhost/")?;
+        bootstrap
+            .server_name("localhost")
+            .connect("127.0.0.1:443")
+            .wait()?
+            .write_and_flush(stream.with_request(request));
+        sim.sleep(Duration::from_secs(1));
+        server.shut_down(deadline)?;
+        Ok(String::from_utf8_lossy(&answers.try_recv().unwrap_or_default()).into_owned())
+    })
+}
+
+on_every_version! {
     fn max_target_bytes_holds_to_the_byte(version) {
         let site = site(version, Config::new().max_target_bytes(100));
         let status = |length: usize| site.get(&format!("/?{}", "a".repeat(length - 2))).status;
@@ -99,9 +163,9 @@ on_both_versions! {
 
     fn head_timeout_ends_an_unfinished_head_and_a_connection_that_starts_none(version) {
         let site = site(version, Config::new().head_timeout(SOON));
-        let answer = read_to_end(send(&site, version, &request(version)[..12]));
+        let answer = read_to_end(&mut send(&site, version, &request(version)[..12]));
         assert!(answer.contains("the head did not arrive within 200ms"), "{answer:?}");
-        assert!(!read_to_end(send(&site, version, b"")).contains("the head"));
+        assert!(!read_to_end(&mut send(&site, version, b"")).contains("the head"));
     }
 
     fn body_timeout_answers_a_stalled_upload_with_408(version) {
@@ -126,7 +190,9 @@ on_both_versions! {
 
     fn idle_timeout_closes_a_connection_after_its_response(version) {
         let site = site(version, Config::new().idle_timeout(SOON));
-        assert!(read_to_end(send(&site, version, request(version))).contains("hello"));
+        let mut connection = send(&site, version, request(version));
+        assert!(read_to_end(&mut connection).contains("hello"));
+        assert_eq!(read_to_end(&mut connection), "");
     }
 
     fn a_request_gets_all_of_a_long_shutdown_timeout(version) {
@@ -136,6 +202,9 @@ on_both_versions! {
             netcore::task::sleep(minutes(4)).await;
             "at last"
         });
+        if version == Version::HTTP_3 {
+            return assert_eq!(answer_while_stopping(application, minutes(5)), "at last");
+        }
         let application = application.build().unwrap();
         let mut channel = EmbeddedChannel::new(|pipeline| {
             application.install(pipeline.add_last("http", ServerCodec::new()));
@@ -148,6 +217,13 @@ on_both_versions! {
     }
 
     fn tls_files_secure_the_port(version) {
+        if version == Version::HTTP_3 {
+            let web = WebServer::new().config(Config::new().tls(&KEYS.1.chain, &KEYS.1.key));
+            let server = web.get("/", async |_| "hello").protocol(Http3::new()).bind("127.0.0.1:0").unwrap();
+            let mut site = Site::at(version, server.local_address().socket_addr().unwrap());
+            site.server = Some(server);
+            return assert_eq!(site.get("/").text(), "hello");
+        }
         let Some(curl) = support::program("curl") else { return };
         let authority = Authority::new();
         let issued = authority.issue("localhost");
@@ -209,7 +285,7 @@ fn plain_http_to_a_tls_port_is_told_to_use_https() {
     for address in [web.address, bare.local_address().unwrap().socket_addr().unwrap()] {
         let mut socket = connect(address);
         socket.write_all(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n").unwrap();
-        let answer = read_to_end(socket);
+        let answer = read_to_end(&mut Raw::Tcp(socket));
         assert!(answer.starts_with("HTTP/1.1 400") && answer.contains("use https://"), "{answer}");
     }
     bare.close();

@@ -1,6 +1,5 @@
 //! WebSocket routes.
 
-use std::net::TcpStream;
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -13,25 +12,29 @@ use netcore_http::websocket::WebSocketOptions;
 use tungstenite::client::IntoClientRequest;
 use tungstenite::{Message, WebSocket};
 
-use crate::client::Site;
-use support::{PATIENCE, connect};
+use crate::client::{Site, Socket};
+use support::PATIENCE;
 
-fn open(site: &Site, target: &str, origin: Option<&str>) -> Result<WebSocket<TcpStream>, String> {
+fn open(
+    site: &Site,
+    target: &str,
+    origin: Option<&str>,
+) -> Result<WebSocket<Box<dyn Socket>>, String> {
     let mut request = format!("ws://{}{target}", site.address).into_client_request().unwrap();
     request
         .headers_mut()
         .extend(origin.map(|origin| (http::header::ORIGIN, origin.parse().unwrap())));
-    tungstenite::client(request, connect(site.address))
+    tungstenite::client(request, site.connect())
         .map(|(socket, _)| socket)
         .map_err(|error| error.to_string())
 }
 
 #[track_caller]
-fn hears(socket: &mut WebSocket<TcpStream>, text: &str) {
+fn hears(socket: &mut WebSocket<Box<dyn Socket>>, text: &str) {
     assert_eq!(socket.read().unwrap(), Message::text(text));
 }
 
-on_both_versions! {
+on_every_version! {
     fn sockets_open_reply_broadcast_and_close_and_an_http_handler_reaches_them(version) {
         let (sender, closes) = mpsc::channel();
         let route = WebSocketRoute::new()
@@ -93,9 +96,9 @@ fn middleware_and_the_origin_check_guard_a_socket_and_a_silent_one_is_pinged_and
     let site = Site::start(Version::HTTP_11, web);
     assert!(open(&site, "/ws", None).unwrap_err().contains("404"));
     assert!(open(&site, "/ws?key", Some("https://elsewhere.example")).unwrap_err().contains("403"));
-    let silent = open(&site, "/ws?key", None).unwrap();
+    let mut silent = open(&site, "/ws?key", None).unwrap();
     let mut received = Vec::new();
-    std::io::Read::read_to_end(&mut silent.get_ref(), &mut received).unwrap();
+    std::io::Read::read_to_end(silent.get_mut(), &mut received).unwrap();
     assert!(received.ends_with(b"the peer has been silent for 500ms"));
 }
 

@@ -42,7 +42,7 @@ const RULES: [(&str, u16, &str); 14] = [
 #[error("out of tea")]
 struct NoTea;
 
-on_both_versions! {
+on_every_version! {
     fn the_stages_run_as_the_rules_say(version) {
         let stages = [
             (Stage::PostRequest, "last"),

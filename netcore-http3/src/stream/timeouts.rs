@@ -1,0 +1,117 @@
+//! Peers that make a stream wait.
+
+use std::time::{Duration, Instant};
+
+use netcore::Context;
+use netcore_http::HttpError;
+use netcore_http::rules::{Patience, Progress};
+
+use super::{Codec, Phase};
+use crate::error::{ErrorCode, Origin, StreamError};
+use crate::options::Limits;
+use crate::protocol::Role;
+
+/// How soon a reset that waits for an acknowledgement first looks for it.
+const FIRST_LOOK: Duration = Duration::from_millis(5);
+
+#[derive(Default)]
+pub(super) struct Waits {
+    /// When the present wait for input began.
+    silent_since: Option<Instant>,
+    /// While output waits: how much the peer had taken, and since when that is so.
+    stuck: Option<(u64, Instant)>,
+}
+
+impl Waits {
+    #[inline]
+    pub(super) fn begin(&mut self, ctx: &mut Context<'_>, limits: &Limits) {
+        let now = ctx.now();
+        self.note_input(now);
+        ctx.set_timer_at(now + limits.check_interval());
+    }
+
+    #[inline]
+    pub(super) fn note_input(&mut self, now: Instant) {
+        self.silent_since = Some(now);
+    }
+
+    /// For how long the peer has taken none of what waits for it.
+    fn stalled_for(&mut self, taken: u64, now: Instant) -> Duration {
+        let (_, since) = *self
+            .stuck
+            .insert(self.stuck.filter(|(mark, _)| *mark == taken).unwrap_or((taken, now)));
+        now - since
+    }
+}
+
+/// What a stream wants of its peer, and within which time.
+enum Wait {
+    Head(Duration),
+    Body(Duration),
+    Table(Duration),
+}
+
+impl Codec {
+    fn wait(&self, limits: &Limits, is_sending: bool) -> Option<Wait> {
+        let (head, body) = (limits.shared.head_timeout, limits.shared.body_timeout);
+        let is_unanswered = self.outbound.progress() == Progress::AwaitingHead;
+        let has_sent_all = self.phase == Phase::Stopped
+            || self.outbound.progress() == Progress::Ended && !is_sending;
+        let own = match (self.role, self.inbound.has_head(), self.inbound.patience) {
+            _ if !self.is_reading() || self.inbound.has_ended() => return None,
+            (Role::Server, false, _) => Some(Wait::Head(head.unwrap_or(limits.stall_timeout))),
+            (Role::Server, true, Patience::Ordinary) => {
+                body.or(is_unanswered.then_some(limits.stall_timeout)).map(Wait::Body)
+            }
+            (Role::Server, ..) => None,
+            (Role::Client, false, Patience::AwaitsContinue) => head.map(Wait::Head),
+            // A server may have nothing to say until it has more of the request.
+            (Role::Client, ..) if !has_sent_all => None,
+            (Role::Client, false, _) => head.map(Wait::Head),
+            (Role::Client, true, _) => body.map(Wait::Body),
+        };
+        own.or(self.inbound.is_blocked().then_some(Wait::Table(limits.stall_timeout)))
+    }
+
+    /// Acts on every deadline that has passed, and sets the timer for the next.
+    pub(super) fn check_waits(&mut self, ctx: &mut Context<'_>) {
+        let (limits, now) = (self.place.shared().protocol.limits.clone(), ctx.now());
+        let (taken, mut next) = (ctx.bytes_delivered(), now + limits.check_interval());
+        let is_sending = taken < self.written && self.phase != Phase::Stopped;
+        if self.phase == Phase::Over {
+            return;
+        } else if !is_sending {
+            self.waits.stuck = None;
+        } else if self.waits.stalled_for(taken, now) >= limits.write_timeout() {
+            if self.role == Role::Client {
+                ctx.fire_error(HttpError::WriteTimeout(limits.write_timeout()));
+            }
+            return self.reset(ctx, ErrorCode::REQUEST_CANCELLED);
+        }
+        // Silence is not the peer's doing while the handlers want no input.
+        let wait = self.wait(&limits, is_sending).filter(|_| ctx.may_fire_read());
+        let since = *self.waits.silent_since.get_or_insert(now);
+        match wait {
+            _ if self.phase == Phase::Failing && !is_sending => {
+                return self.reset(ctx, ErrorCode::REQUEST_CANCELLED);
+            }
+            _ if self.phase == Phase::Failing => {
+                next = next.min(now + FIRST_LOOK + (now - since) / 2)
+            }
+            None => self.waits.silent_since = None,
+            Some(Wait::Head(limit) | Wait::Body(limit) | Wait::Table(limit))
+                if now < since + limit =>
+            {
+                next = next.min(since + limit);
+            }
+            Some(Wait::Head(limit)) => return self.give_up(ctx, HttpError::HeadTimeout(limit)),
+            Some(Wait::Body(limit)) => return self.give_up(ctx, HttpError::BodyTimeout(limit)),
+            Some(Wait::Table(_)) => {
+                let origin =
+                    Origin::Impatience("the table entries that its fields need did not come");
+                return self.fail(ctx, StreamError::new(ErrorCode::REQUEST_CANCELLED, origin));
+            }
+        }
+        ctx.set_timer_at(next);
+    }
+}
