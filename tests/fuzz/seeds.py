@@ -57,6 +57,28 @@ def http2():
     yield from cases(range(4), start + h2(2, 0, 5, one + b"\x10") + h2(6, 0, 0, b"12345678"))
 
 
+def records(*pairs):
+    return b"".join(bytes([tag, len(payload)]) + payload for tag, payload in pairs)
+
+
+# A capacity of 220, two insertions and a duplicate; and a section that refers to them in each way.
+INSERTIONS = b"\x3f\xbd\x01\xc0\x01a\x41x\x01y\x00"
+REFERENCES = b"\x04\x81\xd4\xd7\xc1\x80\x10\x01\x01z\x21n\x81\x1f"
+
+
+def http3():
+    """A small frame has the layout of a record. An odd stream number ends the stream below it."""
+    control = (2, b"\x00" + records((4, b"\x01\x40\xdc\x07\x02"), (0x21, b"?"), (7, b"\x04")))
+    post, trailers = b"\0\0\xd4\xd7\xc1\x50\x01a", (1, b"\0\0\x21t\x01v")
+    for writes in (
+        [control, (1, records((1, post + b"\x54\x014"), (0, b"body")))],
+        [control, (0, records((1, post), (0x21, b""), (0, b"x"))), (1, records((0, b""), trailers))],
+        [(5, records((1, REFERENCES), (0, b"x"))), (6, b"\x02" + INSERTIONS), (10, b"\x03\x44"), (15, b"\x21")],
+    ):
+        yield from cases([1], records(*writes))
+    yield from cases([0], records(control, (1, records((1, b"\0\0\xd8"), (1, b"\0\0\xd9"), (0, b"ok"), trailers))))
+
+
 HOST = b" HTTP/1.1\r\nHost: a\r\n"
 CHUNKS = b"Transfer-Encoding: chunked\r\n\r\n3;x=\"y\"\r\nabc\r\n0\r\nSum: 1\r\n\r\n"
 PART = b'--X\r\nContent-Disposition: form-data; name="a"'
@@ -98,6 +120,11 @@ SEEDS = {
         b"\x10\x0e\x3f\x21\x40\x01A\x01b\x10\x01c\x01d\xbe\x88",
     ],
     "http2": http2(),
+    "qpack": [
+        records((0, INSERTIONS), *[(0x72, REFERENCES)] * 4, (1, b"\x01\x90\x4c")),
+        records((2, REFERENCES), (0, INSERTIONS[:5]), (0, INSERTIONS[5:]), *[(0x52, b"\0\0\x21A\x01b")] * 5),
+    ],
+    "http3": http3(),
     "websocket": websocket(),
     "routes": [
         b"/blog/post12\n/blog/post#id\n/blog/:name\n*",
