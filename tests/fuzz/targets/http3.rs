@@ -23,10 +23,12 @@ fn writes(mut input: &[u8]) -> impl Iterator<Item = (u64, &[u8], bool)> {
 /// stream delivers first depends on how much of it was there.
 fn read(case: &Case<'_>, piece_size: usize) -> Option<BTreeMap<u64, Option<String>>> {
     let options = Http3Options::new().max_field_section_size(500).table_capacity(256);
-    let mut readers = Readers::new(case.chooses(0), &options.max_blocked_streams(2).max_empty_frames(3));
+    let mut readers =
+        Readers::new(case.chooses(0), &options.max_blocked_streams(2).max_empty_frames(3));
     let mut texts = BTreeMap::new();
     for (id, bytes, is_last) in writes(case.bytes) {
-        let pieces = bytes.chunks(piece_size).map(|piece| (piece, is_last && piece_size >= bytes.len()));
+        let pieces =
+            bytes.chunks(piece_size).map(|piece| (piece, is_last && piece_size >= bytes.len()));
         for (piece, is_last) in pieces.chain([(&[][..], is_last)]) {
             let input = (id, Bytes::copy_from_slice(piece), is_last);
             let result = readers.receive(input, |id, outcome| {
@@ -54,6 +56,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     // An entry that a blocked stream needs may be evicted by an instruction in the same piece.
     if let (Some(whole), Some(split)) = (read(&case, usize::MAX), read(&case, piece_size)) {
         let is_same = |(id, text)| split.get(id).is_some_and(|other| other == text);
-        assert!(whole.len() == split.len() && whole.iter().all(is_same), "{whole:?}, but split {split:?}");
+        assert!(
+            whole.len() == split.len() && whole.iter().all(is_same),
+            "{whole:?}, but split {split:?}"
+        );
     }
 });

@@ -44,7 +44,11 @@ impl Pair {
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let (mut decoder, mut misled) = (Decoder::new(256, 2), Encoder::new(256));
-    let mut pair = Pair { encoder: Encoder::new(256), decoder: Decoder::new(256, 0), underway: VecDeque::new() };
+    let mut pair = Pair {
+        encoder: Encoder::new(256),
+        decoder: Decoder::new(256, 0),
+        underway: VecDeque::new(),
+    };
     [&mut misled, &mut pair.encoder].into_iter().for_each(|encoder| encoder.set_max_capacity(256));
     for (stream, (action, bytes)) in (0..).step_by(4).zip(steps(input)) {
         match action % 4 {
