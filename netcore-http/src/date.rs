@@ -23,7 +23,7 @@ pub fn http_date(now: Instant) -> [u8; 29] {
 }
 
 /// Lends the text, which saves a copy.
-#[inline(always)]
+#[inline]
 pub(crate) fn with_date<R>(now: Instant, read: impl FnOnce(&[u8; 29]) -> R) -> R {
     CACHED.with_borrow_mut(|cached| match cached {
         Some(fresh) if fresh.from <= now && now < fresh.until => read(&fresh.text),

@@ -58,6 +58,7 @@ mod error;
 pub mod h1;
 mod message;
 pub mod rules;
+mod spares;
 mod syntax;
 #[cfg(feature = "web-core")]
 pub mod web;

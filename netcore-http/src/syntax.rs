@@ -50,12 +50,12 @@ fn all_in(set: &[bool; 256], text: &[u8]) -> bool {
 const ONES: u64 = u64::from_ne_bytes([1; 8]);
 
 /// Whether any of eight bytes is below `bound`, which is at most 128.
-#[inline(always)]
+#[inline]
 fn any_below(word: u64, bound: u8) -> bool {
     word.wrapping_sub(ONES * u64::from(bound)) & !word & (ONES << 7) != 0
 }
 
-#[inline(always)]
+#[inline]
 fn any_equal(word: u64, byte: u8) -> bool {
     any_below(word ^ (ONES * u64::from(byte)), 1)
 }
@@ -67,7 +67,7 @@ fn is_printable_from(least: u8, text: &[u8]) -> bool {
 }
 
 /// Whether `text` has `byte`. For a short text this beats `memchr`.
-#[inline(always)]
+#[inline]
 pub(crate) fn has(text: &[u8], byte: u8) -> bool {
     !all_words(text, |word| !any_equal(word, byte))
 }

@@ -1,18 +1,19 @@
 //! Small boxes whose memory a thread uses again.
 //!
-//! Each message and each stream's handler lives in a box for a few microseconds. The system's
+//! Each message, each stream's handler and each request's future lives in a box for a few microseconds. The system's
 //! allocator takes 140 instructions to give and take one back, and a shelf takes 20.
 
 #![allow(unsafe_code, reason = "memory that held one type is given to another of its layout")]
 
 use std::alloc::{Layout, dealloc};
 use std::cell::Cell;
+use std::pin::Pin;
 use std::ptr::NonNull;
 
 const WORD: usize = size_of::<usize>();
 /// One for each size up to this many words.
-const SHELVES: usize = 32;
-/// With [`SHELVES`], this lets a thread keep 132 KiB at most.
+const SHELVES: usize = 64;
+/// With [`SHELVES`], this lets a thread keep 520 KiB at most.
 const BLOCKS_PER_SHELF: usize = 32;
 
 /// The first word of a block on a shelf: the block below it.
@@ -119,6 +120,12 @@ pub(crate) fn discard<T: ?Sized>(boxed: Box<T>) {
     unsafe { value.drop_in_place() }
 }
 
+#[inline]
+pub(crate) fn discard_pinned<T: ?Sized>(pinned: Pin<Box<T>>) {
+    // SAFETY: `discard` drops the value where it is, before its memory is used again.
+    discard(unsafe { Pin::into_inner_unchecked(pinned) });
+}
+
 #[cfg(test)]
 mod tests {
     use std::any::Any;
@@ -143,8 +150,12 @@ mod tests {
     #[test]
     fn a_value_is_dropped_once_and_only_small_word_aligned_blocks_are_kept() {
         let counted = Rc::new(());
-        let odd: [Box<dyn Any>; 4] =
-            [boxed(()), boxed([0u8; 24]), boxed(0u128), boxed((counted.clone(), [0usize; 32]))];
+        let odd: [Box<dyn Any>; 4] = [
+            boxed(()),
+            boxed([0u8; 24]),
+            boxed(0u128),
+            boxed((counted.clone(), [0usize; SHELVES])),
+        ];
         odd.into_iter().for_each(discard);
         assert_eq!((kept(), Rc::strong_count(&counted)), (0, 1));
         let many: Vec<_> = (0..1000).map(|_| boxed(counted.clone())).collect();

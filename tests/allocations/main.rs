@@ -84,24 +84,24 @@ fn an_echo_allocates_only_what_it_has_read() {
 }
 
 #[test]
-fn an_http1_request_takes_one_allocation_for_each_of_its_two_messages() {
-    assert_eq!(Server::hello().allocations_for_requests(GET, 1), 1);
+fn an_http1_request_takes_no_allocation_but_for_the_input_that_waits_behind_it() {
+    assert_eq!(Server::hello().allocations_for_requests(GET, 1), 0);
     assert_eq!(Server::hello().allocations_for_requests(GET, 16), 1);
 }
 
 #[test]
 fn headers_take_no_allocation() {
     let request = format!("GET / HTTP/1.1\r\nHost: a\r\n{}\r\n", "Name: value\r\n".repeat(50));
-    assert_eq!(Server::hello().allocations_for_requests(&request, 1), 1);
+    assert_eq!(Server::hello().allocations_for_requests(&request, 1), 0);
 }
 
 #[test]
-fn the_web_server_adds_the_exchange_and_the_handlers_future() {
+fn the_web_server_adds_no_allocation() {
     let application = WebServer::new().get("/", async |_| HELLO).build().unwrap();
     let server = Server::start(move |pipeline| {
         application.install(pipeline.add_last("http", ServerCodec::new()))
     });
-    assert_eq!(server.allocations_for_requests(GET, 16), 1 + 16);
+    assert_eq!(server.allocations_for_requests(GET, 16), 1);
 }
 
 #[test]
@@ -176,5 +176,5 @@ fn an_idle_connection_holds_no_buffer() {
     let before = server.counts().live_bytes;
     let _second: Vec<_> = (0..64).map(|_| served()).collect();
     let each = (server.counts().live_bytes - before) / 64;
-    assert!(each < 1024, "{each} bytes");
+    assert!(each < 768, "{each} bytes");
 }

@@ -11,6 +11,7 @@ enum Command {
     Feed(&'static str),
     Sent(usize),
     Close,
+    ReplaceWithoutFlushes,
 }
 
 /// Carries one child, hands its channel on, and notes what it asks for.
@@ -34,6 +35,10 @@ impl Handler for Carrier {
             Command::Feed(text) => child.fire_read(text.as_bytes(), text.len()),
             Command::Sent(bytes) => child.report_sent(bytes),
             Command::Close => child.close(),
+            Command::ReplaceWithoutFlushes => {
+                ctx.ignore_child_flushes();
+                self.child = Some(ctx.open_child(9, Rc::new(self.build)));
+            }
         }
         Ok(())
     }
@@ -107,4 +112,14 @@ fn a_parent_takes_its_children_with_it_but_for_those_that_it_had_finished() {
     child.resume_reads();
     parent.run_pending();
     assert!(!child.is_open());
+}
+
+#[test]
+fn a_parent_that_ignores_flushes_hears_only_the_writes() {
+    let (mut parent, _, journal) = family();
+    parent.write_inbound(Command::Feed("one"));
+    assert!(journal.take().iter().any(|event| event == "Flush"));
+    parent.write_inbound(Command::ReplaceWithoutFlushes);
+    parent.write_inbound(Command::Feed("two"));
+    assert_eq!(journal.take(), ["Consumed(3)", "Write two"]);
 }

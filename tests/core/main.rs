@@ -7,6 +7,7 @@ mod echo_example;
 mod endings;
 mod flow;
 mod groups;
+mod lent_reads;
 mod loops;
 mod probe;
 mod random_edits;

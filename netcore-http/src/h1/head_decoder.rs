@@ -52,6 +52,8 @@ type Slots<'h, 'b> = &'h mut [MaybeUninit<httparse::Header<'b>>];
 type Parsed = Result<Option<usize>, httparse::Error>;
 
 impl HeadDecoder {
+    pub(super) const NEW: Self = Self { searched: 0, parsed: 0, line: 0 };
+
     /// Fills a [blank](RequestHead::blank) head and empty facts in, and returns whether the head
     /// is whole. The facts are those of the headers as sent, whatever the target says.
     #[inline]

@@ -19,6 +19,9 @@ pub(super) struct Input {
 }
 
 impl Input {
+    #[allow(clippy::declare_interior_mutable_const, reason = "each use is a new one")]
+    pub(super) const EMPTY: Self = Self { bytes: Bytes::new(), block: 0 };
+
     #[inline]
     pub(super) fn push(&mut self, more: Bytes) {
         if self.bytes.is_empty() {

@@ -44,7 +44,7 @@ impl Headers {
 
     /// Copies the headers of a parsed head in one go, and shows each to `visit`. `parsed` points
     /// into `head`, which is under 4 GiB and has no folded line.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn parsed(
         head: &[u8],
         parsed: &[httparse::Header<'_>],
@@ -77,7 +77,7 @@ impl Headers {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn parts(&self) -> (&[u8], &[Span]) {
         self.0.as_ref().map_or((&[], &[]), |store| (&store.text, &store.spans))
     }
@@ -272,7 +272,7 @@ impl Clone for Headers {
 }
 
 impl Drop for Headers {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         if let Some(store) = self.0.take() {
             store.give_back();

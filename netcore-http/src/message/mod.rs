@@ -7,7 +7,6 @@ mod part;
 mod request;
 mod request_fields;
 mod response;
-mod spares;
 mod store;
 mod target;
 

@@ -7,7 +7,7 @@ use http::uri::Scheme;
 use http::{Method, Version};
 
 use super::Headers;
-use super::spares::Spares;
+use crate::spares::Spares;
 use crate::syntax;
 
 const MAX_SPARE_TARGET: usize = 1024;

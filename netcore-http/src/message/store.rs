@@ -1,7 +1,7 @@
 //! The memory behind a set of headers, which each thread uses again and again.
 
 use super::header::Span;
-use super::spares::Spares;
+use crate::spares::Spares;
 
 const MAX_SPARE_BYTES: usize = 4096;
 

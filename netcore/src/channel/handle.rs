@@ -60,14 +60,14 @@ impl Channel {
 
     /// This end's address, once it is bound or connected and if it has one.
     pub fn local_address(&self) -> Option<Address> {
-        let own = self.0.details.lock().ends.local.clone();
+        let own = self.0.details.lock().ends.local();
         own.or_else(|| self.carrier()?.local_address())
     }
 
     /// The other end's address, once it is connected and if it has one.
     #[doc(alias = "remoteAddress")]
     pub fn peer_address(&self) -> Option<Address> {
-        let own = self.0.details.lock().ends.peer.clone();
+        let own = self.0.details.lock().ends.peer();
         own.or_else(|| self.carrier()?.peer_address())
     }
 

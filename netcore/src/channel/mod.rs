@@ -3,6 +3,7 @@
 
 mod context_handle;
 mod ending;
+mod ends;
 mod handle;
 mod incoming;
 mod multicast;

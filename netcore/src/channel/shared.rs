@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 
 use super::Channel;
 use super::ending::{Cause, Ending};
+use super::ends::KeptEnds;
 use super::writability::Writability;
 use crate::address::Address;
 use crate::contain;
@@ -86,7 +87,7 @@ pub(super) struct Shared {
 
 #[derive(Default)]
 pub(super) struct Details {
-    pub(super) ends: Ends,
+    pub(super) ends: KeptEnds,
     extras: Option<Box<Extras>>,
     /// The transport and the handlers are gone, and the futures of the close are complete.
     pub(super) finished: bool,
@@ -125,7 +126,7 @@ impl Details {
     }
 
     pub(super) fn set_ends(&mut self, ends: Ends, credentials: Option<PeerCredentials>) {
-        self.ends = ends;
+        self.ends = ends.into();
         if credentials.is_some() {
             self.extras_mut().credentials = credentials;
         }
@@ -221,12 +222,15 @@ impl Channel {
     }
 
     pub(crate) fn set_peer_address(&self, peer: Address) {
-        self.0.details.lock().ends.peer = Some(peer.socket_addr().map_or(peer, Address::from));
+        let peer = Some(peer.socket_addr().map_or(peer, Address::from));
+        let ends = &mut self.0.details.lock().ends;
+        *ends = Ends { local: ends.local(), peer }.into();
     }
 
     #[cfg(feature = "quic")]
     pub(crate) fn set_local_address(&self, local: Address) {
-        self.0.details.lock().ends.local = Some(local);
+        let ends = &mut self.0.details.lock().ends;
+        *ends = Ends { local: Some(local), peer: ends.peer() }.into();
     }
 
     /// Its key in its loop, for use on that loop.

@@ -28,12 +28,12 @@ impl<T> Inbox<T> {
     }
 
     /// For an inbox that is known to be empty.
-    #[inline(always)]
+    #[inline]
     pub(super) fn put_first(&self, message: T) {
         self.first.set(Some(message));
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn take_first(&self) -> Option<T> {
         self.first.take()
     }

@@ -15,14 +15,14 @@ pub(super) struct Lease(Cell<Pointer>);
 struct Restore<'a>(&'a Cell<Pointer>, Pointer);
 
 impl Drop for Restore<'_> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         self.0.set(self.1);
     }
 }
 
 impl Lease {
-    #[inline(always)]
+    #[inline]
     pub(super) fn lend<R>(&self, ctx: &mut Context<'_>, during: impl FnOnce() -> R) -> R {
         self.0.set(Some(NonNull::from(ctx).cast()));
         let _end = Restore(&self.0, None);
@@ -30,7 +30,7 @@ impl Lease {
     }
 
     /// Returns `None` outside `lend`, and inside another call of this.
-    #[inline(always)]
+    #[inline]
     #[allow(unsafe_code)]
     pub(super) fn with<R>(&self, action: impl FnOnce(&mut Context<'_>) -> R) -> Option<R> {
         let pointer = self.0.take()?;

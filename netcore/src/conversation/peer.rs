@@ -137,7 +137,7 @@ impl<T> Peer<T> {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     fn read<R>(
         &self,
         wrap: impl Fn(T) -> R,
@@ -214,7 +214,7 @@ impl<T> Peer<T> {
         self.shared.lease.with(|ctx| ctx.flush());
     }
 
-    #[inline(always)]
+    #[inline]
     fn when_writable(
         &self,
         write: impl FnOnce(&mut Context<'_>),
@@ -260,7 +260,7 @@ impl<T> Peer<T> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn is_writable(&self) -> bool {
         self.channel.is_writable()
     }

@@ -14,20 +14,20 @@ pub(super) struct Count(Cell<u32>);
 pub(super) struct Counted<'a>(&'a Count);
 
 impl Count {
-    #[inline(always)]
+    #[inline]
     pub(super) fn add(&self) -> Counted<'_> {
         self.0.set(self.0.get() + 1);
         Counted(self)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn any(&self) -> bool {
         self.0.get() > 0
     }
 }
 
 impl Drop for Counted<'_> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         self.0.0.set(self.0.0.get() - 1);
     }
@@ -63,12 +63,12 @@ impl Waits {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn wants_message(&self) -> bool {
         self.readers.any() && self.starved.get()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_own(&self, waker: &Waker) -> bool {
         ptr::eq(waker, &self.own)
     }

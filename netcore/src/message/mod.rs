@@ -40,7 +40,7 @@ fn cast<From: Any, To: Any>(value: From) -> Result<To, From> {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn same<A: Any, B: Any>() -> bool {
     TypeId::of::<A>() == TypeId::of::<B>()
 }

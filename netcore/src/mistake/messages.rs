@@ -5,7 +5,7 @@ use std::any::{Any, TypeId, type_name};
 use super::Mistake;
 
 /// `H` takes messages of type `T`. For any sound `T`, this compiles to nothing.
-#[inline(always)]
+#[inline]
 pub(crate) fn check_message_type<T: Any, H>() {
     if TypeId::of::<T>() == TypeId::of::<&str>() {
         never_called(type_name::<H>(), "&str", "String");

@@ -107,7 +107,7 @@ impl Context<'_> {
 
 /// # Inbound events
 impl Context<'_> {
-    #[inline(always)]
+    #[inline]
     pub(super) fn fire(&mut self, event: Event) {
         self.pipeline.fire(self.at, event);
     }

@@ -4,7 +4,7 @@ use std::mem;
 
 use super::chain::Owed;
 use super::tasks::Tasks;
-use super::{Callback, Context, Dispatcher, Event, HEAD, Head, SlotId};
+use super::{Context, Dispatcher, Event, HEAD, Head, SlotId};
 use crate::message::Message;
 
 /// Why a handler holds reads. Each reason is taken back on its own.
@@ -336,7 +336,7 @@ impl Dispatcher<'_> {
     }
 
     /// Delivers a message of the transport, as part of a batch.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn deliver_input(&mut self, message: Message) {
         if !self.discards_input() {
             self.line_mut().demand.batch_open = true;
@@ -344,12 +344,25 @@ impl Dispatcher<'_> {
         }
     }
 
+    /// Like [`deliver_input`](Self::deliver_input), for bytes that the first handler may borrow. What
+    /// follows from them is left pending.
+    #[inline]
+    pub(crate) fn lend_input(&mut self, bytes: &[u8]) {
+        match self.line().chain.after(HEAD) {
+            Some(at) if !(self.has_pending() || self.is_occupied(at) || self.discards_input()) => {
+                self.line_mut().demand.batch_open = true;
+                self.line_mut().demand.before_read();
+                self.notify(at, |handler, ctx| handler.read_in_place(ctx, bytes));
+                self.line_mut().demand.after_read(at);
+            }
+            _ => self.deliver_input(Message::new(bytes.to_vec())),
+        }
+    }
+
     #[inline]
     pub(crate) fn end_read_batch(&mut self) {
         if mem::take(&mut self.line_mut().demand.batch_open) {
-            self.pass_along(Event::ReadComplete, Callback::ReadComplete, |handler, ctx| {
-                handler.read_complete(ctx)
-            });
+            self.pass_read_complete();
         }
     }
 }

@@ -84,32 +84,32 @@ impl<'a> Dispatcher<'a> {
         Self { head }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn line(&self) -> &Line {
         self.head.parts().0
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn line_mut(&mut self) -> &mut Line {
         self.head.parts_mut().0
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn shared(&self) -> &Dispatch {
         self.head.parts().1
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn shared_mut(&mut self) -> &mut Dispatch {
         self.head.parts_mut().1
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn reborrow(&mut self) -> Dispatcher<'_> {
         Dispatcher { head: self.head.reborrow() }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn context(&mut self, at: SlotId) -> Context<'_> {
         Context { pipeline: self.reborrow(), at }
     }
@@ -125,26 +125,39 @@ impl<'a> Dispatcher<'a> {
 
     #[inline]
     pub(crate) fn pass_registered(&mut self) {
-        self.pass_along(Event::Registered, Callback::Registered, |h, ctx| h.registered(ctx));
+        self.pass_along(Callback::Registered, || Event::Registered, |h, ctx| h.registered(ctx));
     }
 
     #[inline]
     pub(crate) fn pass_active(&mut self) {
-        self.pass_along(Event::Active, Callback::Active, |h, ctx| h.active(ctx));
+        self.pass_along(Callback::Active, || Event::Active, |h, ctx| h.active(ctx));
+    }
+
+    #[inline]
+    pub(super) fn pass_read_complete(&mut self) {
+        self.pass_along(
+            Callback::ReadComplete,
+            || Event::ReadComplete,
+            |h, ctx| h.read_complete(ctx),
+        );
     }
 
     #[inline]
     pub(crate) fn pass_inactive(&mut self) {
-        self.pass_along(Event::Inactive, Callback::Inactive, |h, ctx| h.inactive(ctx));
+        self.pass_along(Callback::Inactive, || Event::Inactive, |h, ctx| h.inactive(ctx));
     }
 
     #[inline]
     pub(crate) fn pass_unregistered(&mut self) {
-        self.pass_along(Event::Unregistered, Callback::Unregistered, |h, ctx| h.unregistered(ctx));
+        self.pass_along(
+            Callback::Unregistered,
+            || Event::Unregistered,
+            |h, ctx| h.unregistered(ctx),
+        );
     }
 
     /// Queues an event. It is delivered by [`run`](Self::run), once no callback is running.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn fire(&mut self, origin: SlotId, event: Event) {
         let (line, dispatch, _) = self.head.parts_mut();
         dispatch.events.push(&line.chain, origin, event);
@@ -160,22 +173,29 @@ impl<'a> Dispatcher<'a> {
     /// Like [`fire_and_run`](Self::fire_and_run), for an event that most handlers only pass on and
     /// that ends at the tail. While they do, it goes straight from one to the next. Every stream of
     /// HTTP/2 sees five of these.
-    #[inline(always)]
-    pub(super) fn pass_along(
+    #[inline]
+    fn pass_along(
         &mut self,
-        event: Event,
         which: Callback,
+        event: impl Fn() -> Event,
         callback: impl Fn(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
     ) {
-        let (kind, mut origin) = (mem::discriminant(&event), HEAD);
+        if self.has_pending() || !self.line().chain.skipped_by_all.has(which) {
+            self.walk(which, event, callback);
+        }
+    }
+
+    #[inline(never)]
+    fn walk(
+        &mut self,
+        which: Callback,
+        event: impl Fn() -> Event,
+        callback: impl Fn(&mut dyn Stored, &mut Context<'_>) -> Result<()>,
+    ) {
         if self.has_pending() {
-            return self.fire_and_run(event);
+            return self.fire_and_run(event());
         }
-        // It carries nothing, and saying so saves the code that would drop it.
-        mem::forget(event);
-        if self.line().chain.skipped_by_all.has(which) {
-            return;
-        }
+        let (kind, mut origin) = (mem::discriminant(&event()), HEAD);
         while let Some(at) = self.line().chain.after(origin) {
             if !self.line().chain[at].skips.has(which) {
                 self.notify(at, &callback);

@@ -30,14 +30,14 @@ pub(super) struct FlushWatch {
 }
 
 impl FlushWatch {
-    #[inline(always)]
+    #[inline]
     pub(super) fn written(&mut self, from: SlotId) {
         if let State::Flushed = self.state {
             self.state = State::Written(from);
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn flushed(&mut self) {
         self.state = State::Flushed;
     }
@@ -45,7 +45,7 @@ impl FlushWatch {
 
 impl Dispatcher<'_> {
     /// Called when no event is pending.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn watch_flush(&mut self) {
         if let State::Written(from) = self.line().flush_watch.state {
             self.await_flush(from);

@@ -2,6 +2,8 @@
 
 use std::any::Any;
 
+use bytes::Bytes;
+
 use super::{Callback, Context};
 use crate::transport::ChildEvent;
 use crate::{Address, Error, Message, Promise, Result};
@@ -174,6 +176,14 @@ pub trait Handler {
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
         ctx.fire_read(message);
         Ok(())
+    }
+
+    /// A few bytes have arrived, and this is the first handler. They are still in the loop's own
+    /// buffer, and by default are copied into a message for [`read`](Self::read). A handler that
+    /// keeps none of its input as it is can save that allocation here. It must do just what `read` would,
+    /// which still gets long reads, and all that comes through another handler.
+    fn read_in_place(&mut self, ctx: &mut Context<'_>, bytes: &[u8]) -> Result<()> {
+        self.read(ctx, Message::new(Bytes::from(Box::<[u8]>::from(bytes))))
     }
 
     inbound_callbacks!();

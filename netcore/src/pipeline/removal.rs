@@ -14,7 +14,7 @@ impl Dispatcher<'_> {
     }
 
     /// Tells a removed handler so, and drops it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn dismiss(&mut self, at: SlotId) {
         if self.has_pending() && self.shared().events.has_events_of(at) {
             return self.fire(at, Event::Removed);
@@ -32,6 +32,7 @@ impl Dispatcher<'_> {
     }
 
     /// Calls `removed`, and takes back all that the handler holds. Returns its attachment.
+    #[inline(never)]
     fn see_off(&mut self, at: SlotId) -> Option<Box<dyn Any>> {
         if !self.line().chain[at].skips.has(Callback::Removed) {
             self.notify(at, |handler, ctx| handler.removed(ctx));

@@ -32,12 +32,12 @@ pub(super) struct Skips(u8);
 impl Skips {
     pub(super) const ALL: Self = Self(u8::MAX);
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn common(self, other: Self) -> Self {
         Self(self.0 & other.0)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn has(self, callback: Callback) -> bool {
         self.0 & 1 << callback as u8 != 0
     }

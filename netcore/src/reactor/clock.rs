@@ -55,7 +55,7 @@ impl TimeSource {
 
 /// A number that changes at least every millisecond, and costs a tenth of a look at the clock.
 #[cfg(target_arch = "x86_64")]
-#[inline(always)]
+#[inline]
 #[allow(unsafe_code)]
 fn tick() -> Option<u64> {
     // SAFETY: every x86-64 processor has RDTSC, which touches no memory.

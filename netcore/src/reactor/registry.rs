@@ -1,5 +1,7 @@
 //! The members of one loop, found by keys that cannot outlive them.
 
+use std::mem;
+
 use slab::Slab;
 
 /// Names a member within its loop. The generation tells it from later users of its index.
@@ -27,10 +29,24 @@ impl Key {
     }
 }
 
-struct Entry<T> {
-    generation: u32,
-    /// Checked out while the member runs.
-    member: Option<Box<T>>,
+/// Each has the generation of its member.
+enum Entry<T> {
+    In(u32, Box<T>),
+    /// The member is running.
+    Out(u32),
+}
+
+impl<T> Entry<T> {
+    #[inline]
+    fn generation(&self) -> u32 {
+        let (Self::In(generation, _) | Self::Out(generation)) = self;
+        *generation
+    }
+
+    #[inline]
+    fn member(&self) -> Option<&T> {
+        if let Self::In(_, member) = self { Some(member) } else { None }
+    }
 }
 
 pub(crate) struct Registry<T>(Slab<Entry<T>>);
@@ -42,18 +58,24 @@ impl<T> Registry<T> {
 
     /// Reserves a key whose member counts as checked out.
     pub(crate) fn reserve(&mut self, generation: u32) -> Key {
-        Key { index: self.0.insert(Entry { generation, member: None }) as u32, generation }
+        Key { index: self.0.insert(Entry::Out(generation)) as u32, generation }
     }
 
     #[inline]
     pub(crate) fn check_out(&mut self, key: Key) -> Option<Box<T>> {
         let entry = self.0.get_mut(key.index as usize)?;
-        if entry.generation == key.generation { entry.member.take() } else { None }
+        if !matches!(entry, Entry::In(generation, _) if *generation == key.generation) {
+            return None;
+        }
+        match mem::replace(entry, Entry::Out(key.generation)) {
+            Entry::In(_, member) => Some(member),
+            Entry::Out(_) => None,
+        }
     }
 
     #[inline]
     pub(crate) fn check_in(&mut self, key: Key, member: Box<T>) {
-        self.0[key.index as usize].member = Some(member);
+        self.0[key.index as usize] = Entry::In(key.generation, member);
     }
 
     pub(crate) fn release(&mut self, key: Key) {
@@ -63,23 +85,23 @@ impl<T> Registry<T> {
     #[inline]
     pub(crate) fn get(&self, key: Key) -> Option<&T> {
         let entry = self.0.get(key.index as usize)?;
-        entry.member.as_deref().filter(|_| entry.generation == key.generation)
+        entry.member().filter(|_| entry.generation() == key.generation)
     }
 
     #[inline]
     pub(crate) fn key_of_token(&self, token: usize) -> Option<Key> {
         let index = token as u32;
-        let key = Key { index, generation: self.0.get(index as usize)?.generation };
+        let key = Key { index, generation: self.0.get(index as usize)?.generation() };
         (key.token() == token).then_some(key)
     }
 
     pub(crate) fn keys(&self) -> Vec<Key> {
-        self.0.iter().map(|(index, entry)| Key::new(index as u32, entry.generation)).collect()
+        self.0.iter().map(|(index, entry)| Key::new(index as u32, entry.generation())).collect()
     }
 
     /// Those that are checked in.
     pub(crate) fn members(&self) -> impl Iterator<Item = &T> {
-        self.0.iter().filter_map(|(_, entry)| entry.member.as_deref())
+        self.0.iter().filter_map(|(_, entry)| entry.member())
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -18,6 +18,7 @@
 //! ```
 
 mod blocking;
+mod boxed;
 mod join;
 mod local;
 mod moment;
@@ -25,6 +26,7 @@ mod sleep;
 mod time;
 
 pub use blocking::{BlockingPool, blocking};
+pub use boxed::BoxedFuture;
 pub use join::JoinHandle;
 #[cfg(feature = "signal")]
 pub(crate) use join::pair;

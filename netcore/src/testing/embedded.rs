@@ -113,7 +113,7 @@ impl EmbeddedChannel {
 
     /// [`write_inbound`](Self::write_inbound) with a copy of `bytes`, as a socket would deliver it.
     pub fn write_inbound_bytes(&mut self, bytes: impl AsRef<[u8]>) {
-        self.write_inbound(Bytes::copy_from_slice(bytes.as_ref()));
+        self.act(|channels, channel| channels.arrive_in_place(channel, bytes.as_ref()));
     }
 
     /// Delivers a user event from the head.

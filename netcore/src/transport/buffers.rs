@@ -9,6 +9,7 @@ use socket2::Socket;
 use super::batch::Slots;
 use super::outbound::Outbound;
 use super::spliced::Pipes;
+use super::{Received, system};
 use crate::error::Result;
 
 /// Enough that a read of 64 KiB is seen to be short.
@@ -36,25 +37,46 @@ impl Buffers {
         self.block.spare_capacity_mut()
     }
 
+    /// Reads once. The flag says that the socket had no more.
+    #[inline]
+    #[allow(unsafe_code)]
+    pub(super) fn read(&mut self, socket: &Socket) -> io::Result<(Received, bool)> {
+        let length = system::receive(socket, self.space())?;
+        // SAFETY: recv(2) has initialized `length` bytes at the start of the empty block.
+        unsafe { self.block.set_len(length) };
+        let received =
+            if (1..HAND_OVER).contains(&length) { Received::InBlock } else { self.take_block() };
+        Ok((received, length < BLOCK))
+    }
+
     /// What was read, in an allocation of at most twice its size, so keeping it pins no block.
-    #[inline(always)]
-    fn take_block(&mut self) -> Bytes {
-        match self.block.len() {
-            ..HAND_OVER => Box::<[u8]>::from(&self.block[..]).into(),
+    fn take_block(&mut self) -> Received {
+        Received::of_stream(match self.block.len() {
+            0 => Bytes::new(),
             // A block that stays whole is the very one that the allocator gives us next.
             length if length > BLOCK / 2 => mem::take(&mut self.block).into(),
             _ => mem::take(&mut self.block).into_boxed_slice().into(),
+        })
+    }
+
+    /// How many bytes the last read of a stream has given.
+    pub(super) fn size_of(&self, received: &Received) -> usize {
+        match received {
+            Received::Message(message) => message.size(),
+            Received::InBlock => self.block.len(),
+            _ => 0,
         }
     }
 
-    /// Reads once. The flag says that the socket had no more.
-    #[inline(always)]
-    #[allow(unsafe_code)]
-    pub(super) fn read(&mut self, socket: &Socket) -> io::Result<(Bytes, bool)> {
-        let length = super::system::receive(socket, self.space())?;
-        // SAFETY: recv(2) has initialized `length` bytes at the start of the empty block.
-        unsafe { self.block.set_len(length) };
-        Ok((self.take_block(), length < BLOCK))
+    /// What was last read. It is to be [given back](Self::return_block).
+    #[inline]
+    pub(crate) fn lend_block(&mut self) -> Vec<u8> {
+        mem::take(&mut self.block)
+    }
+
+    #[inline]
+    pub(crate) fn return_block(&mut self, block: Vec<u8>) {
+        self.block = block;
     }
 
     pub(super) fn pipes(&mut self) -> &mut Pipes {

@@ -5,12 +5,11 @@ use std::io::{self, ErrorKind, IoSlice};
 use std::mem;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::listener::Listener;
 use super::stream::{Stream, Streaming};
-use super::{Buffers, Ends, Transport};
+use super::{Buffers, Ends, Received, Transport};
 use crate::address::Address;
 use crate::reactor::{Key, Notifier, Reactor, Readiness};
 
@@ -97,7 +96,7 @@ impl Stream for LocalStream {
         }
     }
 
-    fn read(&self, _: &mut Buffers) -> io::Result<(Bytes, bool)> {
+    fn read(&self, _: &mut Buffers) -> io::Result<(Received, bool)> {
         let mut ends = self.link.ends.lock();
         let input = mem::take(&mut ends[self.side].input);
         if input.len() == CAPACITY {
@@ -105,9 +104,9 @@ impl Stream for LocalStream {
         }
         let own = &mut ends[self.side];
         match own.error {
-            _ if !input.is_empty() => Ok((input.into(), true)),
+            _ if !input.is_empty() => Ok((Received::of_stream(input.into()), true)),
             Some(ErrorKind::ConnectionReset) => Err(ErrorKind::ConnectionReset.into()),
-            _ if own.input_ended => Ok((Bytes::new(), true)),
+            _ if own.input_ended => Ok((Received::End, true)),
             _ => Err(ErrorKind::WouldBlock.into()),
         }
     }

@@ -6,15 +6,13 @@ use std::net::Shutdown;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
-use bytes::Bytes;
 use socket2::{Socket, Type};
 
 use super::spliced::Splicer;
 use super::stream::{Stream, copy_file};
 use super::system::{self, SEND_FLAGS, raw_address, retry};
-use super::{Buffers, Ends, FileRegion, Spliced};
+use super::{Buffers, Ends, FileRegion, Received, Spliced};
 use crate::address::Address;
-use crate::message::Message;
 use crate::options::ChannelOptions;
 use crate::reactor::{Key, Reactor};
 
@@ -110,8 +108,8 @@ impl Stream for SocketStream {
         self.is_unix.then(|| system::peer_credentials(&self.socket))?
     }
 
-    #[inline(always)]
-    fn read(&self, buffers: &mut Buffers) -> io::Result<(Bytes, bool)> {
+    #[inline]
+    fn read(&self, buffers: &mut Buffers) -> io::Result<(Received, bool)> {
         let (bytes, short) = retry(|| buffers.read(&self.socket))?;
         // A read of a Unix socket also stops short where a descriptor was attached (unix(7)).
         Ok((bytes, short && !self.is_unix))
@@ -122,17 +120,18 @@ impl Stream for SocketStream {
         self.splicer.is_some()
     }
 
-    fn read_to_relay(&mut self, buffers: &mut Buffers) -> io::Result<(Message, bool)> {
+    fn read_to_relay(&mut self, buffers: &mut Buffers) -> io::Result<(Received, bool)> {
         let spliced = self.splicer.as_ref().map_or(Ok(None), |splicer| splicer.read(&self.socket));
-        let (message, drained) = match spliced? {
+        let (received, drained) = match spliced? {
+            Some(message) if message.size() == 0 => (Received::End, false),
             // A pipe may be full before it has all its bytes, so a short count proves nothing.
-            Some(message) => (message, false),
-            None => self.read(buffers).map(|(bytes, drained)| (Message::new(bytes), drained))?,
+            Some(message) => (Received::Message(message), false),
+            None => self.read(buffers)?,
         };
         if let Some(splicer) = &mut self.splicer {
-            splicer.note_read(message.size(), buffers.pipes());
+            splicer.note_read(buffers.size_of(&received), buffers.pipes());
         }
-        Ok((message, drained))
+        Ok((received, drained))
     }
 
     fn discard(&self, buffers: &mut Buffers) -> io::Result<usize> {

@@ -33,8 +33,8 @@ pub(super) trait Stream: Send {
         None
     }
 
-    /// Reads once; no bytes mean the end of input. The flag says that there was no more.
-    fn read(&self, buffers: &mut Buffers) -> io::Result<(Bytes, bool)>;
+    /// Reads once. The flag says that there was no more.
+    fn read(&self, buffers: &mut Buffers) -> io::Result<(Received, bool)>;
 
     /// Whether its input is to come from [`read_to_relay`](Self::read_to_relay).
     fn relays(&self) -> bool {
@@ -42,12 +42,12 @@ pub(super) trait Stream: Send {
     }
 
     /// Like `read`, with a message that may be [`Spliced`].
-    fn read_to_relay(&mut self, buffers: &mut Buffers) -> io::Result<(Message, bool)> {
-        self.read(buffers).map(|(bytes, drained)| (Message::new(bytes), drained))
+    fn read_to_relay(&mut self, buffers: &mut Buffers) -> io::Result<(Received, bool)> {
+        self.read(buffers)
     }
 
     fn discard(&self, buffers: &mut Buffers) -> io::Result<usize> {
-        self.read(buffers).map(|(bytes, _)| bytes.len())
+        self.read(buffers).map(|(received, _)| buffers.size_of(&received))
     }
 
     /// Whether a read would give the end of input, or an error.
@@ -103,13 +103,13 @@ pub(super) fn enqueue(
 }
 
 #[inline(always)]
-fn received(read: io::Result<(Message, bool)>, readiness: &mut Readiness) -> Received {
+fn received(read: io::Result<(Received, bool)>, readiness: &mut Readiness) -> Received {
     match read {
-        Ok((message, _)) if message.size() == 0 => Received::End,
-        Ok((message, drained)) => {
+        Ok((Received::End, _)) => Received::End,
+        Ok((received, drained)) => {
             // A short read saves the call that would block.
             readiness.readable = !drained || readiness.read_until_blocked;
-            Received::Message(message)
+            received
         }
         Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
             readiness.readable = false;
@@ -193,8 +193,7 @@ impl<S: Stream> Wire for Streaming<S> {
         if self.0.relays() && !readiness.read_until_blocked {
             return self.receive_to_relay(io, readiness);
         }
-        let read = self.0.read(&mut io.buffers);
-        received(read.map(|(bytes, drained)| (Message::new(bytes), drained)), readiness)
+        received(self.0.read(&mut io.buffers), readiness)
     }
 
     fn discard(&mut self, io: &mut Io) -> io::Result<usize> {

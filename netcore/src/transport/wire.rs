@@ -2,6 +2,8 @@
 
 use std::io;
 
+use bytes::Bytes;
+
 use super::outbound::{Outbound, Progress};
 use super::{Io, Membership, Outbox, PeerCredentials, Transport, Unclaimed};
 use crate::address::Address;
@@ -21,6 +23,8 @@ pub(crate) struct Ends {
 pub(crate) enum Received {
     Nothing,
     Message(Message),
+    /// A few bytes, which are still in the [block](super::Buffers::lend_block) that they were read into.
+    InBlock,
     /// A new connection, and its peer.
     Connection(Transport, Option<Address>),
     /// The peer will send no more.
@@ -30,6 +34,14 @@ pub(crate) enum Received {
     /// The process lacks descriptors or memory, so reading should rest. The error comes once.
     Starved(Option<io::Error>),
     Failed(io::Error),
+}
+
+impl Received {
+    /// What a read of a stream has given. No bytes mean its end.
+    #[inline]
+    pub(super) fn of_stream(bytes: Bytes) -> Self {
+        if bytes.is_empty() { Self::End } else { Self::Message(Message::new(bytes)) }
+    }
 }
 
 /// A write that the transport cannot carry.

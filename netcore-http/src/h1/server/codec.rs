@@ -1,12 +1,14 @@
 //! The handler around the server's state machine.
 
 use std::fmt;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use netcore::{Context, Error, Handler, Message, Promise, Result};
 
 use super::ServerOptions;
-use super::connection::Connection;
+use super::on_demand::OnDemand;
+use super::options::Settings;
 use super::reading::SMALL_OUTPUT;
 use crate::batch::Batch;
 use crate::h1::deadlines::{Deadlines, Wait};
@@ -55,7 +57,8 @@ use crate::{Draining, HttpError, Response};
 /// same callback. The codec removes itself, and they get the undecoded rest as [`Bytes`].
 #[doc(alias = "HttpServerCodec", alias = "HttpRequestDecoder", alias = "HttpResponseEncoder")]
 pub struct ServerCodec {
-    pub(super) connection: Connection,
+    pub(super) settings: Arc<Settings>,
+    pub(super) connection: OnDemand,
     pub(super) deadlines: Deadlines,
     pub(super) batch: Batch,
     /// HTTP is over on this channel, which is closed or on its way there.
@@ -74,8 +77,14 @@ impl ServerCodec {
     }
 
     fn owning(options: ServerOptions) -> Self {
-        let connection = Connection::new(options.0);
-        Self { connection, deadlines: Deadlines::default(), batch: Batch::Closed, closing: false }
+        let (settings, connection) = (options.0, OnDemand::default());
+        Self {
+            settings,
+            connection,
+            deadlines: Deadlines::default(),
+            batch: Batch::Closed,
+            closing: false,
+        }
     }
 }
 
@@ -98,6 +107,21 @@ impl Handler for ServerCodec {
         Ok(())
     }
 
+    #[cfg(target_arch = "x86_64")]
+    fn read_in_place(&mut self, ctx: &mut Context<'_>, bytes: &[u8]) -> Result<()> {
+        let is_ready = self.connection.is_idle() && ctx.is_writable() && ctx.may_fire_read();
+        let Some(step) =
+            is_ready.then(|| self.connection.step_in_place(&self.settings, bytes)).flatten()
+        else {
+            return self.read(ctx, Message::new(Bytes::copy_from_slice(bytes)));
+        };
+        self.batch = Batch::Open;
+        if self.follow(ctx, step).is_continue() {
+            self.advance(ctx);
+        }
+        Ok(())
+    }
+
     fn resume(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         self.advance(ctx);
         Ok(())
@@ -112,7 +136,7 @@ impl Handler for ServerCodec {
     fn writability_changed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         ctx.fire_writability_changed();
         if !ctx.is_writable() {
-            let write_timeout = self.connection.settings.write_timeout;
+            let write_timeout = self.settings.write_timeout;
             wire::set_timer(ctx, self.deadlines.watch_output(|| ctx.now(), write_timeout));
         } else if !self.connection.input.is_empty() {
             ctx.resume_later();
@@ -162,7 +186,7 @@ impl Handler for ServerCodec {
     }
 
     fn removed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        let connection = &mut self.connection;
+        let connection = &mut *self.connection;
         if self.closing {
             // Nothing is left to end the wait for the client's close.
             ctx.close();

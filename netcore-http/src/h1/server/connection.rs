@@ -1,7 +1,6 @@
 //! The server's state machine: one exchange at a time, and no I/O.
 
 use std::mem;
-use std::sync::Arc;
 
 use bytes::Bytes;
 use http::{Method, StatusCode, Version};
@@ -24,7 +23,8 @@ pub(super) const PROBES: usize = 4;
 
 enum Receiving {
     Head(HeadDecoder),
-    Body(BodyDecoder),
+    /// The number is how much of it may be dropped, should the request be answered early.
+    Body(BodyDecoder, u64),
     /// The request is answered. The number is how much more may be dropped.
     Discarding(BodyDecoder, u64),
     /// The request is whole, and the next one waits for its response.
@@ -45,7 +45,7 @@ enum Sending {
 }
 
 /// What the response needs to know of its request.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Exchange {
     is_head: bool,
     is_connect: bool,
@@ -55,7 +55,19 @@ struct Exchange {
     persists: bool,
 }
 
-/// What the codec is to do next.
+impl Exchange {
+    const NONE: Self = Self {
+        is_head: false,
+        is_connect: false,
+        is_http_10: false,
+        offers_upgrade: false,
+        awaits_continue: false,
+        persists: false,
+    };
+}
+
+/// What the codec is to do next. With a tag of one word, a message is copied in whole words.
+#[repr(usize)]
 pub(super) enum Step {
     /// A request with nothing more to come.
     DeliverWhole(Message),
@@ -69,7 +81,6 @@ pub(super) enum Step {
 }
 
 pub(super) struct Connection {
-    pub(super) settings: Arc<Settings>,
     pub(super) input: Input,
     pub(super) input_ended: bool,
     pub(super) draining: bool,
@@ -80,44 +91,44 @@ pub(super) struct Connection {
     pub(super) probes: u8,
 }
 
+impl Default for Connection {
+    fn default() -> Self {
+        Self::IDLE
+    }
+}
+
 /// # Requests
 impl Connection {
-    pub(super) fn new(settings: Arc<Settings>) -> Self {
-        Self {
-            settings,
-            input: Input::default(),
-            input_ended: false,
-            draining: false,
-            receiving: Receiving::Head(HeadDecoder::default()),
-            sending: Sending::Nothing,
-            exchange: Exchange::default(),
-            probes: 0,
-        }
-    }
+    #[allow(clippy::declare_interior_mutable_const, reason = "each use is a new connection")]
+    pub(super) const IDLE: Self = Self {
+        input: Input::EMPTY,
+        input_ended: false,
+        draining: false,
+        receiving: Receiving::Head(HeadDecoder::NEW),
+        sending: Sending::Nothing,
+        exchange: Exchange::NONE,
+        probes: 0,
+    };
 
     /// `wanted` says whether the application takes a message now, and `writable` whether there is
     /// room for a response.
     #[inline]
-    pub(super) fn step(&mut self, wanted: bool, writable: bool) -> Result<Step, HttpError> {
+    pub(super) fn step(
+        &mut self,
+        settings: &Settings,
+        wanted: bool,
+        writable: bool,
+    ) -> Result<Step, Box<HttpError>> {
         let Receiving::Head(decoder) = &mut self.receiving else {
-            return self.continue_request(wanted);
+            return self.continue_request(settings, wanted);
         };
         if !self.input.is_empty() {
             if !wanted || !writable {
                 return Ok(Step::Wait(Wait::Application));
             }
             let (mut head, mut facts) = (RequestHead::blank(), Facts::default());
-            if decoder.request(&mut self.input, &self.settings.head, &mut head, &mut facts)? {
-                if !facts.are_ordinary()
-                    || head.version() != Version::HTTP_11
-                    || head.method() != Method::GET
-                {
-                    return self.begin_request(head, &facts);
-                }
-                self.exchange =
-                    Exchange { persists: self.settings.keep_alive, ..Exchange::default() };
-                (self.receiving, self.sending) = (Receiving::Done, Sending::Owed);
-                return Ok(Step::DeliverWhole(Message::new(Request::from(head))));
+            if decoder.request(&mut self.input, &settings.head, &mut head, &mut facts)? {
+                return self.begin_request(settings, head, &facts);
             }
         }
         Ok(match self.input.is_empty() {
@@ -128,8 +139,48 @@ impl Connection {
         })
     }
 
+    /// The first [step](Self::step) of an idle connection that has read `text`, if that starts with
+    /// a usual head. Only what follows the head is copied.
+    #[cfg(target_arch = "x86_64")]
+    #[inline]
+    pub(super) fn step_in_place(
+        &mut self,
+        settings: &Settings,
+        text: &[u8],
+    ) -> Option<Result<Step, Box<HttpError>>> {
+        let (mut head, mut facts) = (RequestHead::blank(), Facts::default());
+        let len = crate::h1::usual_head::read(text, &settings.head, &mut head, &mut facts)?;
+        if len < text.len() {
+            self.input.push(Bytes::copy_from_slice(&text[len..]));
+        }
+        Some(self.begin_request(settings, head, &facts))
+    }
+
+    #[inline(always)]
+    fn begin_request(
+        &mut self,
+        settings: &Settings,
+        head: RequestHead,
+        facts: &Facts,
+    ) -> Result<Step, Box<HttpError>> {
+        if !(facts.are_ordinary()
+            && head.version() == Version::HTTP_11
+            && head.method() == Method::GET)
+        {
+            return self.begin_any_request(settings, head, facts);
+        }
+        self.exchange = Exchange { persists: settings.keep_alive, ..Exchange::NONE };
+        (self.receiving, self.sending) = (Receiving::Done, Sending::Owed);
+        Ok(Step::DeliverWhole(Message::new(Request::from(head))))
+    }
+
     #[inline(never)]
-    fn begin_request(&mut self, mut head: RequestHead, facts: &Facts) -> Result<Step, HttpError> {
+    fn begin_any_request(
+        &mut self,
+        settings: &Settings,
+        mut head: RequestHead,
+        facts: &Facts,
+    ) -> Result<Step, Box<HttpError>> {
         let (method, version) = (head.method(), head.version());
         let is_http_10 = version == Version::HTTP_10;
         self.exchange = Exchange {
@@ -138,16 +189,16 @@ impl Connection {
             is_http_10,
             offers_upgrade: facts.offers_upgrade(version),
             awaits_continue: false,
-            persists: facts.persists(version) && self.settings.keep_alive,
+            persists: facts.persists(version) && settings.keep_alive,
         };
         let framing = facts.received_framing(version, head.headers_mut())?;
         let framing = framing.unwrap_or(Framing::Length(0));
         if facts.host == Host::Invalid || facts.host == Host::Absent && !is_http_10 {
-            return Err(HttpError::BadHost);
+            return Err(HttpError::BadHost.into());
         } else if facts.expectation == Expectation::Unknown && !is_http_10 {
-            return Err(HttpError::UnsupportedExpectation);
+            return Err(HttpError::UnsupportedExpectation.into());
         } else if self.exchange.is_connect && framing != Framing::Length(0) {
-            return Err(HttpError::AmbiguousLength);
+            return Err(HttpError::AmbiguousLength.into());
         }
         self.sending = Sending::Owed;
         let body = match framing {
@@ -156,7 +207,10 @@ impl Connection {
             _ => {
                 self.exchange.awaits_continue =
                     facts.expectation == Expectation::Continue && !is_http_10;
-                self.receiving = Receiving::Body(BodyDecoder::new(framing, Grammar::Strict));
+                self.receiving = Receiving::Body(
+                    BodyDecoder::new(framing, Grammar::Strict),
+                    settings.max_discarded_bytes,
+                );
                 return Ok(Step::Deliver(Message::new(head)));
             }
         };
@@ -165,17 +219,21 @@ impl Connection {
     }
 
     #[inline(never)]
-    fn continue_request(&mut self, wanted: bool) -> Result<Step, HttpError> {
+    fn continue_request(
+        &mut self,
+        settings: &Settings,
+        wanted: bool,
+    ) -> Result<Step, Box<HttpError>> {
         let probes = self.input_ended && self.may_probe();
-        let (input, ended, limits) = (&mut self.input, self.input_ended, &self.settings.head);
+        let (input, ended, limits) = (&mut self.input, self.input_ended, &settings.head);
         Ok(match &mut self.receiving {
-            Receiving::Body(_) if !wanted => Step::Wait(Wait::Application),
-            Receiving::Body(_)
+            Receiving::Body(..) if !wanted => Step::Wait(Wait::Application),
+            Receiving::Body(..)
                 if self.exchange.awaits_continue && self.sending == Sending::Owed =>
             {
                 Step::SendContinue
             }
-            Receiving::Body(decoder) => match decoder.decode(input, ended, limits)? {
+            Receiving::Body(decoder, _) => match decoder.decode(input, ended, limits)? {
                 Some(Decoded::Data(data)) => Step::Deliver(Message::new(data)),
                 Some(Decoded::End(end)) => {
                     self.receiving = Receiving::Done;
@@ -189,7 +247,7 @@ impl Connection {
                 let decoded = decoder.decode(input, ended, limits);
                 match (decoded, allowance.checked_sub((before - input.len()) as u64)) {
                     (Ok(Some(Decoded::End(_))), _) => {
-                        self.receiving = Receiving::Head(HeadDecoder::default());
+                        self.receiving = Receiving::Head(HeadDecoder::NEW);
                         break Step::Again;
                     }
                     (Ok(decoded), Some(left)) => {
@@ -219,13 +277,13 @@ impl Connection {
     /// Whether there is nothing to deliver, or to ask of the client, but for what input brings.
     #[cold]
     pub(super) fn needs_input(&self) -> bool {
-        let has_end = matches!(&self.receiving, Receiving::Body(decoder) if decoder.is_at_end());
+        let has_end = matches!(&self.receiving, Receiving::Body(decoder, _) if decoder.is_at_end());
         !(has_end || self.input_ended || self.exchange.awaits_continue)
     }
 
     /// Whether the application has a head, and waits for the rest of its body.
     pub(super) fn is_delivering_body(&self) -> bool {
-        matches!(self.receiving, Receiving::Body(_))
+        matches!(self.receiving, Receiving::Body(..))
     }
 
     /// Whether a request has been delivered, and its response has not ended.
@@ -240,7 +298,7 @@ impl Connection {
     /// Whether the client may be sending what has not been read.
     pub(super) fn expects_input(&self) -> bool {
         use Receiving::{Abandoned, Body, Discarding};
-        let in_body = matches!(self.receiving, Body(_) | Discarding(..) | Abandoned);
+        let in_body = matches!(self.receiving, Body(..) | Discarding(..) | Abandoned);
         !self.input_ended && (in_body || !self.input.is_empty())
     }
 
@@ -252,7 +310,7 @@ impl Connection {
     /// Prepares to answer a fault of the client's. Returns false if it is too late for that.
     pub(super) fn begin_refusal(&mut self) -> bool {
         match (&self.receiving, self.sending) {
-            (Receiving::Head(_), _) | (Receiving::Body(_), Sending::Owed) => {
+            (Receiving::Head(_), _) | (Receiving::Body(..), Sending::Owed) => {
                 self.sending = Sending::Owed;
                 self.exchange.persists = false;
                 true
@@ -315,7 +373,7 @@ impl Connection {
             && !Facts::may_be_in(response.headers());
         if is_plain {
             self.sending = Sending::Nothing;
-            self.receiving = Receiving::Head(HeadDecoder::default());
+            self.receiving = Receiving::Head(HeadDecoder::NEW);
         }
         is_plain
     }
@@ -393,10 +451,9 @@ impl Connection {
     /// Whether the rest of the request's body is too long to drop, or may never be sent.
     #[inline]
     fn abandons_body(&self, outline: Outline) -> bool {
-        let Receiving::Body(decoder) = &self.receiving else { return false };
+        let Receiving::Body(decoder, allowance) = &self.receiving else { return false };
         self.exchange.awaits_continue
-            || matches!(outline, Outline::Whole { .. })
-                && decoder.known_rest() > self.settings.max_discarded_bytes
+            || matches!(outline, Outline::Whole { .. }) && decoder.known_rest() > *allowance
     }
 
     /// Counts a piece of the response's body. Returns `None` if the response is over instead.
@@ -421,17 +478,16 @@ impl Connection {
     #[inline]
     fn end_exchange(&mut self) {
         self.sending = Sending::Nothing;
-        let persists = mem::take(&mut self.exchange).persists && !self.draining;
+        let persists = mem::replace(&mut self.exchange, Exchange::NONE).persists && !self.draining;
         match mem::replace(&mut self.receiving, Receiving::Never) {
-            Receiving::Body(decoder) => {
-                let allowance = self.settings.max_discarded_bytes;
+            Receiving::Body(decoder, allowance) => {
                 let drops = persists && decoder.known_rest() <= allowance;
                 self.receiving = match drops {
                     true => Receiving::Discarding(decoder, allowance),
                     false => Receiving::Abandoned,
                 };
             }
-            _ if persists => self.receiving = Receiving::Head(HeadDecoder::default()),
+            _ if persists => self.receiving = Receiving::Head(HeadDecoder::NEW),
             _ => {}
         }
     }

@@ -2,6 +2,7 @@
 
 mod codec;
 mod connection;
+mod on_demand;
 mod options;
 mod reading;
 mod writing;

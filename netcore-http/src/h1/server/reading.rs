@@ -1,11 +1,13 @@
 //! The codec's inbound half: delivering requests, waiting for them, and closing.
 
+use std::ops::ControlFlow;
 use std::time::Duration;
 
 use netcore::{Context, Message, Promise};
 
 use super::ServerCodec;
 use super::connection::{Connection, PROBES, Step};
+use super::options::Settings;
 use crate::h1::deadlines::{Expiry, Wait};
 use crate::h1::wire;
 use crate::{HttpError, Response};
@@ -16,8 +18,7 @@ const PROBE_DELAYS_MS: [u64; PROBES] = [250, 250, 1000, 4000];
 pub(super) const SMALL_OUTPUT: usize = 32 << 10;
 
 #[inline]
-fn limit(connection: &Connection, wait: Wait) -> Duration {
-    let settings = &connection.settings;
+fn limit(settings: &Settings, connection: &Connection, wait: Wait) -> Duration {
     match wait {
         Wait::Application => Duration::MAX,
         Wait::Idle => settings.idle_timeout,
@@ -34,31 +35,58 @@ impl ServerCodec {
         while !self.closing {
             // To be told no is to be waited for, which would delay the news of a reset.
             let is_starved = self.connection.input.is_empty() && self.connection.needs_input();
-            match self.connection.step(is_starved || ctx.may_fire_read(), ctx.is_writable()) {
-                Ok(Step::DeliverWhole(request)) => {
-                    // Otherwise the end of the response is what brings the codec back.
-                    let resumes = self.connection.input_ended;
-                    return self.deliver(ctx, request, resumes);
-                }
-                Ok(Step::Deliver(part)) => return self.deliver(ctx, part, true),
-                Ok(Step::SendContinue) => self.send_continue(ctx),
-                Ok(Step::Again) => {}
-                Ok(Step::Wait(wait)) => {
-                    self.wait_for(ctx, wait);
-                    break;
-                }
-                Ok(Step::HandOver) => {
-                    wire::switch(ctx);
-                    break;
-                }
-                Ok(Step::Close) => self.close_in_stages(ctx),
-                Err(error) => self.refuse(ctx, error),
+            let wanted = is_starved || ctx.may_fire_read();
+            let step = self.connection.step(&self.settings, wanted, ctx.is_writable());
+            if self.follow(ctx, step).is_break() {
+                return;
             }
         }
         self.batch.settle(ctx);
     }
 
-    #[inline]
+    /// Carries a step out, and says whether the next one is due at once.
+    #[inline(always)]
+    pub(super) fn follow(
+        &mut self,
+        ctx: &mut Context<'_>,
+        step: Result<Step, Box<HttpError>>,
+    ) -> ControlFlow<()> {
+        let Ok(Step::DeliverWhole(request)) = step else { return self.follow_other(ctx, step) };
+        // Otherwise the end of the response is what brings the codec back.
+        self.deliver(ctx, request, self.connection.input_ended);
+        ControlFlow::Break(())
+    }
+
+    fn follow_other(
+        &mut self,
+        ctx: &mut Context<'_>,
+        step: Result<Step, Box<HttpError>>,
+    ) -> ControlFlow<()> {
+        match step {
+            Ok(Step::DeliverWhole(part) | Step::Deliver(part)) => {
+                self.deliver(ctx, part, true);
+                return ControlFlow::Break(());
+            }
+            Ok(Step::SendContinue) => self.send_continue(ctx),
+            Ok(Step::Again) => {}
+            Ok(Step::Wait(wait)) => {
+                self.wait_for(ctx, wait);
+                self.connection.rest();
+                self.batch.settle(ctx);
+                return ControlFlow::Break(());
+            }
+            Ok(Step::HandOver) => {
+                wire::switch(ctx);
+                self.batch.settle(ctx);
+                return ControlFlow::Break(());
+            }
+            Ok(Step::Close) => self.close_in_stages(ctx),
+            Err(error) => self.refuse(ctx, *error),
+        }
+        ControlFlow::Continue(())
+    }
+
+    #[inline(always)]
     fn deliver(&mut self, ctx: &mut Context<'_>, message: Message, resumes: bool) {
         self.deadlines.stop_waiting();
         ctx.fire_read(message);
@@ -72,16 +100,20 @@ impl ServerCodec {
         let connection = &self.connection;
         if wait != Wait::Application {
             ctx.release_reads();
-        } else if connection.input.len() >= connection.settings.max_pipelined_bytes {
+        } else if connection.input.len() >= self.settings.max_pipelined_bytes {
             ctx.hold_reads();
         }
-        wire::set_timer(ctx, self.deadlines.wait_for(wait, ctx.now(), limit(connection, wait)));
+        wire::set_timer(
+            ctx,
+            self.deadlines.wait_for(wait, ctx.now(), limit(&self.settings, connection, wait)),
+        );
     }
 
     pub(super) fn check_deadlines(&mut self, ctx: &mut Context<'_>) {
         let (connection, seen) = (&self.connection, wire::observe(ctx, false));
-        let write_timeout = connection.settings.write_timeout;
-        let (expiry, next) = self.deadlines.check(&seen, write_timeout, |w| limit(connection, w));
+        let write_timeout = self.settings.write_timeout;
+        let (expiry, next) =
+            self.deadlines.check(&seen, write_timeout, |w| limit(&self.settings, connection, w));
         wire::set_timer(ctx, next);
         let is_reading = connection.is_delivering_body() || !connection.input.is_empty();
         match expiry {
@@ -89,10 +121,10 @@ impl ServerCodec {
             Some(Expiry::Waited(Wait::Head | Wait::Body)) if is_reading && !ctx.may_fire_read() => {
             }
             Some(Expiry::Waited(Wait::Head)) if !connection.input.is_empty() => {
-                self.refuse(ctx, HttpError::HeadTimeout(limit(connection, Wait::Head)));
+                self.refuse(ctx, HttpError::HeadTimeout(self.settings.head_timeout));
             }
             Some(Expiry::Waited(Wait::Body)) => {
-                self.refuse(ctx, HttpError::BodyTimeout(limit(connection, Wait::Body)));
+                self.refuse(ctx, HttpError::BodyTimeout(self.settings.body_timeout));
             }
             Some(Expiry::Waited(Wait::Probe)) => {
                 if let Some(byte) = self.connection.probe() {

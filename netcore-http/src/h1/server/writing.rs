@@ -14,9 +14,9 @@ use crate::h1::wire::{self, Piece};
 use crate::{BodyEnd, InvalidMessage, Part, Response, ResponseHead};
 
 impl ServerCodec {
-    #[inline]
+    #[inline(always)]
     pub(super) fn flush_output(&mut self, ctx: &mut Context<'_>) {
-        let write_timeout = self.connection.settings.write_timeout;
+        let write_timeout = self.settings.write_timeout;
         wire::set_timer(ctx, self.deadlines.flushed(|| ctx.now(), write_timeout));
         ctx.flush();
     }
@@ -170,12 +170,12 @@ impl ServerCodec {
         Ok(written?)
     }
 
-    #[inline]
+    #[inline(always)]
     fn after_write(&mut self, ctx: &mut Context<'_>, now: Instant) {
         self.deadlines.wrote();
-        if self.connection.is_idle() {
+        if self.connection.rest() {
             ctx.release_reads();
-            let limit = self.connection.settings.idle_timeout;
+            let limit = self.settings.idle_timeout;
             wire::set_timer(ctx, self.deadlines.wait_for(Wait::Idle, now, limit));
         } else if self.connection.has_switched() && !self.connection.is_delivering_body() {
             wire::switch(ctx);

@@ -3,7 +3,9 @@
 use std::any::Any;
 use std::future::ready;
 
-use super::{Answer, BoxFuture};
+use netcore::task::BoxedFuture;
+
+use super::Answer;
 use crate::web::request::Exchange;
 use crate::web::{IntoResponse, Request};
 
@@ -12,8 +14,8 @@ pub(in crate::web) trait Endpoint: Any + Send + Sync {
     fn start(&self, request: Request) -> Answer;
 
     /// The other paths of what it will answer with, or `None` if it will pass the request on.
-    fn aliases<'a>(&'a self, _request: &'a Request) -> BoxFuture<'a, Option<Vec<String>>> {
-        Box::pin(ready(Some(Vec::new())))
+    fn aliases<'a>(&'a self, _request: &'a Request) -> BoxedFuture<'a, Option<Vec<String>>> {
+        BoxedFuture::new(ready(Some(Vec::new())))
     }
 }
 
@@ -39,7 +41,7 @@ where
     R: IntoResponse,
 {
     fn start(&self, request: Request) -> Answer {
-        Box::pin(async move {
+        BoxedFuture::new(async move {
             let exchange = request.exchange.clone();
             let Self(handler) = own_endpoint(&exchange, request.captures.pattern);
             handler(request).await.into_response()

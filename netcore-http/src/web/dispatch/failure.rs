@@ -2,10 +2,12 @@
 
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::Pin;
 
 use http::StatusCode;
+use netcore::task::BoxedFuture;
 
-use super::{BoxFuture, log};
+use super::log;
 use crate::web::error::Misuse;
 use crate::web::response::{Failure, Handling};
 use crate::web::{Error, IntoResponse, Request, Response, Result};
@@ -21,14 +23,14 @@ pub(super) fn catch<T>(action: impl FnOnce() -> T) -> Result<T> {
 }
 
 /// Turns a panic in `future` into an error.
-pub(in crate::web) async fn guarded<T>(mut future: BoxFuture<'_, T>) -> Result<T> {
-    poll_fn(|cx| catch(|| future.as_mut().poll(cx))?.map(Ok)).await
+pub(in crate::web) async fn guarded<T>(mut future: BoxedFuture<'_, T>) -> Result<T> {
+    poll_fn(|cx| catch(|| Pin::new(&mut future).poll(cx))?.map(Ok)).await
 }
 
 /// The response of what `start` begins, once the error handlers have seen any error or panic in it.
 pub(super) async fn settled<'a>(
     request: &Request,
-    start: impl FnOnce() -> BoxFuture<'a, Response>,
+    start: impl FnOnce() -> BoxedFuture<'a, Response>,
 ) -> Response {
     let mut response = match catch(start) {
         Ok(answer) => guarded(answer).await.into_response(),

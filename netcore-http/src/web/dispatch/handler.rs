@@ -54,6 +54,15 @@ struct Record {
 impl Drop for Record {
     #[inline]
     fn drop(&mut self) {
+        if self.started.is_some() || self.exchange.inbox.borrow_mut().open().is_some() {
+            self.conclude();
+        }
+    }
+}
+
+impl Record {
+    #[inline(never)]
+    fn conclude(&self) {
         // A task that still reads the body must not wait for ever, nor take it for whole.
         let mut inbox = self.exchange.inbox.borrow_mut();
         if let Some(reader) = inbox.open().and_then(|body| body.fail(HttpError::Incomplete)) {

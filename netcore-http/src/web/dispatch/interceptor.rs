@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use http::Method;
+use netcore::task::BoxedFuture;
 
+use super::aliases;
 use super::failure::{guarded, settle};
-use super::{BoxFuture, aliases};
 use crate::web::request::Exchange;
 use crate::web::routing::{Captures, Methods};
 use crate::web::{IntoResponse, Request, Response, Result};
@@ -46,7 +47,7 @@ trait Action: Send + Sync {
         &'a self,
         request: &'a mut Request,
         response: &'a mut Response,
-    ) -> BoxFuture<'a, Result<Flow>>;
+    ) -> BoxedFuture<'a, Result<Flow>>;
 }
 
 impl<F: AsyncFn(&mut Request, &mut Response) -> Result<Flow> + Send + Sync> Action for F {
@@ -54,8 +55,8 @@ impl<F: AsyncFn(&mut Request, &mut Response) -> Result<Flow> + Send + Sync> Acti
         &'a self,
         request: &'a mut Request,
         response: &'a mut Response,
-    ) -> BoxFuture<'a, Result<Flow>> {
-        Box::pin(async move { self(request, response).await })
+    ) -> BoxedFuture<'a, Result<Flow>> {
+        BoxedFuture::new(async move { self(request, response).await })
     }
 }
 

@@ -41,14 +41,13 @@ impl Local {
 
     #[inline]
     pub(super) fn begin(&self, head: RequestHead, inbox: Inbox, channel: Channel) -> Rc<Exchange> {
-        let fresh = Exchange::new(self.application.clone(), head, inbox, Some(channel));
         if let Some(mut spare) = self.spare.take()
-            && let Some(place) = Rc::get_mut(&mut spare)
+            && let Some(exchange) = Rc::get_mut(&mut spare)
         {
-            *place = fresh;
+            exchange.renew(head, inbox, channel);
             return spare;
         }
-        Rc::new(fresh)
+        Rc::new(Exchange::new(self.application.clone(), head, inbox, Some(channel)))
     }
 
     /// Keeps an exchange that is over, if nothing else holds it, and returns its channel.

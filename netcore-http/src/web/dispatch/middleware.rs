@@ -4,9 +4,11 @@ use std::cell::Cell;
 use std::fmt;
 use std::sync::Arc;
 
+use netcore::task::BoxedFuture;
+
 use super::failure::settled;
 use super::way::{SoFar, Step, resume};
-use super::{BoxFuture, aliases, unrouted};
+use super::{aliases, unrouted};
 use crate::web::request::Exchange;
 use crate::web::routing::Captures;
 use crate::web::{IntoResponse, Request, Response, SetupError};
@@ -54,13 +56,13 @@ where
 }
 
 trait Erased: Send + Sync {
-    fn run<'a>(&'a self, request: Request, next: Next<'a>) -> BoxFuture<'a, Response>;
+    fn run<'a>(&'a self, request: Request, next: Next<'a>) -> BoxedFuture<'a, Response>;
     fn verify(&self) -> Result<(), SetupError>;
 }
 
 impl<M: Middleware> Erased for M {
-    fn run<'a>(&'a self, request: Request, next: Next<'a>) -> BoxFuture<'a, Response> {
-        Box::pin(async move { self.handle(request, next).await })
+    fn run<'a>(&'a self, request: Request, next: Next<'a>) -> BoxedFuture<'a, Response> {
+        BoxedFuture::new(async move { self.handle(request, next).await })
     }
 
     fn verify(&self) -> Result<(), SetupError> {
@@ -123,21 +125,21 @@ impl<'a> Next<'a> {
         settled(&request.share(), || self.start(request)).await
     }
 
-    fn start(self, mut request: Request) -> BoxFuture<'a, Response> {
+    fn start(self, mut request: Request) -> BoxedFuture<'a, Response> {
         for (at, layer) in self.layers.iter().enumerate() {
             let rest = Self { layers: &self.layers[at + 1..], ..self };
             if let Some(scope) = layer.scope {
                 let Some(captures) = request.exchange.capture(scope) else { continue };
                 request.captures = captures;
                 if request.captures.alias.is_some() {
-                    return Box::pin(layer.run_by_alias(request, rest));
+                    return BoxedFuture::new(layer.run_by_alias(request, rest));
                 }
             }
             return layer.middleware.run(request, rest);
         }
         match self.then {
-            Then::Outer(next) => Box::pin(next.run(request)),
-            Then::Options => Box::pin(async move { unrouted::automatic(&request) }),
+            Then::Outer(next) => BoxedFuture::new(next.run(request)),
+            Then::Options => BoxedFuture::new(async move { unrouted::automatic(&request) }),
             Then::Execution(so_far) => resume(Step::Execution(so_far.take()), request),
             Then::Handler(route) => resume(Step::Handler(route.clone()), request),
         }

@@ -14,8 +14,6 @@ mod site;
 mod unrouted;
 mod way;
 
-use std::pin::Pin;
-
 pub use application::Application;
 pub(super) use endpoint::{Endpoint, endpoint, own_endpoint};
 #[cfg(all(feature = "web-service", feature = "websocket"))]
@@ -30,5 +28,3 @@ pub(super) use outgoing::Piece;
 pub(super) use site::{ErrorHandler, Site};
 pub(super) use unrouted::refuse_method;
 pub(super) use way::{Answer, Step, resume};
-
-pub(super) type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;

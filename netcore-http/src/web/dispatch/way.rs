@@ -6,18 +6,21 @@
 
 use std::cell::Cell;
 use std::future::ready;
+use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll};
+
+use netcore::task::BoxedFuture;
 
 use super::failure::{catch, settle, settled};
 use super::interceptor::{ALL, intercept, is_intercepted};
 use super::middleware::{Next, Then};
-use super::{BoxFuture, Stage, aliases, unrouted};
+use super::{Stage, aliases, unrouted};
 use crate::web::request::Exchange;
 use crate::web::routing::Captures;
 use crate::web::{Error, IntoResponse, Request, Response};
 
-pub(in crate::web) type Answer = BoxFuture<'static, Response>;
+pub(in crate::web) type Answer = BoxedFuture<'static, Response>;
 
 /// What the interceptors of `PreRequest` have made of the response, if any have run.
 pub(in crate::web) type SoFar = Option<Box<Response>>;
@@ -44,7 +47,7 @@ impl Way {
     #[inline(always)]
     pub(super) fn poll(&mut self, exchange: &Rc<Exchange>, cx: &mut Context<'_>) -> Poll<Response> {
         loop {
-            let mut poll = catch(|| self.answer.as_mut().poll(cx))
+            let mut poll = catch(|| Pin::new(&mut self.answer).poll(cx))
                 .unwrap_or_else(|panic| Poll::Ready(panic.into_response()));
             let Poll::Ready(response) = &mut poll else { return poll };
             if self.leg == Leg::Concluding || !needs_conclusion(exchange, response) {
@@ -73,28 +76,28 @@ fn advance(mut step: Step, exchange: &Exchange, request: impl FnOnce() -> Reques
     let site = exchange.site();
     if let Step::Path = step {
         if let Some(fault) = exchange.path_fault() {
-            return Box::pin(ready(Error::from(fault.clone()).into_response()));
+            return BoxedFuture::new(ready(Error::from(fault.clone()).into_response()));
         } else if aliases::may_matter(exchange) {
-            return Box::pin(find_aliases(request()));
+            return BoxedFuture::new(find_aliases(request()));
         }
         step = Step::PreRequest;
     }
     if let Step::PreRequest = step {
         if is_intercepted(exchange, &[Stage::PreRequest]) {
-            return Box::pin(pre_request(request()));
+            return BoxedFuture::new(pre_request(request()));
         }
         step = Step::ServerMiddleware(None);
     }
     if let Step::ServerMiddleware(so_far) = step {
         if site.layers.iter().any(|layer| layer.covers(exchange)) {
-            return Box::pin(server_middleware(request(), so_far));
+            return BoxedFuture::new(server_middleware(request(), so_far));
         }
         step = Step::Execution(so_far);
     }
     if let Step::Execution(so_far) = step {
         const STAGES: &[Stage] = &[Stage::PreExecution, Stage::Execution, Stage::PostExecution];
         if so_far.is_some() || is_intercepted(exchange, STAGES) {
-            return Box::pin(execution(request(), so_far));
+            return BoxedFuture::new(execution(request(), so_far));
         }
         step = Step::RouteMiddleware(exchange.find_route(0));
     }
@@ -103,11 +106,11 @@ fn advance(mut step: Step, exchange: &Exchange, request: impl FnOnce() -> Reques
         Step::RouteMiddleware(Some(route)) => {
             exchange.set_route(route.pattern);
             if !site.table.entries[route.pattern].route.layers.is_empty() {
-                return Box::pin(route_middleware(request(), route));
+                return BoxedFuture::new(route_middleware(request(), route));
             }
             route
         }
-        _ => return Box::pin(unrouted::answer(request())),
+        _ => return BoxedFuture::new(unrouted::answer(request())),
     };
     site.table.entries[route.pattern].endpoint.start(request().with_captures(route))
 }
@@ -181,7 +184,7 @@ fn needs_conclusion(exchange: &Exchange, response: &Response) -> bool {
 /// The error handlers, the error page, and the interceptors of `Error` and `PostRequest`.
 fn conclusion(exchange: &Rc<Exchange>, mut response: Response) -> Answer {
     let mut request = Request::with_kept_headers(exchange.clone());
-    Box::pin(async move {
+    BoxedFuture::new(async move {
         settle(&request, &mut response);
         if response.status().as_u16() >= 400 {
             #[cfg(feature = "web-files")]

@@ -5,15 +5,14 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use http::Method;
+use netcore::task::BoxedFuture;
 
 use super::disk::Found;
 use super::serve::{Variant, serve};
 use super::sharing::Shelf;
 use super::snapshot::Snapshot;
 use super::{StaticFiles, precompressed};
-use crate::web::dispatch::{
-    Answer, BoxFuture, Endpoint, Step, own_endpoint, refuse_method, resume,
-};
+use crate::web::dispatch::{Answer, Endpoint, Step, own_endpoint, refuse_method, resume};
 use crate::web::routing::{Captures, ENCODED_SLASH, encode_path};
 use crate::web::{IntoResponse, Request, RequestError, Response, Result};
 
@@ -63,7 +62,7 @@ fn next_route(request: &Request) -> Option<Captures> {
 
 impl Endpoint for Folder {
     fn start(&self, request: Request) -> Answer {
-        Box::pin(async move {
+        BoxedFuture::new(async move {
             let this: &Self = own_endpoint(&request.exchange, request.captures.pattern);
             if is_read(&request) || next_route(&request).is_none() {
                 let located = match Vetted::take(&request) {
@@ -81,8 +80,8 @@ impl Endpoint for Folder {
         })
     }
 
-    fn aliases<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Option<Vec<String>>> {
-        Box::pin(async move {
+    fn aliases<'a>(&'a self, request: &'a Request) -> BoxedFuture<'a, Option<Vec<String>>> {
+        BoxedFuture::new(async move {
             if !is_read(request) {
                 return None;
             }

@@ -71,11 +71,8 @@ impl Exchange {
         inbox: Inbox,
         channel: Option<Channel>,
     ) -> Self {
-        let (site, path) = (&*application.0, head.path());
-        let may_have_format = site.table.has_format_extensions && path.contains('.');
-        let is_final = NormalPath::is_normal(path) && !may_have_format;
         Self {
-            rewrite: (!is_final).then(|| rewrite(site, &head)),
+            rewrite: rewrite_if_needed(&application.0, &head),
             application,
             head,
             channel,
@@ -96,6 +93,26 @@ impl Exchange {
         self.extensions.get_mut().clear();
         self.rare.take();
         self.channel.take()
+    }
+
+    /// Makes one that has [ended](Self::end) that of another request.
+    #[inline]
+    pub(in crate::web) fn renew(&mut self, new: RequestHead, body: Inbox, of: Channel) {
+        let Self {
+            application,
+            head,
+            channel,
+            inbox,
+            route,
+            rewrite,
+            varies,
+            has_detoured,
+            rare: _,
+            extensions: _,
+        } = self;
+        *rewrite = rewrite_if_needed(&application.0, &new);
+        (*head, *channel, *inbox.get_mut()) = (new, Some(of), body);
+        (*route.get_mut(), *varies.get_mut(), *has_detoured.get_mut()) = (None, 0, false);
     }
 
     #[inline]
@@ -254,6 +271,12 @@ fn capture_alias(table: &Table, pattern: usize, aliases: &[NormalPath]) -> Optio
     aliases.iter().zip(0..=u8::MAX).find_map(|(alias, at)| {
         Some(Captures { alias: Some(at), ..table.capture(pattern, &alias.key)? })
     })
+}
+
+#[inline]
+fn rewrite_if_needed(site: &Site, head: &RequestHead) -> Option<Box<Rewrite>> {
+    let may_have_format = site.table.has_format_extensions && head.path().contains('.');
+    (may_have_format || !NormalPath::is_normal(head.path())).then(|| rewrite(site, head))
 }
 
 #[cold]

@@ -9,9 +9,9 @@ use std::task::{Context, Poll, Waker};
 
 use bytes::Bytes;
 use futures_core::Stream;
+use netcore::task::BoxedFuture;
 
 use super::{BINARY, Body, Pieces, Response};
-use crate::web::dispatch::BoxFuture;
 use crate::web::{Error, Result};
 
 /// # Streams
@@ -82,13 +82,13 @@ impl fmt::Debug for BodyWriter {
 
 struct Written {
     slot: Slot,
-    writing: Option<BoxFuture<'static, Result<()>>>,
+    writing: Option<BoxedFuture<'static, Result<()>>>,
 }
 
 pub(super) fn written(write: impl AsyncFnOnce(BodyWriter) -> Result<()> + 'static) -> Pieces {
     let slot = Slot::default();
     let writer = BodyWriter(slot.clone());
-    Box::pin(Written { slot, writing: Some(Box::pin(async move { write(writer).await })) })
+    Box::pin(Written { slot, writing: Some(BoxedFuture::new(async move { write(writer).await })) })
 }
 
 impl Stream for Written {
@@ -96,7 +96,7 @@ impl Stream for Written {
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let Some(writing) = &mut self.writing else { return Poll::Ready(None) };
-        if let Poll::Ready(outcome) = writing.as_mut().poll(cx) {
+        if let Poll::Ready(outcome) = Pin::new(writing).poll(cx) {
             self.writing = None;
             outcome?;
         }

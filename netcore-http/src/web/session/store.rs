@@ -3,7 +3,7 @@
 use std::error::Error as StdError;
 use std::time::Duration;
 
-use crate::web::dispatch::BoxFuture;
+use netcore::task::BoxedFuture;
 
 /// Why a session cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -80,7 +80,7 @@ pub(super) trait AnyStore: Send + Sync {
         operation: Operation,
         id: &'a str,
         ttl: Duration,
-    ) -> BoxFuture<'a, Outcome>;
+    ) -> BoxedFuture<'a, Outcome>;
 }
 
 impl<S: SessionStore> AnyStore for S {
@@ -89,8 +89,8 @@ impl<S: SessionStore> AnyStore for S {
         operation: Operation,
         id: &'a str,
         ttl: Duration,
-    ) -> BoxFuture<'a, Outcome> {
-        Box::pin(async move {
+    ) -> BoxedFuture<'a, Outcome> {
+        BoxedFuture::new(async move {
             match operation {
                 Operation::Load => return self.load(id, ttl).await,
                 Operation::Create(record) => self.create(id, record, ttl).await?,

@@ -1,6 +1,7 @@
 //! A WebSocket route as one async function.
 
 use netcore::conversation::{Conversation, Peer};
+use netcore::task::BoxedFuture;
 use netcore::{Context, Handler, Message, Pipeline, Promise};
 use tracing::{Instrument, Span};
 
@@ -43,7 +44,7 @@ impl WebSocketRoute {
             let conversation = Conversation::new(async move |peer: &mut Peer<WebSocketMessage>| {
                 let span = request.span().unwrap_or_else(Span::none);
                 let talking = async { talk(peer, request.share()).await }.instrument(span);
-                match guarded(Box::pin(talking)).await.and_then(|outcome| outcome) {
+                match guarded(BoxedFuture::new(talking)).await.and_then(|outcome| outcome) {
                     Err(error) if peer.channel().is_active() && !is_closed(&error) => {
                         log::failure(&request, &error, "a WebSocket conversation failed");
                         let close = Close::new(CloseCode::INTERNAL_ERROR, "");

@@ -16,6 +16,7 @@ use std::task::{Context, Poll, Waker, ready};
 use http::request::Parts;
 use http::{Extensions, StatusCode, Uri};
 use http_body_util::LengthLimitError;
+use netcore::task::BoxedFuture;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tower_layer::Layer;
@@ -25,7 +26,7 @@ use tracing::{Instrument, Span};
 use super::convert::{Frames, Shown, to_http};
 use super::{Body, BoxError, HttpService, blame};
 use crate::BodyEnd;
-use crate::web::dispatch::{BoxFuture, Piece};
+use crate::web::dispatch::Piece;
 use crate::web::error::causes;
 use crate::web::request::Inbox;
 use crate::web::{
@@ -156,7 +157,7 @@ impl<S: HttpService> Layered<S> {
         let inner = Inner { request, uri: outer.uri().clone(), next, rest: Cell::new(None) };
         let mut answer = pin!(self.0.clone().answer(outer));
         // A layer that retries or hedges makes several calls.
-        let mut running: Vec<BoxFuture<'_, ()>> = Vec::new();
+        let mut running: Vec<BoxedFuture<'_, ()>> = Vec::new();
         let mut response = poll_fn(|cx| {
             loop {
                 // A call that is left during this poll is taken right after it, with no wake.
@@ -165,9 +166,9 @@ impl<S: HttpService> Layered<S> {
                     return Poll::Ready(response);
                 }
                 calls.extend(desk.take(Some(cx.waker())));
-                running.extend(calls.into_iter().map(|call| Box::pin(inner.serve(call)) as _));
+                running.extend(calls.into_iter().map(|call| BoxedFuture::new(inner.serve(call))));
                 let before = running.len();
-                running.retain_mut(|call| call.as_mut().poll(cx).is_pending());
+                running.retain_mut(|call| Pin::new(call).poll(cx).is_pending());
                 if running.len() == before {
                     return Poll::Pending;
                 }

@@ -134,6 +134,14 @@ impl Channels {
         });
     }
 
+    pub(crate) fn arrive_in_place(&mut self, channel: &Channel, bytes: &[u8]) {
+        Moment::note_input();
+        self.drive(channel.0.key(), |this| {
+            this.arrive_in_place(bytes);
+            this.pipeline().end_read_batch();
+        });
+    }
+
     pub(crate) fn on_writable(&mut self, channel: &Channel) {
         self.on_ready(channel.0.key(), Readiness::WRITABLE);
     }
@@ -200,14 +208,14 @@ impl Channels {
     }
 
     /// All of [`settle`](Self::settle) but the writing.
-    #[inline(always)]
+    #[inline]
     fn converse(&mut self) {
         if self.has_talk() {
             self.talk();
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn has_talk(&self) -> bool {
         self.io.has_relays() || self.dispatch.has_wakeups()
     }

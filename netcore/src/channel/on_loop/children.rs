@@ -205,7 +205,7 @@ impl OnLoop<'_> {
     }
 
     fn hear_child(&mut self, id: ChildId, event: ChildEvent) {
-        let seats = &mut self.core.rare().children;
+        let Some(seats) = self.core.rare.as_mut().map(|rare| &mut rare.children) else { return };
         let Some((owner, tag)) = seats.owner_of(id) else { return };
         if let ChildEvent::Closed = event {
             seats.0.remove(id.seat());

@@ -24,7 +24,7 @@ impl Head for OnLoop<'_> {
     where
         Self: 'b;
 
-    #[inline(always)]
+    #[inline]
     fn reborrow(&mut self) -> OnLoop<'_> {
         OnLoop { core: self.core, site: self.site }
     }
@@ -39,12 +39,12 @@ impl Head for OnLoop<'_> {
         self.core.key
     }
 
-    #[inline(always)]
+    #[inline]
     fn parts(&self) -> (&Line, &Dispatch, &Clock) {
         (&self.core.line, &self.site.dispatch, self.clock())
     }
 
-    #[inline(always)]
+    #[inline]
     fn parts_mut(&mut self) -> (&mut Line, &mut Dispatch, &Clock) {
         (&mut self.core.line, &mut self.site.dispatch, self.site.io.reactor().clock())
     }

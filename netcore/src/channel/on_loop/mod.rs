@@ -119,7 +119,7 @@ pub(crate) struct OnLoop<'a> {
 }
 
 impl OnLoop<'_> {
-    #[inline(always)]
+    #[inline]
     fn pipeline(&mut self) -> Dispatcher<'_> {
         Dispatcher::new(self.reborrow())
     }
@@ -271,7 +271,7 @@ impl OnLoop<'_> {
         if is_in_order { self.rest() } else { self.finish_otherwise() }
     }
 
-    #[inline(always)]
+    #[inline]
     fn rest(&mut self) -> bool {
         self.core.output.accept_again();
         self.pipeline().tidy_chain();
@@ -297,7 +297,7 @@ impl OnLoop<'_> {
 
     /// Handlers' panics are caught closer to them. This catches the rest, such as that of a
     /// message's destructor, and has `work` go on where it was.
-    #[inline(always)]
+    #[inline]
     fn contained(&mut self, work: impl Fn(&mut Self)) {
         while let Err(panic) = contain::catch(|| work(self)) {
             self.pipeline().panicked(None, panic);

@@ -196,7 +196,7 @@ impl OnLoop<'_> {
     }
 
     fn associated(&mut self, promise: Promise) {
-        self.core.channel.0.details.lock().ends = self.core.transport.ends();
+        self.core.channel.0.details.lock().ends = self.core.transport.ends().into();
         promise.succeed();
     }
 

@@ -15,8 +15,8 @@ pub(super) struct Output {
     outbox: Outbox,
     /// Bytes that handlers keep back, and that count toward writability all the same.
     held: usize,
-    /// The turn that `sends` counts for.
-    turn: u32,
+    /// The turn that `sends` counts for. To mistake a much later one for it only delays a send.
+    turn: u16,
     sends: u8,
     /// The channel is in the loop's list of flushes.
     flush_queued: bool,
@@ -120,7 +120,7 @@ impl Output {
 
     #[inline]
     pub(super) fn take_send(&mut self, turn: u64) -> bool {
-        if mem::replace(&mut self.turn, turn as u32) != turn as u32 {
+        if mem::replace(&mut self.turn, turn as u16) != turn as u16 {
             self.sends = 0;
         }
         self.sends = self.sends.saturating_add(1);

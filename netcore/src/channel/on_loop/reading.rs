@@ -37,6 +37,13 @@ impl OnLoop<'_> {
                     self.site.metrics.bytes_read += message.size() as u64;
                     self.pipeline().deliver_input(message);
                 }
+                Received::InBlock => {
+                    let block = self.site.io.buffers().lend_block();
+                    self.site.metrics.bytes_read += block.len() as u64;
+                    self.pipeline().lend_input(&block);
+                    self.site.io.buffers().return_block(block);
+                    self.pipeline().run_if_pending();
+                }
                 Received::Nothing => {}
                 other => self.take_received(other),
             }
@@ -57,7 +64,7 @@ impl OnLoop<'_> {
     #[inline(never)]
     fn take_received(&mut self, received: Received) {
         match received {
-            Received::Nothing | Received::Message(_) => {}
+            Received::Nothing | Received::Message(_) | Received::InBlock => {}
             Received::Connection(transport, peer) => {
                 let Some(acceptor) = self.core.rare().acceptor.clone() else { return };
                 let incoming = Incoming::new(transport, peer, self.core.channel.clone(), acceptor);
@@ -146,6 +153,16 @@ impl OnLoop<'_> {
                 self.deliver_arrival(arrival)
             }
             (_, arrival) => self.core.rare().inbox.push_back(arrival),
+        }
+    }
+
+    /// Like [`arrive`](Self::arrive), as a short read of a socket would.
+    pub(super) fn arrive_in_place(&mut self, bytes: &[u8]) {
+        if self.core.channel.is_active() && !self.has_arrivals() && self.may_deliver(true) {
+            self.pipeline().lend_input(bytes);
+            self.pipeline().run_if_pending();
+        } else {
+            self.arrive(Arrival::Read(Message::new(bytes.to_vec()), 0));
         }
     }
 

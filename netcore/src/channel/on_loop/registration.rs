@@ -180,7 +180,7 @@ impl OnLoop<'_> {
     pub(super) fn start(&mut self, initializer: impl FnOnce(&mut Pipeline<'_>)) {
         initializer(&mut self.pipeline().editor());
         self.core.heard.registered = true;
-        self.pipeline().run();
+        self.pipeline().run_if_pending();
         self.pipeline().pass_registered();
         if self.core.lifecycle.is_opening()
             && self.core.rare.as_ref().is_none_or(|rare| rare.attempt.is_none())

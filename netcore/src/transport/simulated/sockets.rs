@@ -3,8 +3,6 @@
 use std::io::{self, ErrorKind, IoSlice};
 use std::net::SocketAddr;
 
-use bytes::Bytes;
-
 use super::binding::Binding;
 use super::tcp::{End, EndId, Tuning};
 use super::{Fabric, Network, Parts, Station};
@@ -14,7 +12,7 @@ use crate::reactor::{Key, Reactor};
 use crate::transport::datagram::{Datagrams, Exchanging, Outgoing};
 use crate::transport::listener::{Listener, Listening};
 use crate::transport::stream::{Stream, Streaming};
-use crate::transport::{Buffers, Datagram, Ends, Io, Transport, system};
+use crate::transport::{Buffers, Datagram, Ends, Io, Received, Transport, system};
 
 /// Linux's default.
 const DATAGRAM_BUFFER: usize = 212_992;
@@ -59,8 +57,8 @@ impl Stream for SimulatedStream {
         Ends { local: Some(self.ends[0].into()), peer: Some(self.ends[1].into()) }
     }
 
-    fn read(&self, _: &mut Buffers) -> io::Result<(Bytes, bool)> {
-        Ok((self.call(End::read)?, false))
+    fn read(&self, _: &mut Buffers) -> io::Result<(Received, bool)> {
+        Ok((Received::of_stream(self.call(End::read)?), false))
     }
 
     fn is_exhausted(&self) -> bool {

@@ -8,16 +8,16 @@ use std::thread::LocalKey;
 const MOST: usize = 128;
 
 #[allow(clippy::vec_box, reason = "messages borrow the boxes themselves")]
-pub(super) struct Spares<T>(RefCell<Vec<Box<T>>>);
+pub(crate) struct Spares<T>(RefCell<Vec<Box<T>>>);
 
 /// Both methods work while the thread ends too.
 impl<T: Default> Spares<T> {
-    pub(super) const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self(RefCell::new(Vec::new()))
     }
 
     #[inline]
-    pub(super) fn take(own: &'static LocalKey<Self>) -> Box<T> {
+    pub(crate) fn take(own: &'static LocalKey<Self>) -> Box<T> {
         own.try_with(|own| own.0.borrow_mut().pop()).ok().flatten().unwrap_or_else(Self::make)
     }
 
@@ -27,7 +27,7 @@ impl<T: Default> Spares<T> {
     }
 
     #[inline]
-    pub(super) fn keep(own: &'static LocalKey<Self>, spare: Box<T>) {
+    pub(crate) fn keep(own: &'static LocalKey<Self>, spare: Box<T>) {
         let mut spare = Some(spare);
         let _ = own.try_with(|own| {
             let mut kept = own.0.borrow_mut();
