@@ -137,6 +137,21 @@ fn an_abort_in_the_middle_of_a_transfer_reaches_the_peer_at_once() {
 }
 
 #[test]
+fn a_client_that_has_missed_the_end_learns_of_it_when_it_next_sends() {
+    simulate(|sim| {
+        let pair = Pair::new(sim);
+        sim.partition("test", "server");
+        pair.server().channel.abort();
+        sim.sleep(5 * SECOND);
+        sim.heal("test", "server");
+        pair.client.channel.write_and_flush(pattern(100));
+        sim.sleep(SECOND);
+        assert_eq!(pair.client.events(), ["Forgotten"]);
+        Ok(())
+    });
+}
+
+#[test]
 fn a_reset_is_noticed_while_paused_half_closed_and_closing() {
     simulate(|sim| {
         let pair = half_closing(sim);

@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 
 use netcore::handler::IpFilter;
 use netcore::quic::{QuicBootstrap, QuicError, QuicOptions};
-use netcore::testing::Simulation;
+use netcore::testing::{Link, Simulation};
 use netcore::tls::{TlsClient, TlsError, TlsServer, TlsSession};
 use netcore::{ChannelOptions, Error, EventLoopGroup};
 use support::authority::Authority;
@@ -107,6 +107,31 @@ fn a_connect_that_fails_names_its_cause_and_leaves_no_socket() {
 }
 
 #[test]
+fn a_server_that_answers_and_then_stalls_fails_the_connect_at_the_handshake_timeout() {
+    simulate(|sim| {
+        let _pair = Pair::with(sim, QuicOptions::new().retry_from(0), |server| server);
+        sim.set_links(Link::new().latency(SECOND / 10..=SECOND / 10));
+        sim.after(SECOND / 4, |sim| sim.partition("test", "server"));
+        let client = client(&client_tls().handshake_timeout(3 * SECOND));
+        assert_eq!(
+            cause(client.connect("server:443").wait()),
+            QuicError::HandshakeTimeout(3 * SECOND)
+        );
+        Ok(())
+    });
+}
+
+#[test]
+fn a_server_with_no_protocol_refuses_a_client_that_names_one() {
+    simulate(|sim| {
+        serve(sim, &TlsServer::new(LOCALHOST.identity()));
+        let error = refusal(&client(&client_tls()), "server:443");
+        assert_eq!(error.downcast_ref(), Some(&TlsError::NoCommonProtocol));
+        connect(&client(&AUTHORITY.client()), "server:443").map(drop)
+    });
+}
+
+#[test]
 fn the_addresses_of_a_name_race() {
     simulate(|sim| {
         serve(sim, &server_tls());
@@ -125,7 +150,7 @@ fn a_client_that_must_prove_its_address_connects_one_round_trip_later() {
     let round_trips = |options: QuicOptions| {
         Simulation::run(1, |sim| {
             let _pair = Pair::with(sim, options, |server| server);
-            sim.set_links(netcore::testing::Link::new().latency(SECOND / 20..=SECOND / 20));
+            sim.set_links(Link::new().latency(SECOND / 20..=SECOND / 20));
             let began = sim.elapsed();
             connect(&client(&client_tls()), "server:443")?;
             Ok((sim.elapsed() - began).as_millis() / 100)

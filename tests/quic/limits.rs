@@ -5,14 +5,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use netcore::quic::{QuicOptions, StreamKind};
-use netcore::testing::Simulation;
+use netcore::testing::{Link, Simulation};
 use netcore::{
     Bootstrap, Bytes, Channel, ChannelOptions, Context, Datagram, EventLoopGroup, Result,
 };
 use parking_lot::Mutex;
 
 use crate::counting::{counts, with_peak};
-use crate::pair::{Pair, SECOND, Tap, client, client_tls, connect, simulate};
+use crate::pair::{
+    Pair, SECOND, Tap, client, client_tls, connect, echo_server, server_tls, simulate,
+};
 
 /// A UDP channel that counts the answers it gets.
 fn raw_socket() -> Result<(Channel, Arc<Mutex<Vec<Bytes>>>)> {
@@ -72,7 +74,7 @@ fn abandoned_handshakes_are_few_and_short_and_an_honest_client_gets_in_among_the
 fn a_handshake_that_has_had_its_chance_gives_way_to_a_client_that_has_proved_its_address() {
     simulate(|sim| {
         let workers = sim.on("server", || EventLoopGroup::new(1))?;
-        let server = crate::pair::echo_server(&workers, &crate::pair::server_tls());
+        let server = echo_server(&workers, &server_tls());
         server.quic_options(QuicOptions::new().max_handshakes(2)).bind("0.0.0.0:443")?;
         let (address, (socket, _)) = (SocketAddr::new(sim.ip("server"), 443), raw_socket()?);
         for packet in first_packets(sim, 2)? {
@@ -154,7 +156,7 @@ fn streams_that_come_and_go_in_every_way_leave_nothing_behind() {
 fn a_paused_connection_keeps_only_the_newest_datagrams() {
     simulate(|sim| {
         let pair = Pair::with(sim, QuicOptions::new().datagram_buffer(6600), |server| server);
-        sim.set_links(netcore::testing::Link::new().latency(SECOND / 100..=SECOND / 100));
+        sim.set_links(Link::new().latency(SECOND / 100..=SECOND / 100));
         pair.server().channel.pause_reads();
         (0..5000u16)
             .for_each(|number| pair.client.channel.write_and_flush(number.to_be_bytes().to_vec()));
@@ -201,16 +203,17 @@ fn a_long_stream_takes_flat_memory() {
                 });
             })
         });
+        sim.set_links(Link::new().latency(SECOND / 1000..=SECOND / 1000));
         let near = Tap::open(&pair.client.channel, StreamKind::Unidirectional).channel;
         let (result, peak) = with_peak(|| {
-            for _ in 0..400 {
+            for _ in 0..200 {
                 near.write(vec![7u8; 64 << 10]);
                 near.writable().wait()?;
             }
             near.close().wait()
         });
-        assert_eq!(result.map(|_| received.load(Ordering::Relaxed))?, 400 << 16);
-        assert!(peak < 6 << 20, "{peak} bytes at the peak");
+        assert_eq!(result.map(|_| received.load(Ordering::Relaxed))?, 200 << 16);
+        assert!(peak < 3 << 20, "{peak} bytes at the peak");
         Ok(())
     });
 }

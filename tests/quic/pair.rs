@@ -74,6 +74,10 @@ impl Tap {
         self.heard.lock().0.clone()
     }
 
+    pub fn received(&self) -> usize {
+        self.heard.lock().0.len()
+    }
+
     pub fn events(&self) -> Vec<String> {
         self.heard.lock().1.clone()
     }

@@ -154,8 +154,7 @@ fn streams_take_turns_at_a_full_send_buffer() {
             let stream = Tap::open(&pair.client.channel, StreamKind::Unidirectional);
             stream.channel.write_and_flush(pattern(600_000));
         }
-        let lengths =
-            |taps: &Taps| taps.lock().iter().map(|tap| tap.bytes().len()).collect::<Vec<_>>();
+        let lengths = |taps: &Taps| taps.lock().iter().map(Tap::received).collect::<Vec<_>>();
         assert!(sim.run_until(60 * SECOND, || lengths(&pair.streams).contains(&600_000)));
         let lengths = lengths(&pair.streams);
         assert!(
@@ -203,6 +202,37 @@ fn a_quiet_connection_lives_while_it_has_a_stream_or_is_told_to_and_its_peer_ans
         sim.sleep(45 * SECOND);
         assert_eq!([near.events(), kept.events()], [["IdleTimeout"]; 2]);
         assert!(!near.channel.is_open());
+        Ok(())
+    });
+}
+
+#[test]
+fn a_client_that_moves_keeps_its_streams_unless_its_server_forbids_that() {
+    for allowed in [true, false] {
+        simulate(|sim| {
+            let pair = Pair::with(sim, QuicOptions::new().migration(allowed), |server| server);
+            let (near, far) = pair.stream(sim, "here");
+            for _ in 0..2 {
+                pair.client.connection().rebind("0.0.0.0:0").wait()?;
+                near.channel.write_and_flush(&b", there"[..]);
+                sim.sleep(SECOND);
+                assert_eq!(far.channel.peer_address() == near.channel.local_address(), allowed);
+            }
+            assert_eq!(far.bytes(), if allowed { &b"here, there, there"[..] } else { b"here" });
+            Ok(())
+        });
+    }
+}
+
+#[test]
+fn a_side_with_no_stream_handler_refuses_streams_and_keeps_its_connection() {
+    simulate(|sim| {
+        let pair = Pair::new(sim);
+        let unwanted = Tap::open(&pair.server().channel, StreamKind::Bidirectional);
+        unwanted.channel.write_and_flush(&b"news"[..]);
+        sim.sleep(SECOND);
+        assert_eq!(unwanted.events().pop().unwrap(), "Reset { code: 1 }");
+        assert!(pair.client.channel.is_active());
         Ok(())
     });
 }
