@@ -125,10 +125,14 @@ fn an_orderly_close_is_no_error_on_either_side() {
 fn an_abort_in_the_middle_of_a_transfer_reaches_the_peer_at_once() {
     simulate(|sim| {
         let pair = Pair::new(sim);
-        sim.set_links(Link::new().latency(SECOND / 10..=SECOND / 10));
-        let (near, _) = pair.stream(sim, pattern(3 << 20));
+        let (near, _) = pair.stream(sim, "begun");
+        // Nothing is acknowledged for a moment, so the congestion window is full.
+        sim.partition("test", "server");
+        near.channel.write_and_flush(pattern(3 << 20));
+        sim.sleep(SECOND / 50);
+        sim.heal("test", "server");
         pair.client.channel.abort();
-        sim.sleep(SECOND / 5);
+        sim.sleep(SECOND / 100);
         assert_eq!(pair.server().events(), [r#"Closed { code: 1, reason: "" }"#]);
         assert_eq!(near.events(), ["ClosedLocally"]);
         assert!(pair.client.channel.close().wait().is_err());
