@@ -227,6 +227,12 @@ impl Headers {
     pub(crate) fn push(&mut self, name: &[u8], value: &[u8]) {
         self.0.get_or_insert_with(Store::take).push(name, value);
     }
+
+    /// [`push`](Self::push) for a name of `name_len` and a value that are joined by `": "`.
+    #[inline]
+    pub(crate) fn push_line(&mut self, line: &[u8], name_len: usize) {
+        self.0.get_or_insert_with(Store::take).push_line(line, name_len);
+    }
 }
 
 /// The places of headers, while a parser finds them in text that it has checked.

@@ -60,6 +60,17 @@ impl Store {
         self.note(Span { start, colon, value: colon + 2, end: start + needed as u32 });
     }
 
+    /// `line` is a name of `name_len`, a colon, a space and a value.
+    #[inline]
+    pub(super) fn push_line(&mut self, line: &[u8], name_len: usize) {
+        if self.text.capacity() - self.text.len() < line.len() {
+            self.make_room(line.len());
+        }
+        let (start, colon) = (self.text.len() as u32, (self.text.len() + name_len) as u32);
+        self.text.extend_from_slice(line);
+        self.note(Span { start, colon, value: colon + 2, end: start + line.len() as u32 });
+    }
+
     #[inline]
     pub(super) fn note(&mut self, span: Span) {
         self.name_lengths |= length_bit((span.colon - span.start) as usize);

@@ -4,15 +4,21 @@
 use std::fmt;
 
 use super::outgoing::is_connection_specific;
-use super::packing::field_size;
-use crate::syntax;
+use super::packing::{Unreadable, field_size, take_string};
+use crate::{Headers, syntax};
 
 pub(super) const INVALID_PSEUDO: &str = "a pseudo-header is unknown or has an invalid value";
 
-/// What a name means.
-#[derive(Clone, Copy, PartialEq, Eq)]
+const SEPARATOR: &[u8] = b": ";
+
+/// What a name means, or a whole field.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Role {
     Method,
+    /// The usual method and schemes, which need no parsing.
+    Get,
+    Http,
+    Https,
     Scheme,
     Status,
     Path,
@@ -24,12 +30,12 @@ pub(super) enum Role {
     /// It may have only one value.
     Te,
     Other,
-    /// No value makes it valid.
-    Forbidden,
+    #[default]
+    Invalid,
 }
 
 impl Role {
-    fn of(name: &[u8]) -> Self {
+    pub(super) fn of(name: &[u8]) -> Self {
         match name {
             b":method" => Self::Method,
             b":scheme" => Self::Scheme,
@@ -42,75 +48,135 @@ impl Role {
             b"expect" => Self::Expect,
             b"te" => Self::Te,
             _ if is_name(name) && !is_connection_specific(name, b"") => Self::Other,
-            _ => Self::Forbidden,
+            _ => Self::Invalid,
         }
     }
 
+    /// That of a field whose name has this role.
     #[inline]
-    fn admits(self, value: &[u8]) -> bool {
-        match self {
+    pub(super) fn with_value(self, value: &[u8]) -> Self {
+        let is_valid = match (self, value) {
+            (Self::Method, b"GET") => return Self::Get,
+            (Self::Scheme, b"http") => return Self::Http,
+            (Self::Scheme, b"https") => return Self::Https,
             // They are checked as they are parsed.
-            Self::Method | Self::Scheme | Self::Status => true,
-            Self::Path => matches!(value, [b'/', ..] | b"*"),
-            Self::Authority => is_authority(value),
-            Self::Te => !is_connection_specific(b"te", value),
-            Self::Forbidden => false,
+            (Self::Method | Self::Scheme | Self::Status, _) => true,
+            (Self::Path, _) => matches!(value, [b'/', ..] | b"*"),
+            (Self::Authority, _) => is_authority(value),
+            (Self::Te, _) => !is_connection_specific(b"te", value),
             _ => syntax::is_field_value(value) && is_trimmed(value),
-        }
+        };
+        if is_valid { self } else { Self::Invalid }
     }
 }
 
-/// A name and a value that have been examined, so that one which a table [keeps](KeptField) is
-/// examined only once. A [`FieldSection`](super::FieldSection) refuses it if it is not valid.
-#[derive(Clone, Copy)]
-pub struct Field<'a> {
-    name: &'a [u8],
-    value: &'a [u8],
+/// A name and a value that have been examined, so that one which a table keeps is examined only
+/// once. A [`FieldSection`](super::FieldSection) refuses it if it is not valid.
+///
+/// A decoder keeps one to read its literals into, and puts clones of that in its table.
+#[derive(Clone, Default)]
+pub struct Field {
+    /// The name, the separator and the value, as headers store them.
+    line: Vec<u8>,
+    name_len: usize,
+    size: usize,
+    name_role: Role,
     role: Role,
-    is_valid: bool,
 }
 
-impl<'a> Field<'a> {
+impl Field {
     /// Examines both.
-    pub fn new(name: &'a [u8], value: &'a [u8]) -> Self {
-        let role = Role::of(name);
-        Self { name, value, role, is_valid: role.admits(value) }
+    pub fn new(name: &[u8], value: &[u8]) -> Self {
+        let line = [name, SEPARATOR, value].concat();
+        let mut this =
+            Self { line, name_len: name.len(), name_role: Role::of(name), ..Self::default() };
+        this.examine_value();
+        this
     }
 
-    /// A field of the same name. Only `value` is examined.
+    /// Becomes the field whose name and value are the next two [strings](take_string) of `input`.
+    /// `prefix_bits` are those of the name.
+    ///
+    /// # Errors
+    /// If either is cut short or malformed. The field is then no valid one.
+    pub fn read(&mut self, input: &mut &[u8], prefix_bits: u8) -> Result<(), Unreadable> {
+        self.clear();
+        take_string(input, prefix_bits, &mut self.line)?;
+        (self.name_len, self.name_role) = (self.line.len(), Role::of(&self.line));
+        self.line.extend_from_slice(SEPARATOR);
+        self.read_value(input)
+    }
+
+    /// Like [`read`](Self::read), for a value alone, which gets the name of `named`.
+    ///
+    /// # Errors
+    /// As for `read`.
+    pub fn read_as(&mut self, named: &Self, input: &mut &[u8]) -> Result<(), Unreadable> {
+        self.clear();
+        self.line.extend_from_slice(named.line.get(..named.value_start()).unwrap_or(SEPARATOR));
+        (self.name_len, self.name_role) = (named.name_len, named.name_role);
+        self.read_value(input)
+    }
+
+    fn clear(&mut self) {
+        self.line.clear();
+        (self.name_len, self.name_role, self.role) = (0, Role::Invalid, Role::Invalid);
+    }
+
     #[inline]
-    #[must_use]
-    pub fn with_value(self, value: &'a [u8]) -> Self {
-        Self { value, is_valid: self.role.admits(value), ..self }
+    fn read_value(&mut self, input: &mut &[u8]) -> Result<(), Unreadable> {
+        take_string(input, 7, &mut self.line).map(|()| self.examine_value())
+    }
+
+    #[inline]
+    fn examine_value(&mut self) {
+        self.size = field_size(self.name(), self.value());
+        self.role = self.name_role.with_value(self.value());
+    }
+
+    fn value_start(&self) -> usize {
+        self.name_len + SEPARATOR.len()
     }
 
     /// The name.
     #[inline]
-    pub fn name(self) -> &'a [u8] {
-        self.name
+    pub fn name(&self) -> &[u8] {
+        &self.line[..self.name_len]
     }
 
     /// The value.
     #[inline]
-    pub fn value(self) -> &'a [u8] {
-        self.value
+    pub fn value(&self) -> &[u8] {
+        self.line.get(self.value_start()..).unwrap_or_default()
     }
 
     /// Its [`field_size`].
     #[inline]
-    pub fn size(self) -> usize {
-        field_size(self.name, self.value)
+    pub fn size(&self) -> usize {
+        self.size
     }
 
-    /// What it means, or why it is not valid.
+    /// How much memory it holds.
     #[inline]
-    pub(super) fn role(self) -> Result<Role, &'static str> {
-        if self.is_valid { Ok(self.role) } else { Err(explain(self.name, self.value)) }
+    pub fn capacity(&self) -> usize {
+        self.line.capacity()
+    }
+
+    #[inline]
+    pub(super) fn role(&self) -> Role {
+        self.role
+    }
+
+    /// It is valid, and no pseudo-header.
+    #[inline]
+    pub(super) fn add_to(&self, headers: &mut Headers) {
+        headers.push_line(&self.line, self.name_len);
     }
 }
 
+/// Why a field is not valid.
 #[cold]
-fn explain(name: &[u8], value: &[u8]) -> &'static str {
+pub(super) fn explain(name: &[u8], value: &[u8]) -> &'static str {
     if name.starts_with(b":") {
         INVALID_PSEUDO
     } else if !is_name(name) {
@@ -124,39 +190,10 @@ fn explain(name: &[u8], value: &[u8]) -> &'static str {
     }
 }
 
-/// A copy of a [`Field`], for a dynamic table.
-pub struct KeptField {
-    text: Box<[u8]>,
-    name_len: usize,
-    role: Role,
-    is_valid: bool,
-}
-
-impl KeptField {
-    /// The field.
-    #[inline]
-    pub fn get(&self) -> Field<'_> {
-        let (name, value) = self.text.split_at(self.name_len);
-        Field { name, value, role: self.role, is_valid: self.is_valid }
-    }
-}
-
-impl From<Field<'_>> for KeptField {
-    fn from(Field { name, value, role, is_valid }: Field<'_>) -> Self {
-        Self { text: [name, value].concat().into(), name_len: name.len(), role, is_valid }
-    }
-}
-
 /// The value is left out, since it may be a credential.
-impl fmt::Debug for Field<'_> {
+impl fmt::Debug for Field {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Field({})", self.name.escape_ascii())
-    }
-}
-
-impl fmt::Debug for KeptField {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.get().fmt(f)
+        write!(f, "Field({})", self.name().escape_ascii())
     }
 }
 
@@ -211,16 +248,22 @@ mod tests {
     }
 
     #[test]
-    fn a_kept_field_keeps_its_verdict_and_another_value_gets_its_own() {
+    fn a_field_that_is_read_again_gets_the_verdict_of_its_new_name_and_value() {
+        let mut field = Field::default();
+        let mut is_valid = |named: &Field, value: &str| {
+            let string = [&[value.len() as u8], value.as_bytes()].concat();
+            field.read_as(named, &mut &string[..]).unwrap();
+            assert_eq!((field.name(), field.value()), (named.name(), value.as_bytes()));
+            field.role != Role::Invalid
+        };
         for (name, good, bad) in
             [("a", "b", "b\n"), ("te", "trailers", "gzip"), (":path", "/", "a")]
         {
             for (first, second) in [(good, bad), (bad, good)] {
-                let kept = KeptField::from(Field::new(name.as_bytes(), first.as_bytes()));
-                let verdicts = [kept.get(), kept.get().with_value(second.as_bytes())];
-                assert_eq!(verdicts.map(|f| f.role().is_ok()), [first == good, second == good]);
+                let named = Field::new(name.as_bytes(), first.as_bytes());
+                assert_eq!(is_valid(&named, second), second == good);
             }
         }
-        assert!(Field::new(b"Upper", b"").with_value(b"a").role().is_err());
+        assert!(!is_valid(&Field::new(b"Upper", b""), "a") && !is_valid(&Field::default(), "a"));
     }
 }

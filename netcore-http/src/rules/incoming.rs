@@ -6,7 +6,8 @@ use std::mem::take;
 use http::uri::Scheme;
 use http::{Method, StatusCode, Version};
 
-use super::field::{Field, INVALID_PSEUDO, Role, is_authority};
+use super::field::{Field, INVALID_PSEUDO, Role, explain, is_authority};
+use super::packing::field_size;
 use crate::{Headers, RequestHead, ResponseHead, syntax};
 
 /// Why a field section is malformed. Its text never repeats what the peer sent.
@@ -118,38 +119,52 @@ impl<'a> FieldSection<'a> {
 
     /// Takes the next field.
     pub fn add(&mut self, name: &[u8], value: &[u8]) {
-        self.add_field(Field::new(name, value));
+        if self.admits(field_size(name, value)) {
+            let taken = self.take_in(Role::of(name).with_value(value), name, value);
+            self.fault = taken.err();
+        }
     }
 
     /// Like [`add`](Self::add), for a field that has been examined already.
     #[inline]
-    pub fn add_field(&mut self, field: Field<'_>) {
-        self.size = self.size.saturating_add(field.size());
-        if !self.is_too_large()
-            && self.fault.is_none()
-            && let Err(reason) = self.take_in(field)
-        {
+    pub fn add_field(&mut self, field: &Field) {
+        if !self.admits(field.size()) {
+            return;
+        }
+        let taken = match field.role() {
+            Role::Other => {
+                self.seen |= REGULAR;
+                return field.add_to(self.headers());
+            }
+            Role::Get => self.note_pseudo(METHOD),
+            Role::Http => self.take_scheme(Scheme::HTTP),
+            Role::Https => self.take_scheme(Scheme::HTTPS),
+            role => self.take_in(role, field.name(), field.value()),
+        };
+        if let Err(reason) = taken {
             self.fault = Some(reason);
         }
     }
 
+    /// Counts a field, and returns whether it is still wanted.
     #[inline]
-    fn take_in(&mut self, field: Field<'_>) -> Result<(), Reason> {
-        let (head, value) = (self.head.get_or_insert_with(RequestHead::blank), field.value());
-        let pseudo = match field.role()? {
-            Role::Method if value == b"GET" => METHOD,
+    fn admits(&mut self, size: usize) -> bool {
+        self.size = self.size.saturating_add(size);
+        !self.is_too_large() && self.fault.is_none()
+    }
+
+    fn take_in(&mut self, role: Role, name: &[u8], value: &[u8]) -> Result<(), Reason> {
+        let head = self.head.get_or_insert_with(RequestHead::blank);
+        let pseudo = match role {
+            Role::Invalid => return Err(explain(name, value)),
+            Role::Get => METHOD,
             Role::Method => {
                 head.set_method(parse(value)?);
                 METHOD
             }
-            Role::Scheme => {
-                head.report_scheme(Some(match value {
-                    b"https" => Scheme::HTTPS,
-                    b"http" => Scheme::HTTP,
-                    other => parse(other)?,
-                }));
-                SCHEME
-            }
+            Role::Http => return self.take_scheme(Scheme::HTTP),
+            Role::Https => return self.take_scheme(Scheme::HTTPS),
+            Role::Scheme => return self.take_scheme(parse(value)?),
             Role::Path if value == b"*" => PATH | ASTERISK,
             Role::Path => head.set_target(value).map(|()| PATH).or(Err(BAD_PATH))?,
             Role::Authority => {
@@ -162,12 +177,23 @@ impl<'a> FieldSection<'a> {
             }
             role => {
                 self.seen |= REGULAR;
-                if role == Role::Other || self.note(role, value)? {
-                    self.headers().push(field.name(), value);
+                if self.note(role, value)? {
+                    self.headers().push(name, value);
                 }
                 return Ok(());
             }
         };
+        self.note_pseudo(pseudo)
+    }
+
+    #[inline]
+    fn take_scheme(&mut self, scheme: Scheme) -> Result<(), Reason> {
+        self.head.get_or_insert_with(RequestHead::blank).report_scheme(Some(scheme));
+        self.note_pseudo(SCHEME)
+    }
+
+    #[inline]
+    fn note_pseudo(&mut self, pseudo: Seen) -> Result<(), Reason> {
         match self.seen & (pseudo | REGULAR) {
             0 => self.seen |= pseudo,
             REGULAR => return Err("a pseudo-header follows a regular one"),

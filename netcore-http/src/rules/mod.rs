@@ -25,7 +25,7 @@ pub(crate) mod security;
 pub use allowance::Allowance;
 pub use content::{Content, OmittedBody, ends_with_head, has_body, request_length};
 pub use exchange::{Opening, Outbound, Patience, Piece, Progress, Whole};
-pub use field::{Field, KeptField};
+pub use field::Field;
 pub use framing::declared_length;
 pub use incoming::{Expectation, FieldSection, Malformed};
 pub use limits::Limits;

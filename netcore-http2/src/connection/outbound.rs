@@ -13,6 +13,7 @@ use netcore_http::{
 
 use super::scheduler::{Item, Queued};
 use super::stream::Stream;
+use super::stream_table::Ending;
 use super::{Connection, Event, Role};
 use crate::error::misplaced;
 use crate::{ErrorCode, StreamError, StreamId};
@@ -61,7 +62,6 @@ impl Connection {
         }
     }
 
-    #[inline]
     fn unanswered(&mut self, id: StreamId) -> Result<&mut Stream> {
         let stream = self.streams.get(id).ok_or(Error::Closed)?;
         stream.outbound.check_unanswered()?;
@@ -102,8 +102,7 @@ impl Connection {
         Ok(())
     }
 
-    #[inline]
-    pub(crate) fn send_response(
+    fn send_response(
         &mut self,
         id: StreamId,
         whole: &Response,
@@ -116,8 +115,33 @@ impl Connection {
         self.finish_whole(id, ended, whole.body(), whole.trailers(), promise)
     }
 
-    /// Returns whether the head has ended the stream.
+    /// Sends the response to a request that has ended, and closes the stream with no event, if all of
+    /// that can be done at once. Returns false, and has done nothing, if [`send`](Self::send) is needed.
     #[inline]
+    pub(crate) fn conclude(&mut self, id: StreamId, whole: &Response) -> bool {
+        let (body, most) = (whole.body(), self.most_at_once());
+        let Some(stream) = self.streams.get(id).filter(|stream| {
+            stream.inbound == Progress::Ended
+                && stream.growth.is_none()
+                && body.len() as i64 <= most.min(stream.send_window)
+                && whole.trailers().is_none()
+        }) else {
+            return false;
+        };
+        let opening = stream.outbound.begin_response(whole, Some((body, None)), stream.is_head);
+        let Ok(Opening { length, ends }) = opening else { return false };
+        let unconsumed = stream.unconsumed;
+        self.encode_response_head(id, whole, length, ends);
+        if !ends {
+            self.send_window -= body.len() as i64;
+            self.output.data(id.get(), body, true);
+        }
+        self.take_out(id, Ending::Complete);
+        self.return_connection_credit(unconsumed);
+        true
+    }
+
+    /// Returns whether the head has ended the stream.
     fn send_response_head(
         &mut self,
         id: StreamId,
@@ -132,7 +156,6 @@ impl Connection {
         Ok(ends)
     }
 
-    #[inline]
     pub(super) fn encode_response_head(
         &mut self,
         id: StreamId,
@@ -188,7 +211,6 @@ impl Connection {
         Ok(ended)
     }
 
-    #[inline]
     fn finish_whole(
         &mut self,
         id: StreamId,

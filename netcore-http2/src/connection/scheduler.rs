@@ -59,16 +59,18 @@ impl Stream {
 }
 
 impl Connection {
-    /// Sends a whole body as the stream's last frame, if it fits and nobody is waiting.
+    /// The longest body that can leave now in one frame, whatever its stream's window. It is
+    /// negative if others are waiting.
     #[inline]
+    pub(super) fn most_at_once(&self) -> i64 {
+        let is_free = self.ready.is_empty() && self.output.has_room();
+        if is_free { self.send_window.min(MAX_PAYLOAD as i64) } else { -1 }
+    }
+
+    /// Sends a whole body as the stream's last frame, if it fits and nobody is waiting.
     pub(super) fn send_at_once(&mut self, id: StreamId, body: &Bytes) -> bool {
-        let length = body.len() as i64;
-        let may = self.ready.is_empty()
-            && self.output.has_room()
-            && body.len() <= MAX_PAYLOAD
-            && length <= self.send_window;
-        let Some(stream) =
-            self.streams.get(id).filter(|stream| may && length <= stream.send_window)
+        let (length, most) = (body.len() as i64, self.most_at_once());
+        let Some(stream) = self.streams.get(id).filter(|s| length <= most.min(s.send_window))
         else {
             return false;
         };

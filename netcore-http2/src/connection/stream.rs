@@ -110,14 +110,19 @@ impl Connection {
         }
     }
 
+    #[inline]
+    pub(super) fn take_out(&mut self, id: StreamId, ending: Ending) -> Option<Stream> {
+        self.streams.remember(id, ending);
+        self.streams.remove(id).inspect(|_| self.idle_since = self.now)
+    }
+
     pub(super) fn remove_stream(
         &mut self,
         id: StreamId,
         ending: Ending,
         error: Option<StreamError>,
     ) {
-        self.streams.remember(id, ending);
-        let Some(mut stream) = self.streams.remove(id) else { return };
+        let Some(mut stream) = self.take_out(id, ending) else { return };
         if let Some(growth) = stream.growth.take() {
             let outlives = if self.role == Role::Client { stream.unconsumed } else { 0 };
             stream.unconsumed -= self.take_back(&growth, stream.tag, outlives);
@@ -136,7 +141,6 @@ impl Connection {
         while let Some(queued) = stream.queue.pop_front() {
             queued.promise.fail(error.clone().map_or(netcore::Error::Closed, Into::into));
         }
-        self.idle_since = self.now;
         let cut_short = stream.inbound != Progress::Ended;
         self.events.push_back(Event::Closed {
             stream: id,

@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use netcore_http::rules::packing::{Unreadable, take_number, take_string};
-use netcore_http::rules::{Field, KeptField};
+use netcore_http::rules::Field;
+use netcore_http::rules::packing::{Unreadable, take_number};
 
 use super::table::{FIRST_DYNAMIC, STATIC_FIELDS, StaticFields, Table};
 
@@ -38,10 +38,10 @@ pub enum DecodeError {
 #[doc(alias = "HpackDecoder")]
 pub struct Decoder {
     statics: &'static StaticFields,
-    table: Table<KeptField>,
+    table: Table<Field>,
     max_table_size: usize,
     /// Where a literal field is put together.
-    text: Vec<u8>,
+    literal: Field,
 }
 
 impl Decoder {
@@ -51,7 +51,7 @@ impl Decoder {
             statics: &STATIC_FIELDS,
             table: Table::new(max_table_size),
             max_table_size,
-            text: Vec::new(),
+            literal: Field::default(),
         }
     }
 
@@ -76,9 +76,9 @@ impl Decoder {
         &mut self,
         mut block: &[u8],
         budget: usize,
-        mut take: impl FnMut(Field<'_>),
+        mut take: impl FnMut(&Field),
     ) -> Result<(), DecodeError> {
-        let Self { statics, table, max_table_size, text } = self;
+        let Self { statics, table, max_table_size, literal } = self;
         let mut spent = 0;
         while let Some(&first) = block.first() {
             let field = match first {
@@ -91,28 +91,26 @@ impl Decoder {
                     table.resize(size);
                     continue;
                 }
-                _ => match number(&mut block, if first >= 0x40 { 6 } else { 4 })? {
-                    0 => literal(&mut block, text)?,
-                    index => {
-                        let named = entry(statics, table, index)?;
-                        text.clear();
-                        string(&mut block, text)?;
-                        named.with_value(text)
+                _ => {
+                    let read = match number(&mut block, if first >= 0x40 { 6 } else { 4 })? {
+                        0 => literal.read(&mut block, 7),
+                        index => literal.read_as(entry(statics, table, index)?, &mut block),
+                    };
+                    read.map_err(explain)?;
+                    if first >= 0x40 {
+                        table.insert(literal.clone(), literal.size());
                     }
-                },
+                    &*literal
+                }
             };
             spent += field.size();
             if spent > budget {
                 return Err(DecodeError::TooLarge);
             }
             take(field);
-            if let 0x40..0x80 = first {
-                let (kept, size) = (field.into(), field.size());
-                table.insert(kept, size);
-            }
         }
-        if text.capacity() > KEPT_TEXT {
-            *text = Vec::new();
+        if literal.capacity() > KEPT_TEXT {
+            *literal = Field::default();
         }
         Ok(())
     }
@@ -126,34 +124,20 @@ impl fmt::Debug for Decoder {
 
 #[inline]
 fn entry<'a>(
-    statics: &StaticFields,
-    table: &'a Table<KeptField>,
+    statics: &'a StaticFields,
+    table: &'a Table<Field>,
     index: usize,
-) -> Result<Field<'a>, DecodeError> {
+) -> Result<&'a Field, DecodeError> {
     let found = match index.checked_sub(FIRST_DYNAMIC) {
-        Some(age) => table.get(age).map(KeptField::get),
-        None => statics.get(index.wrapping_sub(1)).copied(),
+        Some(age) => table.get(age),
+        None => statics.get(index.wrapping_sub(1)),
     };
     found.ok_or(DecodeError::BadIndex)
-}
-
-/// A field whose name is spelled out too.
-fn literal<'a>(block: &mut &[u8], text: &'a mut Vec<u8>) -> Result<Field<'a>, DecodeError> {
-    text.clear();
-    string(block, text)?;
-    let name_len = text.len();
-    string(block, text)?;
-    let (name, value) = text.split_at(name_len);
-    Ok(Field::new(name, value))
 }
 
 #[inline]
 fn number(block: &mut &[u8], prefix_bits: u8) -> Result<usize, DecodeError> {
     take_number(block, prefix_bits, 32).map(|value| value as usize).map_err(explain)
-}
-
-fn string(block: &mut &[u8], out: &mut Vec<u8>) -> Result<(), DecodeError> {
-    take_string(block, 7, out).map_err(explain)
 }
 
 fn explain(fault: Unreadable) -> DecodeError {

@@ -48,7 +48,7 @@ impl Encoder {
     }
 
     /// Appends one field to the block in `out`. The name is sent in lower case.
-    // Where the name is a constant, inlining leaves one arm of the match.
+    // Where the name is a constant, inlining leaves one arm of the match, and no call.
     #[inline(always)]
     pub fn encode(&mut self, name: &[u8], value: &[u8], out: &mut BytesMut) {
         if self.unannounced.is_some() {
@@ -62,7 +62,10 @@ impl Encoder {
             (b":status", b"200") => put_number(out, INDEXED, 8),
             (b"content-length", _) => put_unique(out, 28, value),
             (b"etag", _) => put_unique(out, 34, value),
-            _ => self.encode_any(name, value, out),
+            _ => match self.table.find(name, value) {
+                Some(index) => put_number(out, INDEXED, index),
+                None => self.encode_new(name, value, out),
+            },
         }
     }
 
@@ -72,13 +75,6 @@ impl Encoder {
         put_number(out, SIZE_UPDATE, smallest);
         if smallest != self.table.capacity() {
             put_number(out, SIZE_UPDATE, self.table.capacity());
-        }
-    }
-
-    fn encode_any(&mut self, name: &[u8], value: &[u8], out: &mut BytesMut) {
-        match self.table.find(name, value) {
-            Some(index) => put_number(out, INDEXED, index),
-            None => self.encode_new(name, value, out),
         }
     }
 

@@ -15,7 +15,7 @@ struct Entry {
 }
 
 impl Entry {
-    #[inline]
+    #[inline(always)]
     fn is(&self, print: u32, name: &[u8], value: &[u8]) -> bool {
         self.print == print && {
             let (own_name, own_value) = self.text.split_at(self.name_len as usize);
@@ -48,7 +48,7 @@ impl Index {
     }
 
     /// The index of an entry that is this very field, whatever the case of `name`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&mut self, name: &[u8], value: &[u8]) -> Option<usize> {
         let print = print(name, value);
         let age = usize::from(self.added.wrapping_sub(self.hints[print as usize % HINTS]));

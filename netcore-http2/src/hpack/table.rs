@@ -72,7 +72,7 @@ const STATIC: [(&str, &str); 61] = [
     ("www-authenticate", ""),
 ];
 
-pub(super) type StaticFields = [Field<'static>; STATIC.len()];
+pub(super) type StaticFields = [Field; STATIC.len()];
 
 pub(super) static STATIC_FIELDS: LazyLock<StaticFields> =
     LazyLock::new(|| STATIC.map(|(name, value)| Field::new(name.as_bytes(), value.as_bytes())));

@@ -268,6 +268,9 @@ impl Streams {
     #[inline]
     pub(super) fn on_child_event(&mut self, ctx: &mut Context<'_>, tag: Tag, event: ChildEvent) {
         match event {
+            ChildEvent::Write(message, promise) if self.conclude(ctx, tag, &message) => {
+                self.endpoint.connection.output.promise(promise)
+            }
             ChildEvent::Write(message, promise) => self.write(ctx, tag, message, promise),
             ChildEvent::ShutdownOutput(promise) => {
                 self.write(ctx, tag, Message::new(BodyEnd::new()), promise)
@@ -329,7 +332,23 @@ impl Streams {
         }
     }
 
+    /// Ends an exchange as most do, with a whole response that leaves at once. Returns whether it could.
     #[inline]
+    fn conclude(&mut self, ctx: &mut Context<'_>, tag: Tag, message: &Message) -> bool {
+        let connection = &mut self.endpoint.connection;
+        if let (Role::Server, Some(whole)) = (connection.role, message.downcast_ref::<Response>())
+            && let Some(exchange) = self.exchanges.get_mut(tag as usize)
+            && let Phase::Open(stream) = exchange.phase
+            && connection.conclude(stream, whole)
+        {
+            (exchange.phase, exchange.answered) = (Phase::Over, true);
+            exchange.last_weight += message.size();
+            ctx.child(exchange.child).into_iter().for_each(|mut child| child.close());
+            return true;
+        }
+        false
+    }
+
     pub(super) fn write(
         &mut self,
         ctx: &mut Context<'_>,
@@ -350,19 +369,13 @@ impl Streams {
         };
         let (connection, weight) = (&mut self.endpoint.connection, message.size());
         let mut is_last = true;
-        let result =
-            match message.downcast_ref::<Response>().filter(|_| connection.role == Role::Server) {
-                Some(whole) => connection.send_response(stream, whole, &mut promise),
-                None => match Part::try_from(message) {
-                    Ok(part) => {
-                        is_last = matches!(part, Part::Request(_) | Part::End(_));
-                        connection.send(stream, part, &mut promise, weight)
-                    }
-                    Err(other) => {
-                        Err(misplaced(other.type_name(), "an HTTP/2 stream takes HTTP messages"))
-                    }
-                },
-            };
+        let result = match Part::try_from(message) {
+            Ok(part) => {
+                is_last = matches!(part, Part::Request(_) | Part::Response(_) | Part::End(_));
+                connection.send(stream, part, &mut promise, weight)
+            }
+            Err(other) => Err(misplaced(other.type_name(), "an HTTP/2 stream takes HTTP messages")),
+        };
         if is_last && result.is_ok() {
             exchange.last_weight += weight;
         }
