@@ -156,6 +156,22 @@ fn a_client_that_has_missed_the_end_learns_of_it_when_it_next_sends() {
 }
 
 #[test]
+fn the_last_words_before_a_reset_reach_a_paused_stream_before_the_error() {
+    simulate(|sim| {
+        let pair = deaf(sim);
+        let (near, far) = pair.stream(sim, "last ");
+        near.channel.write(&b"words"[..]);
+        near.channel.close_with_reset().wait()?;
+        sim.sleep(SECOND);
+        far.channel.resume_reads();
+        far.channel.close_future().wait()?;
+        assert_eq!(far.bytes(), b"last words");
+        assert_eq!(far.events().pop().unwrap(), "Reset { code: 1 }");
+        Ok(())
+    });
+}
+
+#[test]
 fn a_reset_is_noticed_while_paused_half_closed_and_closing() {
     simulate(|sim| {
         let pair = half_closing(sim);
@@ -171,7 +187,7 @@ fn a_reset_is_noticed_while_paused_half_closed_and_closing() {
             near.channel.abort();
         }
         sim.sleep(SECOND);
-        assert_eq!(paused.1.events().last().unwrap(), "Reset { code: 9 }");
+        assert_eq!(paused.1.events(), ["stop 9", "Reset { code: 9 }"]);
         assert_eq!(half_closed.1.events(), ["end", "stop 9", "Stopped { code: 9 }"]);
         assert_eq!(cause(close.result().unwrap()), QuicError::Stopped { code: 9 });
         assert!(!paused.1.channel.is_open() && !half_closed.1.channel.is_open());

@@ -292,7 +292,7 @@ impl QuicStream {
     #[doc(alias = "STOP_SENDING", alias = "shutdownInput")]
     pub fn stop_sending(&self, code: u64) {
         let code = application_code(code);
-        self.change(|stream, proto| stream.stop(code, proto));
+        self.change(|stream, proto| stream.refuse_input(code, proto));
     }
 
     /// What the peer is told when this stream is aborted, in place of the usual

@@ -110,8 +110,8 @@ impl QuicOptions {
         self
     }
 
-    /// How far the peer may send ahead of a stream's reader, and so the most that a paused stream
-    /// holds. A stream moves at most this much in each round trip. The default is 2 MiB.
+    /// How far the peer may send ahead of a stream's reader, and so about the most that a paused
+    /// stream holds. A stream moves at most this much in each round trip. The default is 2 MiB.
     #[doc(alias = "initialMaxStreamDataBidirectionalLocal")]
     pub fn stream_window(mut self, bytes: u32) -> Self {
         self.stream_window = bytes.max(1);
@@ -217,6 +217,11 @@ impl QuicOptions {
 
     pub(super) fn max_streams(&self, dir: Dir) -> u32 {
         self.max_streams[dir as usize]
+    }
+
+    /// How much is read ahead of a paused stream. It is too little to be granted to the peer by itself.
+    pub(super) fn saved_bytes(&self) -> usize {
+        (self.stream_window as usize / 16).min(64 << 10)
     }
 
     pub(super) fn ping_interval(&self) -> Duration {

@@ -278,6 +278,7 @@ impl Connection {
                 self.proto.handle_event(answer);
             }
         }
+        self.streams.save_unread(&mut self.proto);
         let is_new = self.digest(io);
         self.streams.expire(now, &mut self.proto, io);
         self.streams.announce_credit(&mut self.proto);

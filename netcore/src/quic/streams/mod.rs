@@ -1,31 +1,27 @@
 //! The streams of one connection: which there are, which have channels, and whose turn it is.
 
 mod credit;
+mod opening;
 mod receipts;
 mod stream;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
-use std::time::Instant;
 use std::{io, mem};
 
 use bytes::Bytes;
-use quinn_proto::{Connection as Proto, Dir, StreamEvent, StreamId, VarInt};
+use quinn_proto::{Connection as Proto, StreamEvent, StreamId, VarInt};
 
 use self::credit::Credit;
 use self::stream::Holder;
 pub(super) use self::stream::Stream;
 use super::error::{Failure, QuicError};
 use super::options::Settings;
-use crate::channel::{Channel, ChannelId};
+use crate::channel::ChannelId;
 use crate::error::{Error, Result};
-use crate::future::Promise;
 use crate::reactor::Readiness;
 use crate::transport::layered::{Outbound, Signal};
 use crate::transport::{Io, Progress, Received};
-
-/// Streams of one direction come first, since they tend to steer the others.
-const DIRECTIONS: [Dir; 2] = [Dir::Uni, Dir::Bi];
 
 /// What a connection does with its streams.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -57,7 +53,9 @@ pub(super) struct Streams {
     intake: Intake,
     arrivals: [Arrivals; 2],
     credit: [Credit; 2],
-    /// A handle has ended one of their directions, and their channels have yet to hear of it.
+    /// They have been given input since the connection was last served.
+    offered: Vec<StreamId>,
+    /// One of their directions has ended, and their channels have yet to hear of it.
     changed: Vec<StreamId>,
     /// They have started since the connection heard `drain`, and may yet turn out to be critical.
     late_to_drain: Vec<StreamId>,
@@ -78,6 +76,7 @@ impl Streams {
             intake: Intake::Open,
             arrivals: Default::default(),
             credit: Default::default(),
+            offered: Vec::new(),
             changed: Vec::new(),
             late_to_drain: Vec::new(),
             throttled: Vec::new(),
@@ -120,118 +119,6 @@ impl Streams {
     }
 }
 
-/// Opening.
-impl Streams {
-    pub(super) fn open(&mut self, dir: Dir, proto: &mut Proto) -> Result<StreamId> {
-        if self.intake == Intake::Shut {
-            return Err(Error::Closed);
-        }
-        let (id, waits) = self.credit[dir as usize].open(dir, proto, &self.settings)?;
-        let mut stream = Stream::new(id, proto.side(), self.settings.quic.abort_code);
-        stream.awaits_credit = waits;
-        self.table.insert(id, stream);
-        Ok(id)
-    }
-
-    fn has_room_for(&self, dir: Dir) -> bool {
-        let arrivals = &self.arrivals[dir as usize];
-        let has_room = arrivals.channels < self.settings.quic.max_streams(dir);
-        !arrivals.unopened.is_empty() && (has_room || self.intake == Intake::Shut)
-    }
-
-    pub(super) fn have_arrived(&self) -> bool {
-        DIRECTIONS.into_iter().any(|dir| self.has_room_for(dir))
-    }
-
-    /// The next stream of the peer's that is to be given a channel.
-    pub(super) fn next_arrival(&mut self) -> Option<StreamId> {
-        let dir = DIRECTIONS.into_iter().find(|dir| self.has_room_for(*dir))?;
-        let arrivals = &mut self.arrivals[dir as usize];
-        arrivals.channels += 1;
-        arrivals.unopened.pop_front()
-    }
-
-    /// The stream's channel is starting. `promise` is that of the stream's being allowed.
-    pub(super) fn attach(
-        &mut self,
-        id: StreamId,
-        channel: &Channel,
-        promise: Promise,
-        proto: &mut Proto,
-        io: &mut Io,
-    ) {
-        let Some(stream) = self.table.get_mut(&id) else { return };
-        if let Holder::AwaitedToDrain = stream.holder {
-            self.late_to_drain.push(id);
-        }
-        stream.holder = Holder::Channel(channel.key(), channel.id());
-        stream.announce_stop(io);
-        if stream.find_reset(proto) || !stream.expects_input() {
-            stream.report(io);
-        }
-        if promise.is_watched()
-            && let Some(promise) = self.credit[id.dir() as usize].watch(id, promise)
-        {
-            let failure = stream.failure().filter(|_| stream.awaits_credit || proto.is_closed());
-            let result = failure.map_or(Ok(()), |failure| Err(failure.to_error()));
-            // Its handlers hear `active` first.
-            let _ = channel.event_loop().execute(|| promise.complete(result));
-        }
-    }
-
-    fn accept(&mut self, dir: Dir, proto: &mut Proto) {
-        while let Some(id) = proto.streams().accept(dir) {
-            let mut stream = Stream::new(id, proto.side(), self.settings.quic.abort_code);
-            if self.intake == Intake::Open {
-                self.table.insert(id, stream);
-                self.arrivals[dir as usize].unopened.push_back(id);
-            } else {
-                stream.fail(&QuicError::Abandoned.into(), proto);
-            }
-        }
-    }
-
-    fn grant(&mut self, dir: Dir, proto: &mut Proto, io: &mut Io) {
-        while let Some((id, promise)) = self.credit[dir as usize].next_granted(proto) {
-            if let Some(stream) = self.table.get_mut(&id) {
-                stream.on_granted(proto);
-                stream.signal(Signal::Ready(Readiness::WRITABLE), io);
-            }
-            promise.succeed();
-            self.forget_if_done(id);
-        }
-    }
-
-    pub(super) fn deadline(&self) -> Option<Instant> {
-        self.credit.iter().filter_map(Credit::deadline).min()
-    }
-
-    /// Fails the streams that have waited too long for the peer to allow them.
-    pub(super) fn expire(&mut self, now: Instant, proto: &mut Proto, io: &mut Io) {
-        for (id, promise) in self.credit.iter_mut().flat_map(|credit| credit.expire(Some(now))) {
-            let limit = self.settings.channel.connect_timeout;
-            let failure = Failure::from(QuicError::NoStreamCredit(limit));
-            if let Some(stream) = self.table.get_mut(&id) {
-                stream.fail(&failure, proto);
-                stream.report(io);
-            }
-            promise.fail(failure.to_error());
-        }
-    }
-
-    /// quinn-proto tells the peer of ended streams only once they are an eighth of the limit, so a
-    /// peer that keeps most of its streams open would wait for ever. With no limit, it tells at once.
-    pub(super) fn announce_credit(&self, proto: &mut Proto) {
-        for dir in DIRECTIONS {
-            let limit = self.settings.quic.max_streams(dir);
-            if proto.streams().remote_open_streams(dir) + u64::from(limit / 8) >= limit.into() {
-                proto.set_max_concurrent_streams(dir, VarInt::from_u32(0));
-                proto.set_max_concurrent_streams(dir, limit.into());
-            }
-        }
-    }
-}
-
 /// Events and data.
 impl Streams {
     pub(super) fn on_event(&mut self, event: StreamEvent, proto: &mut Proto, io: &mut Io) {
@@ -240,8 +127,13 @@ impl Streams {
             StreamEvent::Available { dir } => self.grant(dir, proto, io),
             StreamEvent::Readable { id } => {
                 let is_held = |stream: &&mut Stream| matches!(stream.holder, Holder::Channel(..));
-                if let Some(stream) = self.table.get_mut(&id).filter(is_held) {
-                    stream.on_readable(proto, io);
+                let Some(stream) = self.table.get_mut(&id).filter(is_held) else { return };
+                // A reset waits for the end of the run, so that a stop which came with it is heard.
+                if stream.find_reset(proto) {
+                    self.changed.push(id);
+                } else {
+                    stream.on_readable(io);
+                    self.offered.push(id);
                 }
             }
             StreamEvent::Writable { id } => {
@@ -257,12 +149,9 @@ impl Streams {
         }
     }
 
-    /// The answer is a reset with the same code (RFC 9000, section 3.5).
     fn on_stopped(&mut self, id: StreamId, code: VarInt, proto: &mut Proto, io: &mut Io) {
         let Some(stream) = self.table.get_mut(&id) else { return };
-        stream.reset(QuicError::Stopped { code: code.into() }.into(), code, proto);
-        stream.announce_stop(io);
-        stream.report(io);
+        stream.on_stopped(code, proto, io);
         if self.intake == Intake::Shut && matches!(stream.holder, Holder::Gone) {
             self.losses.add(stream.in_doubt(), stream.failure());
         }
@@ -287,6 +176,14 @@ impl Streams {
         }
         for id in self.changed.drain(..) {
             self.table.get_mut(&id).into_iter().for_each(|stream| stream.report(io));
+        }
+    }
+
+    /// Follows the channels' chance to read.
+    pub(super) fn save_unread(&mut self, proto: &mut Proto) {
+        let most = self.settings.quic.saved_bytes();
+        for id in self.offered.drain(..) {
+            self.table.get_mut(&id).into_iter().for_each(|stream| stream.save_unread(most, proto));
         }
     }
 

@@ -1,5 +1,7 @@
 //! What the peer sends on a stream. It is taken from quinn-proto only when the channel reads.
 
+use std::mem;
+
 use bytes::Bytes;
 use quinn_proto::{Connection as Proto, ReadError, VarInt};
 
@@ -10,16 +12,19 @@ use crate::reactor::Readiness;
 use crate::transport::layered::Signal;
 use crate::transport::{Io, Received};
 
-/// The contents of packets are joined into messages of about this size.
+/// The contents of packets are joined into messages of up to this size.
 const READ_BYTES: usize = 64 << 10;
 
 impl Stream {
-    pub(in crate::quic::streams) fn on_readable(&mut self, proto: &mut Proto, io: &mut Io) {
-        if self.find_reset(proto) {
-            self.report(io);
-        } else if !std::mem::replace(&mut self.is_readable, true) {
+    pub(in crate::quic::streams) fn on_readable(&mut self, io: &mut Io) {
+        if !mem::replace(&mut self.is_readable, true) {
             self.signal(Signal::Ready(Readiness::READABLE), io);
         }
+    }
+
+    /// A stream of the peer's is given its first read with its channel.
+    pub(in crate::quic::streams) fn set_readable(&mut self) {
+        self.is_readable = true;
     }
 
     /// A paused channel would not find the peer's reset by reading.
@@ -44,7 +49,7 @@ impl Stream {
         self.input = Input::Failed(failure);
     }
 
-    /// Takes about `most` bytes from quinn-proto, which grants the peer as much again.
+    /// Takes up to `most` bytes from quinn-proto, which grants the peer as much again.
     fn take_chunks(&mut self, most: usize, proto: &mut Proto, mut take: impl FnMut(Bytes)) {
         if !matches!(self.input, Input::Open) {
             return;
@@ -52,7 +57,7 @@ impl Stream {
         let (mut source, mut taken) = (proto.recv_stream(self.id), 0);
         let next = source.read(true).map_or(Err(ReadError::Blocked), |mut chunks| {
             loop {
-                match chunks.next(READ_BYTES) {
+                match chunks.next(most - taken) {
                     Ok(Some(chunk)) => {
                         taken += chunk.bytes.len();
                         take(chunk.bytes);
@@ -72,11 +77,28 @@ impl Stream {
         }
     }
 
+    /// quinn-proto drops unread input at the peer's reset, and reading grants credit. So only the first
+    /// `most` bytes that the channel has left unread are saved.
+    pub(in crate::quic::streams) fn save_unread(&mut self, most: usize, proto: &mut Proto) {
+        if self.is_readable && self.saved.len() < most {
+            let mut saved = mem::take(&mut self.saved);
+            self.take_chunks(most - saved.len(), proto, |chunk| saved.extend_from_slice(&chunk));
+            (self.saved, self.is_readable) = (saved, true);
+        }
+    }
+
+    fn holds_input(&self) -> bool {
+        !self.saved.is_empty() || !self.leftover.is_empty()
+    }
+
     pub(super) fn take_message(
         &mut self,
         proto: &mut Proto,
         chunks: &mut Vec<Bytes>,
     ) -> Option<Bytes> {
+        if !self.saved.is_empty() {
+            return Some(mem::take(&mut self.saved).into());
+        }
         self.take_chunks(READ_BYTES, proto, |chunk| chunks.push(chunk));
         let message = if chunks.len() > 1 { Some(chunks.concat().into()) } else { chunks.pop() };
         chunks.clear();
@@ -117,7 +139,7 @@ impl Stream {
 
     /// Drops all that has arrived. Returns whether more may come.
     pub(in crate::quic) fn discard(&mut self, proto: &mut Proto) -> bool {
-        self.leftover.clear();
+        (self.saved, self.leftover) = Default::default();
         self.take_chunks(usize::MAX, proto, drop);
         self.expects_input()
     }
@@ -127,14 +149,23 @@ impl Stream {
     }
 
     pub(in crate::quic) fn is_exhausted(&self) -> bool {
-        self.leftover.is_empty() && !self.expects_input()
+        !self.holds_input() && !self.expects_input()
     }
 
     pub(in crate::quic) fn has_read_all(&self) -> bool {
-        self.leftover.is_empty() && matches!(self.input, Input::Complete | Input::Reported)
+        !self.holds_input() && matches!(self.input, Input::Complete | Input::Reported)
     }
 
-    pub(in crate::quic) fn stop(&mut self, code: VarInt, proto: &mut Proto) {
+    /// The channel wants none of the input that it has not read.
+    pub(in crate::quic) fn refuse_input(&mut self, code: VarInt, proto: &mut Proto) {
+        if self.holds_input() && matches!(self.input, Input::Complete) {
+            self.input = Input::Unwanted(code);
+        }
+        (self.saved, self.leftover) = Default::default();
+        self.stop(code, proto);
+    }
+
+    pub(super) fn stop(&mut self, code: VarInt, proto: &mut Proto) {
         if self.expects_input() {
             let _ = proto.recv_stream(self.id).stop(code);
             self.input = Input::Unwanted(code);

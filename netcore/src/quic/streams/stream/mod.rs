@@ -60,11 +60,15 @@ pub(in crate::quic) struct Stream {
     id: StreamId,
     pub(super) holder: Holder,
     input: Input,
-    /// What had arrived when the connection ended.
+    /// The next bytes for a channel that is not reading, out of the reach of a reset.
+    saved: Vec<u8>,
+    /// What had arrived behind those when the connection ended.
     leftover: VecDeque<Bytes>,
     /// The channel has been told to read, and has not yet found the input empty.
     is_readable: bool,
     output: Output,
+    /// The code of the peer's STOP_SENDING.
+    stopped_with: Option<VarInt>,
     receipts: Receipts,
     /// What the channel had left to send at its last try.
     backlog: u64,
@@ -84,9 +88,11 @@ impl Stream {
             id,
             holder: Holder::Awaited,
             input: if is_two_way || !is_local { Input::Open } else { Input::Absent },
+            saved: Vec::new(),
             leftover: VecDeque::new(),
             is_readable: false,
             output: if is_two_way || is_local { Output::Open } else { Output::Absent },
+            stopped_with: None,
             receipts: Receipts::default(),
             backlog: 0,
             turn: 0,
@@ -162,9 +168,8 @@ impl Stream {
     }
 
     pub(super) fn on_connection_end(&mut self, failure: &Failure, proto: &mut Proto) {
-        let (mut leftover, mut chunks) = (VecDeque::new(), Vec::new());
-        leftover.extend(std::iter::from_fn(|| self.take_message(proto, &mut chunks)));
-        self.leftover = leftover;
+        let mut chunks = Vec::new();
+        self.leftover = std::iter::from_fn(|| self.take_message(proto, &mut chunks)).collect();
         self.fail(failure, proto);
     }
 

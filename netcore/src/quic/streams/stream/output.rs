@@ -72,12 +72,23 @@ impl Stream {
         matches!(self.input, Input::Absent | Input::Unwanted(_))
     }
 
-    /// Tells the channel if the peer has stopped an output that was not complete.
+    /// The answer is a reset with the same code (RFC 9000, section 3.5).
+    pub(in crate::quic::streams) fn on_stopped(
+        &mut self,
+        code: VarInt,
+        proto: &mut Proto,
+        io: &mut Io,
+    ) {
+        self.reset(QuicError::Stopped { code: code.into() }.into(), code, proto);
+        self.stopped_with = Some(code);
+        self.announce_stop(io);
+        self.report(io);
+    }
+
+    /// Tells the channel if the peer has stopped it, which may have been before it started.
     pub(in crate::quic::streams) fn announce_stop(&self, io: &mut Io) {
-        if let Output::Failed(failure, _) = &self.output
-            && let Some(&QuicError::Stopped { code }) = failure.quic()
-        {
-            self.signal(Signal::Event(Message::new(StopSending { code })), io);
+        if let Some(code) = self.stopped_with {
+            self.signal(Signal::Event(Message::new(StopSending { code: code.into() })), io);
         }
     }
 
