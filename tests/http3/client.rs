@@ -75,7 +75,7 @@ fn closing_a_stream_cancels_what_is_open_of_it() {
         peer.write_parts(1, post(), "start", None);
         peer.settle();
         (0..2).for_each(|nth| peer.log.channel(nth).close().on_complete(|_, _| ()));
-        assert_eq!([0, 4].map(|id| peer.stopped(id)), [Some(ErrorCode::REQUEST_CANCELLED); 2]);
+        assert_eq!(peer.stopped(0), Some(ErrorCode::REQUEST_CANCELLED));
         assert_eq!(peer.answer(4), "POST /up start H3_REQUEST_CANCELLED");
     });
 }

@@ -152,6 +152,28 @@ fn no_call_is_lost_to_a_server_that_closes_idle_connections_at_any_moment() {
 }
 
 #[test]
+fn a_handler_can_still_open_a_connection_for_a_call_while_its_server_shuts_down() {
+    simulate(|sim| {
+        let _server = serve(sim, Http3::new());
+        let onward = client(sim, |builder| builder.protocol(Http3::new().prior_knowledge()));
+        let front = WebServer::new().state(onward).get("/", async |request| {
+            netcore::task::sleep(2 * SECOND).await;
+            let response = request.state::<Client>().post("https://server/").send().await?;
+            Ok(response.text().await?)
+        });
+        let front = sim.on("front", || front.bind("0.0.0.0:80").unwrap());
+        let (caller, loops) = (client(sim, |builder| builder), EventLoopGroup::new(1).unwrap());
+        let call = loops
+            .next()
+            .spawn(async move { caller.get("http://front/").send().await?.text().await });
+        sim.sleep(SECOND);
+        front.shut_down(60 * SECOND).unwrap();
+        assert_eq!(call.wait().unwrap().unwrap(), "hello");
+        assert!(sim.elapsed() < 10 * SECOND);
+    });
+}
+
+#[test]
 fn a_call_through_a_proxy_never_goes_round_it() {
     simulate(|sim| {
         let _server = serve(sim, Http3::new());

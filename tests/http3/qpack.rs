@@ -71,6 +71,16 @@ fn the_exchange_in_the_rfcs_appendix_decodes_a_byte_at_a_time() {
     assert_eq!(decode(&mut decoder, 12, &third), Some(expected));
 }
 
+#[test]
+fn a_blocked_section_whose_entry_was_evicted_is_not_taken_for_a_later_one() {
+    let (mut decoder, section) = (Decoder::new(64, 1), b"\x02\0\x80");
+    assert_eq!(decode(&mut decoder, 0, section), None);
+    // The count wraps after four insertions.
+    decoder.receive_instructions(b"\x3f\x21\x41a\x00\x41b\x00\0\0\0").unwrap();
+    assert_eq!(decoder.next_unblocked(), Some(0));
+    assert!(decoder.decode(0, section, usize::MAX, |_, _| {}).is_err());
+}
+
 /// The fields of the `nth` message of a connection: some always, some now and then, some once.
 fn message(nth: usize) -> Fields {
     let (date, rare) = (format!("second {} of a long day", nth / 7), "r".repeat(nth % 5 * 40));

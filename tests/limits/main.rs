@@ -9,7 +9,7 @@ mod counting;
 mod http1;
 mod http2;
 mod http3;
-#[path = "../http3/script.rs"]
+#[path = "../http3/script/mod.rs"]
 mod quic_script;
 #[path = "../http2/script.rs"]
 #[allow(dead_code, reason = "only a part of the script is needed here")]

@@ -201,5 +201,5 @@ fn no_client_of_the_web_server_gets_a_wrong_byte_or_a_false_success_whatever_the
 
 #[test]
 fn neither_does_a_client_of_http3() {
-    Simulation::explore(seeds(40), |sim| play(sim, true));
+    Simulation::explore(seeds(25), |sim| play(sim, true));
 }

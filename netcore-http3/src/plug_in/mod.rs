@@ -5,6 +5,7 @@ mod client;
 #[cfg(feature = "web-core")]
 mod web;
 
+#[cfg(feature = "web-core")]
 use netcore_http::alt_svc::AltSvc;
 
 use crate::options::Http3Options;
@@ -26,6 +27,7 @@ use crate::options::Http3Options;
 #[derive(Clone, Debug)]
 pub struct Http3 {
     options: Http3Options,
+    #[cfg(feature = "web-core")]
     announcement: Option<AltSvc>,
     #[cfg(feature = "client")]
     is_assumed: bool,
@@ -42,6 +44,7 @@ impl Http3 {
     pub fn with_options(options: &Http3Options) -> Self {
         Self {
             options: options.clone(),
+            #[cfg(feature = "web-core")]
             announcement: Some(AltSvc::new(crate::ALPN)),
             #[cfg(feature = "client")]
             is_assumed: false,
@@ -50,6 +53,7 @@ impl Http3 {
 
     /// Replaces what a server announces, or with `None` leaves that to you. Name the port there if
     /// clients reach the server by another than the one that it listens on.
+    #[cfg(feature = "web-core")]
     #[must_use]
     pub fn announce(mut self, announcement: impl Into<Option<AltSvc>>) -> Self {
         self.announcement = announcement.into();

@@ -43,6 +43,8 @@ pub struct Decoder {
     max_blocked: usize,
     /// Streams, and how many insertions each waits for.
     blocked: Vec<(u64, u64)>,
+    /// Those that wait no longer. Their count is sent in a form that later insertions could alias.
+    unblocked: Vec<(u64, u64)>,
     /// How many insertions the encoder has been told of.
     acknowledged: u64,
     unfinished: Vec<u8>,
@@ -60,6 +62,7 @@ impl Decoder {
             max_capacity,
             max_blocked,
             blocked: Vec::new(),
+            unblocked: Vec::new(),
             acknowledged: 0,
             unfinished: Vec::new(),
             instructions: BytesMut::new(),
@@ -96,7 +99,7 @@ impl Decoder {
         mut budget: usize,
         mut field: impl FnMut(&[u8], &[u8]),
     ) -> Result<Decoded, Flaw> {
-        let prefix = self.prefix(&mut section)?;
+        let prefix = self.prefix(stream, &mut section)?;
         if prefix.required > self.table.inserted() {
             return self.block(stream, prefix.required);
         }
@@ -121,17 +124,23 @@ impl Decoder {
 
     /// Section 4.5.1.
     #[inline]
-    fn prefix(&self, section: &mut &[u8]) -> Result<Prefix, Flaw> {
+    fn prefix(&mut self, stream: u64, section: &mut &[u8]) -> Result<Prefix, Flaw> {
         let required = match take_number(section, 8, 62)? {
             0 => 0,
             encoded => self
-                .unwrap_count(encoded)
+                .recall_count(stream)
+                .or_else(|| self.unwrap_count(encoded))
                 .ok_or(Flaw::Invalid("no encoder could have sent this Required Insert Count"))?,
         };
         let is_below = section.first().is_some_and(|first| *first >= 0x80);
         let delta = take_number(section, 7, 62)?;
         let base = if is_below { required.checked_sub(delta + 1) } else { Some(required + delta) };
         Ok(Prefix { required, base: base.ok_or(Flaw::Invalid("the Base is negative"))? })
+    }
+
+    fn recall_count(&mut self, stream: u64) -> Option<u64> {
+        let at = self.unblocked.iter().position(|(other, _)| *other == stream)?;
+        Some(self.unblocked.swap_remove(at).1)
     }
 
     /// The one count that is sent as `encoded`, and is within a full table of our own.
@@ -153,15 +162,17 @@ impl Decoder {
         Ok(Decoded::Blocked)
     }
 
-    /// A stream that was blocked, and is no longer.
+    /// A stream that was blocked, and is no longer. Decode its section now, or cancel it.
     pub fn next_unblocked(&mut self) -> Option<u64> {
         let at = self.blocked.iter().position(|(_, count)| *count <= self.table.inserted())?;
-        Some(self.blocked.remove(at).0)
+        self.unblocked.push(self.blocked.remove(at));
+        self.unblocked.last().map(|(stream, _)| *stream)
     }
 
     /// `stream` was reset or given up before all of its sections were decoded.
     pub fn cancel(&mut self, stream: u64) {
         self.blocked.retain(|(other, _)| *other != stream);
+        self.recall_count(stream);
         if self.max_capacity > 0 {
             put_number(&mut self.instructions, 0x40, 6, stream);
         }

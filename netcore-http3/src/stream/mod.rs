@@ -28,6 +28,7 @@ pub(crate) struct Codec {
     /// How many bytes it has given to the transport.
     written: u64,
     waits: Waits,
+    owes_read_complete: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -55,7 +56,17 @@ impl Codec {
         let phase = Phase::Open;
         pipeline.add_last(
             NAME,
-            Self { place, stream, role, phase, inbound, outbound, written: 0, waits },
+            Self {
+                place,
+                stream,
+                role,
+                phase,
+                inbound,
+                outbound,
+                written: 0,
+                waits,
+                owes_read_complete: false,
+            },
         );
     }
 
@@ -88,10 +99,11 @@ impl Handler for Rejection {
 impl Handler for Codec {
     #[inline]
     fn added(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        let mut shared = self.place.shared();
-        self.waits.begin(ctx, &shared.protocol.limits);
+        self.waits.note_input(ctx.now());
+        // Most of a server's streams are over by then, and never need a timer.
+        ctx.wake_later();
         if self.role == Role::Client {
-            shared.keep_in_reach(self.stream.id(), ctx.channel());
+            self.place.shared().keep_in_reach(self.stream.id(), ctx.channel());
         }
         Ok(())
     }
@@ -121,15 +133,16 @@ impl Handler for Codec {
     fn input_closed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
         if !self.inbound.is_finished() {
             self.inbound.finish();
-            self.advance(ctx);
-            ctx.wake_later();
+            self.advance_unprompted(ctx);
         }
         Ok(())
     }
 
-    /// Ends a batch of messages that no read of the transport began.
     fn woken(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        ctx.fire_read_complete();
+        self.waits.begin(ctx, &self.place.shared().protocol.limits);
+        if std::mem::take(&mut self.owes_read_complete) {
+            ctx.fire_read_complete();
+        }
         Ok(())
     }
 

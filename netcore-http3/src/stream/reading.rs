@@ -60,6 +60,13 @@ impl Codec {
         }
     }
 
+    /// The same, outside any read of the transport, so that it must end the batch itself.
+    pub(super) fn advance_unprompted(&mut self, ctx: &mut Context<'_>) {
+        self.advance(ctx);
+        self.owes_read_complete = true;
+        ctx.wake_later();
+    }
+
     fn deliver_body(&mut self, ctx: &mut Context<'_>, message: Message) {
         self.inbound.expects_continue = false;
         self.inbound.patience.go_on();
@@ -87,7 +94,6 @@ impl Codec {
             ctx.fire_error(StreamError::new(ErrorCode::REQUEST_REJECTED, Origin::GoAway));
             return self.reset(ctx, ErrorCode::REQUEST_CANCELLED);
         }
-        self.advance(ctx);
-        ctx.wake_later();
+        self.advance_unprompted(ctx);
     }
 }

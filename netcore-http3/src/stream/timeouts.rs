@@ -16,6 +16,7 @@ const FIRST_LOOK: Duration = Duration::from_millis(5);
 
 #[derive(Default)]
 pub(super) struct Waits {
+    has_timer: bool,
     /// When the present wait for input began.
     silent_since: Option<Instant>,
     /// While output waits: how much the peer had taken, and since when that is so.
@@ -23,11 +24,11 @@ pub(super) struct Waits {
 }
 
 impl Waits {
-    #[inline]
+    /// Sets the stream's timer, unless that has been done.
     pub(super) fn begin(&mut self, ctx: &mut Context<'_>, limits: &Limits) {
-        let now = ctx.now();
-        self.note_input(now);
-        ctx.set_timer_at(now + limits.check_interval());
+        if !std::mem::replace(&mut self.has_timer, true) {
+            ctx.set_timer(limits.check_interval());
+        }
     }
 
     #[inline]
@@ -112,6 +113,7 @@ impl Codec {
                 return self.fail(ctx, StreamError::new(ErrorCode::REQUEST_CANCELLED, origin));
             }
         }
+        self.waits.has_timer = true;
         ctx.set_timer_at(next);
     }
 }

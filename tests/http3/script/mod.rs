@@ -2,6 +2,9 @@
 
 #![allow(dead_code, reason = "each program uses its own part")]
 
+mod application;
+mod bytes;
+
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -12,75 +15,19 @@ use netcore::quic::{
 };
 use netcore::testing::Simulation;
 use netcore::tls::{Identity, TlsClient, TlsServer, TrustRoots};
-use netcore::{
-    Bytes, BytesMut, Channel, Context, Error, EventLoopGroup, Handler, Message, Pipeline, Result,
-};
-use netcore_http::rules::packing::put_string;
-use netcore_http::{BodyEnd, Draining, Part, Request, Response, ResponseHead, StatusCode};
+use netcore::{Bytes, Channel, Context, Error, EventLoopGroup, Handler, Message, Pipeline, Result};
+use netcore_http::{BodyEnd, Request};
 use netcore_http3::qpack::{Decoded, Decoder};
 use netcore_http3::{ErrorCode, Http3Options, Http3Server, Multiplexer, NewStream};
 use parking_lot::Mutex;
 use support::authority::Authority;
 
-pub const DATA: u64 = 0x00;
-pub const HEADERS: u64 = 0x01;
-pub const CANCEL_PUSH: u64 = 0x03;
-pub const SETTINGS: u64 = 0x04;
-pub const PUSH_PROMISE: u64 = 0x05;
-pub const GOAWAY: u64 = 0x07;
-pub const MAX_PUSH_ID: u64 = 0x0d;
-pub const GREASE: u64 = 0x1f * 1_000_000 + 0x21;
+use self::application::{Log, application};
+pub use self::bytes::*;
 
 pub const SECOND: Duration = Duration::from_secs(1);
 /// Time for many round trips, and less than any limit.
 const MOMENT: Duration = Duration::from_millis(500);
-
-pub fn number(value: u64) -> Vec<u8> {
-    match value {
-        ..0x40 => vec![value as u8],
-        0x40..0x4000 => (value as u16 | 0x4000).to_be_bytes().into(),
-        _ => (value | 3 << 62).to_be_bytes().into(),
-    }
-}
-
-fn take_number(input: &mut &[u8]) -> Option<u64> {
-    let bytes = input.split_off(..1 << (input.first()? >> 6))?;
-    Some(
-        bytes[1..].iter().fold(u64::from(bytes[0] & 0x3f), |sum, byte| sum << 8 | u64::from(*byte)),
-    )
-}
-
-pub fn frame(kind: u64, payload: impl AsRef<[u8]>) -> Vec<u8> {
-    [&number(kind), &number(payload.as_ref().len() as u64), payload.as_ref()].concat()
-}
-
-pub fn frames(mut input: &[u8]) -> impl Iterator<Item = (u64, &[u8])> {
-    std::iter::from_fn(move || {
-        let (kind, length) = (take_number(&mut input)?, take_number(&mut input)? as usize);
-        Some((kind, input.split_off(..length.min(input.len()))?))
-    })
-}
-
-/// `HEADERS`, with literals only.
-pub fn headers(fields: &[(&str, &str)]) -> Vec<u8> {
-    let mut section = BytesMut::from(&[0, 0][..]);
-    for (name, value) in fields {
-        put_string(&mut section, 0x20, 3, name.as_bytes());
-        put_string(&mut section, 0x00, 7, value.as_bytes());
-    }
-    frame(HEADERS, section)
-}
-
-/// The head for `"METHOD /path"`.
-pub fn request(line: &str, more: &[(&str, &str)]) -> Vec<u8> {
-    let (method, path) = line.split_once(' ').unwrap();
-    let first = [(":method", method), (":scheme", "https"), (":authority", "a"), (":path", path)];
-    headers(&[&first, more].concat())
-}
-
-pub fn status(code: &str) -> Vec<u8> {
-    headers(&[(":status", code)])
-}
 
 /// A server for the name `server`, and a client that trusts it.
 pub fn tls() -> (TlsServer, TlsClient) {
@@ -93,97 +40,6 @@ pub fn tls() -> (TlsServer, TlsClient) {
 
 pub fn simulate<T>(test: impl FnOnce(&Simulation) -> T) -> T {
     Simulation::run(1, |sim| Ok(test(sim)))
-}
-
-/// What the pipelines of our streams have heard, and their channels.
-#[derive(Clone, Default)]
-pub struct Log(Arc<Mutex<(Vec<String>, Vec<Channel>)>>);
-
-impl Log {
-    /// The lines since the last call.
-    pub fn take(&self) -> Vec<String> {
-        std::mem::take(&mut self.0.lock().0)
-    }
-
-    pub fn channel(&self, nth: usize) -> Channel {
-        self.0.lock().1[nth].clone()
-    }
-
-    fn note(&self, line: impl ToString) {
-        self.0.lock().0.push(line.to_string());
-    }
-}
-
-/// Notes all that it hears. On a server the path says what else it does: `/` answers at once, `/echo`
-/// sends the body back as it comes, `/pause` pauses, and any other leaves the stream to the test.
-struct Application {
-    log: Log,
-    echoes: bool,
-}
-
-impl Handler for Application {
-    fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
-        let part = Part::try_from(message).expect("a stream gets only HTTP");
-        let text =
-            |bytes: &Bytes| String::from_utf8_lossy(&bytes[..bytes.len().min(20)]).into_owned();
-        self.log.note(match &part {
-            Part::Request(whole) => {
-                format!("whole {} {} {}", whole.method(), whole.target(), text(whole.body()))
-            }
-            Part::RequestHead(head) => format!("{} {}", head.method(), head.target()),
-            Part::Response(whole) => {
-                format!("whole {} {}", whole.status().as_str(), text(whole.body()))
-            }
-            Part::ResponseHead(head) => head.status().as_str().into(),
-            Part::Interim(interim) => format!("interim {}", interim.status().as_str()),
-            Part::Data(data) => text(data),
-            Part::End(end) => {
-                end.trailers().map_or("end".into(), |fields| format!("end {fields:?}"))
-            }
-            other => panic!("a codec fired {other:?}"),
-        });
-        let path = match &part {
-            Part::Request(whole) => whole.path(),
-            Part::RequestHead(head) => head.path(),
-            _ => "",
-        };
-        match (path, &part) {
-            ("/", _) => ctx.write_and_flush(Response::new(StatusCode::OK).with_body("hello")),
-            ("/pause", _) => ctx.pause_reads(),
-            ("/echo", Part::Request(whole)) => {
-                ctx.write_and_flush(Response::new(StatusCode::OK).with_body(whole.body().clone()))
-            }
-            ("/echo", _) => {
-                self.echoes = true;
-                ctx.write_and_flush(ResponseHead::new(StatusCode::OK));
-            }
-            _ if self.echoes => ctx.write_and_flush(Message::from(part)),
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn user_event(&mut self, _: &mut Context<'_>, event: Message) -> Result<()> {
-        if event.is::<Draining>() {
-            self.log.note("draining");
-        }
-        Ok(())
-    }
-
-    fn error(&mut self, _: &mut Context<'_>, error: Error) -> Result<()> {
-        let is_safe =
-            error.downcast_ref().is_some_and(netcore_http3::StreamError::is_safe_to_retry);
-        self.log.note(format!("{}: {error}", if is_safe { "retry" } else { "error" }));
-        Ok(())
-    }
-}
-
-fn application(log: &Log) -> impl Fn(&mut Pipeline<'_>) + Send + Sync + use<> {
-    let log = log.clone();
-    move |pipeline| {
-        log.0.lock().1.push(pipeline.channel().clone());
-        pipeline.add_last("application", Application { log: log.clone(), echoes: false });
-    }
 }
 
 /// One stream, as the script sees it.
