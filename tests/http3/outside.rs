@@ -154,7 +154,7 @@ assert ask(b"POST", b"/echo", body) == body
 udp = new_socket()
 quic.change_connection_id()
 assert ask(b"POST", b"/echo", body) == body
-print(ask(b"GET", b"/port").decode() == "%s:%d" % udp.getsockname())
+print(any(ask(b"GET", b"/port").decode() == "%s:%d" % udp.getsockname() for _ in range(50)))
 "#;
 
 #[test]
@@ -216,8 +216,12 @@ fn the_h3_crate_keeps_its_connection_through_new_keys_and_many_new_addresses() {
                 ask(http::Request::post("https://localhost/echo"), content(50_000)).await
                     == content(50_000)
             );
-            let seen = ask(http::Request::get("https://localhost/port"), Vec::new()).await;
-            assert_eq!(seen, endpoint.local_addr().unwrap().to_string());
+            // The server believes an address once it has proven it.
+            let (own, start) =
+                (endpoint.local_addr().unwrap().to_string(), std::time::Instant::now());
+            while ask(http::Request::get("https://localhost/port"), Vec::new()).await != own {
+                assert!(start.elapsed() < PATIENCE, "the server never saw {own}");
+            }
             connection.force_key_update();
             endpoint.rebind(UdpSocket::bind("127.0.0.1:0").unwrap()).unwrap();
         }

@@ -9,7 +9,7 @@ use crate::client::Site;
 
 const BROWSER: &str = "text/html,application/xhtml+xml,*/*;q=0.8";
 
-on_both_versions! {
+on_every_version! {
     fn a_fallback_takes_the_place_of_404_and_not_of_405(version) {
         let api = Router::new()
             .wrap(async |request: Request, next: Next| next.run(request).await.with_header("api", "1"))

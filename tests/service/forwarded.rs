@@ -96,7 +96,10 @@ const CASES: &[(Fields<'_>, &str)] = &[
     ),
 ];
 
-on_both_versions! {
+// They tell the scheme that a proxy reports from that of a connection with no TLS.
+on_every_version! {
+    on TCP;
+
     fn a_trusted_proxy_gives_the_address_the_scheme_and_the_host(version) {
         let site = Site::start(version, web(trusting(&["::ffff:127.0.0.0/104", "10.0.0.0/8"])));
         for (fields, expected) in CASES {

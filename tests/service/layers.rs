@@ -27,7 +27,7 @@ fn layered() -> WebServer {
         .wrap(layer(RequestBodyLimitLayer::new(1 << 29)))
 }
 
-on_both_versions! {
+on_every_version! {
     fn a_layer_changes_headers_and_extensions_or_answers_by_itself(version) {
         let login = from_fn(async |mut request: axum::extract::Request, next: AxumNext| {
             let user = request.headers_mut().remove("token").ok_or(StatusCode::UNAUTHORIZED)?;

@@ -68,7 +68,7 @@ fn users() -> Router {
         .get("/", async |_| -> Result<()> { Err(Error::other("out of ink")) })
 }
 
-on_both_versions! {
+on_every_version! {
     fn the_handler_its_body_a_failure_and_the_log_line_share_one_span(version) {
         let log = Log::start();
         let orders = [

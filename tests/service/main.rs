@@ -16,5 +16,7 @@ mod logs;
 mod mounts;
 mod nginx;
 mod postgres;
+#[path = "../http3/quinn_peer.rs"]
+mod quinn_peer;
 mod secret_cookies;
 mod todos;

@@ -49,7 +49,7 @@ pub fn settled(count: &AtomicUsize) -> usize {
     before
 }
 
-pub fn size(site: &Site, body: hyper::body::Incoming) -> usize {
+pub fn size(site: &Site, body: crate::client::Body) -> usize {
     site.wait(body.into_data_stream().fold(0, async |size, piece| size + piece.unwrap().len()))
 }
 
@@ -65,7 +65,7 @@ pub fn echo() -> axum::Router {
     axum::Router::new().route("/echo", post(async |body: Body| ([("trailer", "sum")], body)))
 }
 
-on_both_versions! {
+on_every_version! {
     fn a_service_sees_the_path_that_the_guards_saw(version) {
         let target = async |uri: Uri| uri.path_and_query().unwrap().to_string();
         let router = axum::Router::new().fallback(any(target));
@@ -194,7 +194,7 @@ on_both_versions! {
 
     fn the_example_counts_a_large_body_in_little_memory(version) {
         const PIECES: usize = 4096;
-        let server = Example::start("mounted", &["--workers", "1"]);
+        let server = Example::start("mounted", &crate::client::flags(version, &["--workers", "1"]));
         let site = Site::at(version, server.address);
         assert_eq!(site.get("/").line(), "200 Hello from netcore");
         let hello = site.get("/axum/hello");

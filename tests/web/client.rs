@@ -21,21 +21,26 @@ use support::PATIENCE;
 pub use crate::quinn_peer::Body;
 use crate::quinn_peer::{self, KEYS};
 
-/// Makes three tests of each function, one for each version of HTTP.
+/// Makes a test of each function for each version of HTTP, or for each that runs on TCP.
 macro_rules! on_every_version {
-    ($(fn $name:ident($version:ident) $body:block)*) => {$(
+    (on TCP; $($functions:tt)*) => {
+        on_every_version! { [over_http1 HTTP_11, over_http2 HTTP_2] $($functions)* }
+    };
+    (fn $($functions:tt)*) => {
+        on_every_version! { [over_http1 HTTP_11, over_http2 HTTP_2, over_http3 HTTP_3] fn $($functions)* }
+    };
+    ($tests:tt $(fn $name:ident($version:ident) $body:block)+) => {$(
         mod $name {
             use super::*;
 
             fn check($version: http::Version) $body
 
-            #[test]
-            fn over_http1() { check(http::Version::HTTP_11) }
-            #[test]
-            fn over_http2() { check(http::Version::HTTP_2) }
-            #[test]
-            fn over_http3() { check(http::Version::HTTP_3) }
+            on_every_version! { $tests }
         }
+    )*};
+    ([$($test:ident $constant:ident),*]) => {$(
+        #[test]
+        fn $test() { check(http::Version::$constant) }
     )*};
 }
 

@@ -132,7 +132,9 @@ fn answer_after(version: Version, change: impl FnOnce(&Folder)) -> String {
     late.answers(1).remove(0)
 }
 
-on_both_versions! {
+on_every_version! {
+    on TCP;
+
     fn a_change_is_seen_by_a_request_that_follows_it_within_one_turn(version) {
         assert_eq!(answer_after(version, |folder| folder.replace("<new>")), "<new>");
         let rewrite = |folder: &Folder| fs::write(folder.path("public/a"), "<new>").unwrap();

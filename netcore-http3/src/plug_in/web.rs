@@ -12,7 +12,7 @@ impl Protocol for Http3 {
     fn install(&self, _: &mut Pipeline<'_>, _: &Application) {}
 
     fn alt_svc(&self) -> Option<AltSvc> {
-        self.announcement.clone()
+        self.announcement
     }
 
     fn listen(&self, server: &Listening<'_>) -> Result<Option<Channel>> {
