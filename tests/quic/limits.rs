@@ -24,7 +24,8 @@ fn raw_socket() -> Result<(Channel, Arc<Mutex<Vec<Bytes>>>)> {
     let socket = Bootstrap::new(&EventLoopGroup::new(1)?).options(roomy).handler(move |pipeline| {
         let kept = kept.clone();
         pipeline.add_last("keep", move |_: &mut Context, datagram: Datagram| {
-            Ok(kept.lock().push(datagram.into_data()))
+            kept.lock().push(datagram.into_data());
+            Ok(())
         });
     });
     Ok((socket.bind_udp("0.0.0.0:0").wait()?, heard))

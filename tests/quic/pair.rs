@@ -37,7 +37,7 @@ pub fn echo_server(workers: &EventLoopGroup, tls: &TlsServer) -> QuicServerBoots
 }
 
 pub fn client(tls: &TlsClient) -> QuicBootstrap {
-    QuicBootstrap::new(&EventLoopGroup::new(1).unwrap(), tls).server_name("localhost")
+    QuicBootstrap::new(EventLoopGroup::new(1).unwrap(), tls).server_name("localhost")
 }
 
 #[track_caller]

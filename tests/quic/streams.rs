@@ -54,7 +54,7 @@ fn a_servers_handler_opens_a_stream_that_shares_its_state_and_the_client_sees_it
             let build = move |pipeline: &mut Pipeline<'_>, stream: QuicStream| {
                 let seen = seen.clone();
                 pipeline.add_last("read", move |_: &mut Context, bytes: Bytes| {
-                    Ok(seen.send((bytes, stream.has_read_all())).unwrap())
+                    seen.send((bytes, stream.has_read_all())).map_err(Error::other)
                 });
             };
             QuicConnection::set_stream_handler(pipeline, Rc::new(build)).unwrap();

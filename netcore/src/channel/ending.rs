@@ -154,7 +154,7 @@ impl Channel {
     /// The future succeeds only when the peer's system has acknowledged every byte that was written
     /// before this call. Handlers hear `inactive` earlier, as soon as our own system has them all.
     /// If the channel has closed already, the future says whether that lost anything. For a child
-    /// channel it is enough that the parent has sent them.
+    /// channel, other than a QUIC stream, it is enough that the parent has sent them.
     ///
     /// It fails with [`Error::CloseTimeout`] at the
     /// [close timeout](crate::ChannelOptions::close_timeout), and otherwise with what ended the
