@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use fastrand::Rng;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpSocket;
+use tokio::net::{TcpSocket, TcpStream};
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::client::Resumption;
 use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
@@ -25,7 +25,8 @@ pub struct Client {
     /// When the client begins to hurry through its last visit.
     pub end: Instant,
     plain: SocketAddr,
-    secure: SocketAddr,
+    pub secure: SocketAddr,
+    conversation: SocketAddr,
     tls: ClientConfig,
 }
 
@@ -61,6 +62,14 @@ impl Errand {
     }
 }
 
+async fn dial(server: SocketAddr, resets: bool) -> Result<TcpStream> {
+    let socket = TcpSocket::new_v4()?;
+    socket.set_recv_buffer_size(64 << 10)?;
+    socket.set_nodelay(true)?;
+    socket2::SockRef::from(&socket).set_linger(resets.then_some(Duration::ZERO))?;
+    Ok(socket.connect(server).await?)
+}
+
 impl Client {
     pub fn new(server: &Server, seed: u64, end: Instant, tally: Tally) -> Result<Self> {
         let mut roots = RootCertStore::empty();
@@ -81,25 +90,33 @@ impl Client {
             tally,
             plain: server.plain,
             secure: server.secure,
+            conversation: server.conversation,
             tls,
         })
     }
 
+    pub fn tls(&self, protocol: &str) -> ClientConfig {
+        let mut tls = self.tls.clone();
+        tls.alpn_protocols = vec![protocol.into()];
+        tls
+    }
+
     /// One in three has TLS. With `resets`, dropping it sends a reset.
     pub async fn connect(&mut self, protocol: &str, resets: bool) -> Result<Box<dyn Transport>> {
-        let (socket, is_secure) = (TcpSocket::new_v4()?, self.random.u8(..3) == 0);
-        socket.set_recv_buffer_size(64 << 10)?;
-        socket.set_nodelay(true)?;
-        socket2::SockRef::from(&socket).set_linger(resets.then_some(Duration::ZERO))?;
-        let stream = socket.connect(if is_secure { self.secure } else { self.plain }).await?;
+        let is_secure = self.random.u8(..3) == 0;
+        let stream = dial(if is_secure { self.secure } else { self.plain }, resets).await?;
         self.tally
             .add(if is_secure { "connections with TLS" } else { "connections without TLS" }, 1);
         if !is_secure {
             return Ok(Box::new(stream));
         }
-        self.tls.alpn_protocols = vec![protocol.into()];
-        let connector = TlsConnector::from(Arc::new(self.tls.clone()));
+        let connector = TlsConnector::from(Arc::new(self.tls(protocol)));
         Ok(Box::new(connector.connect("localhost".try_into()?, stream).await?))
+    }
+
+    pub async fn connect_to_conversation(&mut self) -> Result<TcpStream> {
+        self.tally.add("connections without TLS", 1);
+        dial(self.conversation, false).await
     }
 
     /// Most are short, and a few have hundreds of kilobytes.
@@ -123,6 +140,7 @@ impl Client {
             }
             2..7 => Errand { target: "/echo".into(), body: Some(data.clone()), answer: data },
             7..11 => Errand::download("streamed", from, length),
+            11..13 => Errand::download(&format!("fetched/{}", self.random.u8(..3)), from, length),
             _ => Errand::download("whole", from, length),
         }
     }

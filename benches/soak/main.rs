@@ -1,13 +1,15 @@
 //! The soak: thousands of clients, some of them rude, on one server for a long time. Every response
 //! is checked, and afterwards the server must be as it was. See `docs/guarantees.md`.
 
-#![allow(unsafe_code, reason = "the counting allocator")]
+#![allow(unsafe_code, reason = "the counting allocator, and a call of the C library's")]
 
 mod client;
 #[path = "../../tests/support/counting.rs"]
 mod counting;
+mod http3;
 mod manners;
 mod server;
+mod talks;
 
 use std::collections::BTreeMap;
 use std::error::Error;
@@ -32,6 +34,9 @@ const PATIENCE: Duration = Duration::from_secs(180);
 const RAMP: Duration = Duration::from_secs(15);
 /// What the loops may keep for reuse, beyond what they did after the warm-up.
 const SPARE_BYTES: i64 = 2 << 20;
+
+/// A count of channels may include those that have asked for it.
+const ASKERS: u64 = 2;
 
 /// Soaks a server in mixed traffic on loopback
 #[derive(Parser)]
@@ -89,9 +94,11 @@ async fn traffic(server: &Server, clients: u64, time: Duration, tally: &Tally) -
 
 /// What the server holds once it has closed what it is going to.
 async fn at_rest(server: &Server, cold: Usage) -> Result<Usage> {
-    for _ in 0..30 {
+    // A QUIC connection whose last packet was lost ends only at its idle timeout.
+    for _ in 0..120 {
         sleep(Duration::from_secs(1)).await;
-        if server.usage().await?.descriptors <= cold.descriptors {
+        let usage = server.usage().await?;
+        if usage.descriptors <= cold.descriptors && usage.channels <= cold.channels + ASKERS {
             break;
         }
     }
@@ -100,20 +107,24 @@ async fn at_rest(server: &Server, cold: Usage) -> Result<Usage> {
 
 async fn soak(Args { seconds, clients, .. }: Args) -> Result {
     let (server, tally) = (Server::start()?, Tally::default());
+    // The loops publish their counts when they next rest.
+    sleep(Duration::from_secs(1)).await;
     let cold = server.usage().await?;
     // A loop's tables keep the size that they have once had, so memory's baseline is taken warm.
     traffic(&server, clients, 2 * RAMP, &tally).await?;
     let warm = at_rest(&server, cold).await?;
     traffic(&server, clients, Duration::from_secs(seconds), &tally).await?;
     let after = at_rest(&server, cold).await?;
+    let trimmed = server.trim().await?;
     let complaints = server.stop()?;
 
     let tally = tally.0.lock();
     tally.iter().for_each(|(what, count)| println!("{count:>14}  {what}"));
-    println!("cold:  {cold}\nwarm:  {warm}\nafter: {after}\n{complaints}");
+    println!("cold:  {cold}\nwarm:  {warm}\nafter: {after}\ntrimmed: {trimmed}\n{complaints}");
     let faults = [
         (tally.keys().any(|what| what.starts_with("FAILED")), "some visits failed"),
         (after.descriptors > cold.descriptors, "descriptors have leaked"),
+        (after.channels > cold.channels + ASKERS, "channels have leaked"),
         (after.uploads > 0, "temporary files are left"),
         (after.heap_bytes > warm.heap_bytes + SPARE_BYTES, "memory has leaked"),
         (!complaints.is_empty(), "the server has logged warnings"),

@@ -1,6 +1,6 @@
 //! The ways in which a client uses one connection.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::future::try_join_all;
@@ -10,21 +10,24 @@ use hyper::body::Incoming;
 use hyper::client::conn::{http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use netcore_http::HttpError;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::time::sleep;
 use tokio_tungstenite::tungstenite::Message;
 
 use crate::client::{Client, Errand, FORM, Transport};
 use crate::server::{STALL_LIMIT, content};
-use crate::{Result, Tally};
+use crate::{Result, Tally, http3, talks};
 
-const HTTP1: &str = "http/1.1";
+pub const HTTP1: &str = "http/1.1";
 
 pub async fn visit(client: &mut Client) -> Result {
     let (manner, outcome) = match client.random.u8(..100) {
-        ..30 => ("HTTP/1.1", over_http1(client).await),
-        30..55 => ("HTTP/2", over_http2(client).await),
-        55..75 => ("WebSocket", over_websocket(client).await),
+        ..22 => ("HTTP/1.1", over_http1(client).await),
+        22..40 => ("HTTP/2", over_http2(client).await),
+        40..50 => ("HTTP/3", http3::visit(client).await),
+        50..64 => ("WebSocket", over_websocket(client).await),
+        64..72 => ("a conversation", talks::converse(client).await),
+        72..75 => ("sending through a close", talks::send_through_a_close(client).await),
         75..80 => ("a reset in an upload", reset_upload(client).await),
         80..84 => ("a reset in a download", reset_download(client).await),
         84..87 => ("a stalled reader", stall_reading(client).await),
@@ -36,7 +39,7 @@ pub async fn visit(client: &mut Client) -> Result {
     Ok(outcome.map_err(|fault| format!("{manner}: {fault}"))?)
 }
 
-fn request(origin: &str, errand: &Errand) -> Result<http::Request<Full<Bytes>>> {
+pub fn request(origin: &str, errand: &Errand) -> Result<http::Request<Full<Bytes>>> {
     let method = if errand.body.is_some() { "POST" } else { "GET" };
     let head = http::Request::builder().method(method).uri(format!("{origin}{}", errand.target));
     let head = head.header("host", "localhost").header("content-type", FORM);
@@ -124,9 +127,9 @@ async fn send(client: &mut Client, bytes: &[u8], resets: bool) -> Result<Box<dyn
     Ok(transport)
 }
 
-async fn expect(
+pub async fn expect(
     client: &Client,
-    mut transport: Box<dyn Transport>,
+    mut transport: impl AsyncRead + Unpin,
     status: &str,
     body: &[u8],
 ) -> Result {
@@ -177,13 +180,29 @@ async fn half_close(client: &mut Client) -> Result {
     expect(client, transport, "200", &errand.answer).await
 }
 
+/// A head takes ten seconds at most, unless the load is so busy that its sleeps run over. The server is
+/// then right to refuse it, but only once the time is up by the client's own clock.
 async fn trickle(client: &mut Client) -> Result {
     let errand = Errand::upload(content(client.random.usize(..1 << 20), 20));
-    let mut transport = client.connect(HTTP1, false).await?;
-    for piece in errand.to_bytes().chunks(client.random.usize(1..8)) {
-        transport.write_all(piece).await?;
-        transport.flush().await?;
+    let (bytes, started) = (errand.to_bytes(), Instant::now());
+    let (head_len, step) =
+        (bytes.len() - errand.body.as_ref().map_or(0, Bytes::len), client.random.usize(1..8));
+    let (mut transport, mut head_time) = (client.connect(HTTP1, false).await?, Duration::ZERO);
+    for (number, piece) in bytes.chunks(step).enumerate() {
+        let sent = async { transport.write_all(piece).await.and(transport.flush().await) }.await;
+        if number * step < head_len {
+            head_time = started.elapsed();
+        }
+        if sent.is_err() {
+            break;
+        }
         sleep(Duration::from_millis(100)).await;
     }
-    expect(client, transport, "200", &errand.answer).await
+    let mut start = [0; 12];
+    transport.read_exact(&mut start).await?;
+    if head_time >= STALL_LIMIT && start.ends_with(b"408") {
+        client.tally.add("trickles that the load was too busy to finish in time", 1);
+        return Ok(());
+    }
+    expect(client, start.chain(transport), "200", &errand.answer).await
 }
