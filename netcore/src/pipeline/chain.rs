@@ -13,6 +13,7 @@ use super::tasks::Tasks;
 use super::{BoxedHandler, Callback, Stored};
 use crate::channel::ContextHandle;
 use crate::reactor::TimerKey;
+use crate::recycle;
 
 pub(crate) type SlotId = u16;
 
@@ -88,6 +89,26 @@ pub(super) struct Extras {
 }
 
 impl Slot {
+    /// It is yet to be linked.
+    #[inline]
+    fn new(name: &'static str, boxed: BoxedHandler, skips: Skips) -> Self {
+        Self {
+            handler: Some(boxed.handler),
+            kind: boxed.kind,
+            name,
+            status: Status::Live,
+            skips,
+            owed: Debts(if skips.has(Callback::Added) { 0 } else { Owed::Added as u8 }),
+            holds: Holds::default(),
+            timer: None,
+            extras: None,
+            prev: HEAD,
+            next: TAIL,
+            outbound: HEAD,
+            rank: 0,
+        }
+    }
+
     #[inline]
     pub(super) fn is_live(&self) -> bool {
         self.status == Status::Live
@@ -96,6 +117,13 @@ impl Slot {
     #[inline]
     pub(super) fn name(&self) -> &str {
         self.extras.as_ref().and_then(|extras| extras.name.as_deref()).unwrap_or(self.name)
+    }
+
+    /// Whether it need not hear `removed`, and holds nothing that must be taken back.
+    #[inline]
+    pub(super) fn leaves_quietly(&self) -> bool {
+        let has_nothing = self.extras.is_none() && self.timer.is_none() && self.holds.is_empty();
+        has_nothing && self.skips.has(Callback::Removed)
     }
 
     pub(super) fn lasting_name(&self) -> Cow<'static, str> {
@@ -125,6 +153,8 @@ pub(super) struct Chain {
     last_outbound: SlotId,
     /// What every handler was known to skip when it was added.
     pub(super) skipped_by_all: Skips,
+    /// Handlers have only been added at the tail, so the slots are in their order and all live.
+    is_straight: bool,
     /// A handler was removed since the last sweep.
     pub(super) sweep_due: bool,
     /// This handler has fired the end of input, which waits for reading to go on.
@@ -139,15 +169,37 @@ impl Chain {
             last: HEAD,
             last_outbound: HEAD,
             skipped_by_all: Skips::ALL,
+            is_straight: true,
             sweep_due: false,
             waiting_end: None,
         }
     }
 
     /// Empties it, and keeps its memory.
+    #[inline]
     pub(super) fn clear(&mut self) {
         self.slots.clear();
-        *self = Self { slots: mem::take(&mut self.slots), ..Self::new() };
+        self.unlink_all();
+    }
+
+    #[inline]
+    fn unlink_all(&mut self) {
+        (self.first, self.last, self.last_outbound) = (TAIL, HEAD, HEAD);
+        (self.skipped_by_all, self.is_straight) = (Skips::ALL, true);
+        (self.sweep_due, self.waiting_end) = (false, None);
+    }
+
+    /// Drops the handlers from the tail to the head, if that is all there is to their removal, as it
+    /// is for most streams. After a panic it can be called again.
+    #[inline]
+    pub(super) fn drop_if_quiet(&mut self) {
+        let is_quiet = |slot: &Slot| slot.leaves_quietly() && slot.owed.0 == 0;
+        if self.is_straight && self.slots.iter().all(is_quiet) {
+            self.unlink_all();
+            while let Some(Slot { handler, .. }) = self.slots.pop() {
+                handler.into_iter().for_each(recycle::discard);
+            }
+        }
     }
 
     #[inline]
@@ -237,7 +289,35 @@ impl Chain {
         at
     }
 
+    /// Adds a handler at the tail of a straight chain, or gives it back if more is to be done.
     #[inline]
+    pub(super) fn push(
+        &mut self,
+        name: &'static str,
+        boxed: BoxedHandler,
+        skips: Skips,
+    ) -> Result<(), BoxedHandler> {
+        let id = self.slots.len() as SlotId;
+        let may_be_taken = |slot: &Slot| {
+            slot.name.is_empty()
+                || slot.name.len() == name.len() && slot.name.bytes().next() == name.bytes().next()
+        };
+        let has_room = self.slots.len() < self.slots.capacity().min(usize::from(TAIL / 2));
+        if !(self.is_straight && has_room && skips.has(Callback::Added))
+            || self.slots.iter().any(may_be_taken)
+        {
+            return Err(boxed);
+        }
+        let (prev, outbound) = (mem::replace(&mut self.last, id), self.last_outbound);
+        *self.slots.last_mut().map_or(&mut self.first, |last| &mut last.next) = id;
+        if !boxed.kind.inbound_only {
+            self.last_outbound = id;
+        }
+        self.skipped_by_all = self.skipped_by_all.common(skips);
+        self.slots.push(Slot { prev, outbound, rank: id + 1, ..Slot::new(name, boxed, skips) });
+        Ok(())
+    }
+
     pub(super) fn insert_after(
         &mut self,
         prev: SlotId,
@@ -245,50 +325,23 @@ impl Chain {
         boxed: BoxedHandler,
         skips: Skips,
     ) {
-        let greeted = skips.has(Callback::Added);
-        let acts_on_outbound = !(boxed.kind.inbound_only && greeted);
-        let id = self.vacancy();
-        let (next, rank) = match self.slots.get_mut(usize::from(prev)) {
-            Some(before) => (mem::replace(&mut before.next, id), before.rank + 1),
-            None => (mem::replace(&mut self.first, id), 1),
-        };
-        let (name, extras) = match name {
-            Cow::Borrowed(name) => (name, None),
-            Cow::Owned(name) => {
-                ("", Some(Box::new(Extras { name: Some(name.into()), ..Extras::default() })))
-            }
-        };
-        let slot = Slot {
-            handler: Some(boxed.handler),
-            kind: boxed.kind,
-            name,
-            status: Status::Live,
-            skips,
-            owed: Debts(if greeted { 0 } else { Owed::Added as u8 }),
-            holds: Holds::default(),
-            timer: None,
-            extras,
-            prev,
-            next,
-            outbound: self.last_outbound,
-            rank,
-        };
+        let (id, next) = (self.vacancy(), self.next(prev));
+        let mut slot = Slot::new("", boxed, skips);
+        match name {
+            Cow::Borrowed(name) => slot.name = name,
+            Cow::Owned(name) => slot.extras.get_or_insert_default().name = Some(name.into()),
+        }
         match self.slots.get_mut(usize::from(id)) {
             Some(free) => *free = slot,
             None => self.slots.push(slot),
         }
+        self.link(prev, id);
+        self.link(id, next);
         self.skipped_by_all = self.skipped_by_all.common(skips);
-        if next != TAIL {
-            self[next].prev = id;
-            return self.survey();
-        }
-        self.last = id;
-        if acts_on_outbound {
-            self.last_outbound = id;
-        }
+        self.is_straight &= next == TAIL;
+        self.survey();
     }
 
-    #[inline]
     fn vacancy(&self) -> SlotId {
         let free = self.slots.iter().position(|slot| slot.status == Status::Free);
         let id = free.unwrap_or(self.slots.len());
@@ -319,7 +372,7 @@ impl Chain {
 
     #[inline]
     pub(super) fn mark_removed(&mut self, at: SlotId) {
-        self.sweep_due = true;
+        (self.sweep_due, self.is_straight) = (true, false);
         let slot = &mut self[at];
         let acted = slot.acts_on_outbound();
         slot.status = Status::Removed;

@@ -49,6 +49,17 @@ impl Pipeline<'_> {
         Ok(())
     }
 
+    /// Every stream builds a pipeline, nearly always in this way.
+    fn append(&mut self, name: &'static str, handler: BoxedHandler) -> &mut Self {
+        let (line, dispatch, _) = self.pipeline.head.parts_mut();
+        let skips = *dispatch.known_skips.of(handler.kind);
+        match line.chain.push(name, handler, skips) {
+            Ok(()) => self,
+            Err(handler) => self.insert_or_abort(self.chain().prev(TAIL), name.into(), handler),
+        }
+    }
+
+    #[inline(never)]
     fn insert_or_abort(
         &mut self,
         prev: SlotId,
@@ -97,7 +108,10 @@ impl Pipeline<'_> {
         name: impl Into<Cow<'static, str>>,
         handler: impl IntoHandler<Via>, // If it decodes and encodes, add `Codec::new(it)`.
     ) -> &mut Self {
-        self.insert_or_abort(self.chain().prev(TAIL), name.into(), handler.into_handler())
+        match (name.into(), handler.into_handler()) {
+            (Cow::Borrowed(name), handler) => self.append(name, handler),
+            (name, handler) => self.insert_or_abort(self.chain().prev(TAIL), name, handler),
+        }
     }
 
     /// Adds a handler on the head's side of the one called `base`.

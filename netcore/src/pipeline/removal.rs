@@ -14,15 +14,12 @@ impl Dispatcher<'_> {
     }
 
     /// Tells a removed handler so, and drops it.
-    #[inline(always)]
     pub(super) fn dismiss(&mut self, at: SlotId) {
         if self.has_pending() && self.shared().events.has_events_of(at) {
             return self.fire(at, Event::Removed);
         }
-        let slot = &self.line().chain[at];
-        let has_nothing = slot.extras.is_none() && slot.timer.is_none() && slot.holds.is_empty();
         let attachment =
-            if has_nothing && slot.skips.has(Callback::Removed) { None } else { self.see_off(at) };
+            if self.line().chain[at].leaves_quietly() { None } else { self.see_off(at) };
         self.head.abort_children_of(at);
         let handler = self.line_mut().chain[at].handler.take();
         let drop_both = || drop((handler.map(recycle::discard), attachment));
@@ -32,7 +29,6 @@ impl Dispatcher<'_> {
     }
 
     /// Calls `removed`, and takes back all that the handler holds. Returns its attachment.
-    #[inline(never)]
     fn see_off(&mut self, at: SlotId) -> Option<Box<dyn Any>> {
         if !self.line().chain[at].skips.has(Callback::Removed) {
             self.notify(at, |handler, ctx| handler.removed(ctx));
@@ -51,14 +47,14 @@ impl Dispatcher<'_> {
     }
 
     /// Removes the handlers from the tail to the head, so that each can still write.
-    pub(crate) fn remove_all(&mut self) {
-        let mut from = TAIL;
-        while let Some(last) = self.line().chain.before(from) {
+    #[inline]
+    pub(crate) fn remove_all(&mut self, has_children: bool) {
+        if !has_children {
+            self.line_mut().chain.drop_if_quiet();
+        }
+        while let Some(last) = self.line().chain.before(TAIL) {
             self.line_mut().chain.mark_removed(last);
-            let is_quiet = self.line().chain[last].skips.has(Callback::Removed);
             self.dismiss(last);
-            // A callback may have added a handler behind this one.
-            from = if is_quiet && !self.has_pending() { last } else { TAIL };
             self.run_if_pending();
         }
         self.stop_flush_watch();

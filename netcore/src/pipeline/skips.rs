@@ -57,7 +57,7 @@ impl KnownSkips {
 
     #[inline]
     pub(super) fn of(&mut self, kind: &'static Kind) -> &mut Skips {
-        let entry = &mut self.0[ptr::from_ref(kind).addr() / size_of::<Kind>() % REMEMBERED];
+        let entry = &mut self.0[ptr::from_ref(kind).addr() / align_of::<Kind>() % REMEMBERED];
         entry.take_if(|(known, _)| !ptr::eq(*known, kind));
         &mut entry.get_or_insert((kind, Skips::default())).1
     }

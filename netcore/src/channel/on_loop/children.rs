@@ -95,7 +95,7 @@ impl Channels {
         let (id, core) = match self.spare_children.pop() {
             Some(mut spare) if spare.channel.parent() == Some(&parent.channel) => {
                 let (id, transport) = place(self, &spare.channel);
-                *spare = Core::new(id.key(), spare.channel, spare.line, transport);
+                spare.renew(id.key(), transport);
                 (id, spare)
             }
             _ => {
@@ -124,7 +124,7 @@ impl Channels {
     pub(super) fn retire(&mut self, mut core: Box<Core>) {
         if core.channel.carrier().is_some() && self.spare_children.len() < MOST_SPARE_CHILDREN {
             core.line.renew(true, core.channel.options().half_closure);
-            core.rare = None;
+            core.rare.take();
             if let Some(shared) = Arc::get_mut(&mut core.channel.0) {
                 shared.renew();
                 self.spare_children.push(core);

@@ -364,7 +364,8 @@ impl OnLoop<'_> {
             self.pipeline().pass_unregistered();
         }
         self.pipeline().run_if_pending();
-        self.pipeline().remove_all();
+        let has_children = self.core.rare.as_ref().is_some_and(|rare| !rare.children.is_empty());
+        self.pipeline().remove_all(has_children);
     }
 
     /// Completes the futures of a channel whose handlers have gone, unless it still waits for its

@@ -88,7 +88,6 @@ impl Rare {
 }
 
 impl Core {
-    #[inline(always)]
     fn new(key: Key, channel: Channel, line: Line, transport: Transport) -> Self {
         channel.0.set_key(key);
         Self {
@@ -105,6 +104,16 @@ impl Core {
             deadline: None,
             rare: None,
         }
+    }
+
+    /// Makes that of a closed channel as [new](Self::new), with the same channel and line.
+    #[inline]
+    fn renew(&mut self, key: Key, transport: Transport) {
+        self.channel.0.set_key(key);
+        (self.key, self.transport, self.output) = (key, transport, Output::new());
+        (self.lifecycle, self.readiness) = (Lifecycle::new(), Readiness::WRITABLE);
+        (self.heard, self.close_order) = (Heard::default(), CloseOrder::Unchecked);
+        (self.revisit_due, self.deadline) = (false, None);
     }
 
     fn rare(&mut self) -> &mut Rare {

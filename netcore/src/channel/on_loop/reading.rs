@@ -184,7 +184,7 @@ impl OnLoop<'_> {
         self.pipeline().end_read_batch();
     }
 
-    #[inline]
+    #[inline(always)]
     fn deliver_arrival(&mut self, arrival: Arrival) {
         match arrival {
             Arrival::Read(message, credit) => {
