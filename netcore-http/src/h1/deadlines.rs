@@ -3,6 +3,7 @@
 //! The timer is moved only to make it earlier. A deadline that is pushed back costs a store, and
 //! the timer finds the new one when it fires.
 
+use std::mem;
 use std::time::{Duration, Instant};
 
 /// Output that waits is looked at this many times within the write timeout.
@@ -31,16 +32,6 @@ impl Wait {
     }
 }
 
-#[derive(Default)]
-enum Output {
-    #[default]
-    Sent,
-    /// Something was flushed since the queue was last seen empty.
-    Watched,
-    /// How much the peer had taken, and since when that has not changed.
-    Waiting(Box<(u64, Instant)>),
-}
-
 pub(super) enum Expiry {
     Waited(Wait),
     StalledReader,
@@ -52,7 +43,10 @@ pub(super) struct Deadlines {
     deadline: Option<Instant>,
     /// When the timer will fire.
     alarm: Option<Instant>,
-    output: Output,
+    /// Something was flushed since the queue was last seen empty.
+    is_output_watched: bool,
+    /// While output waits: how much the peer had taken, and since when that has not changed.
+    progress: Option<Box<(u64, Instant)>>,
     /// The last write has not been flushed, so the peer cannot be blamed for not taking it.
     unflushed: bool,
 }
@@ -118,10 +112,9 @@ impl Deadlines {
         now: impl FnOnce() -> Instant,
         write_timeout: Duration,
     ) -> Option<Instant> {
-        if !matches!(self.output, Output::Sent) {
+        if mem::replace(&mut self.is_output_watched, true) {
             return None;
         }
-        self.output = Output::Watched;
         self.bring_forward(next_check(now(), write_timeout))
     }
 
@@ -141,17 +134,18 @@ impl Deadlines {
     ) -> (Option<Expiry>, Option<Instant>) {
         let now = seen.now;
         self.alarm = None;
-        let was_waiting = matches!(self.output, Output::Waiting(_));
-        match (seen.delivered.filter(|_| !(self.unflushed && seen.writable)), &self.output) {
-            (None, _) => self.output = Output::Sent,
-            (Some(delivered), Output::Waiting(last)) if last.0 == delivered => {
-                if now.duration_since(last.1) >= write_timeout {
+        let was_waiting = self.progress.is_some();
+        let delivered = seen.delivered.filter(|_| !(self.unflushed && seen.writable));
+        match (delivered, self.progress.as_deref()) {
+            (Some(delivered), Some(&(before, since))) if before == delivered => {
+                if now.duration_since(since) >= write_timeout {
                     return (Some(Expiry::StalledReader), None);
                 }
             }
-            (Some(delivered), _) => self.output = Output::Waiting(Box::new((delivered, now))),
+            _ => self.progress = delivered.map(|delivered| Box::new((delivered, now))),
         }
-        let is_waiting = matches!(self.output, Output::Waiting(_));
+        let is_waiting = self.progress.is_some();
+        self.is_output_watched = is_waiting;
         if (is_waiting || was_waiting) && self.wait.follows_output(seen.is_client) {
             self.deadline = now.checked_add(limit(self.wait).max(Duration::from_millis(1)));
         }

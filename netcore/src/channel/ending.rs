@@ -101,7 +101,7 @@ impl Shared {
     /// Completes the futures of the close.
     pub(super) fn finish(&self) {
         let mut details = self.details.lock();
-        details.finished = true;
+        self.set_finished(&mut details);
         if details.extras().is_none() {
             return;
         }
@@ -135,7 +135,7 @@ impl Drop for CloseWatch {
         // Writes in the queue of a closed channel never arrive.
         let stranded = !channel.is_open() && channel.0.writability.in_transit() > 0;
         let mut details = channel.0.details.lock();
-        let finished = details.finished;
+        let finished = channel.0.is_finished(&details);
         let ending = &mut details.extras_mut().ending;
         let refused = stranded || ending.refused_write;
         if !finished {
@@ -201,7 +201,7 @@ impl Channel {
     /// [`close_cause`](Self::close_cause) says why it closed.
     pub fn close_future(&self) -> ChannelFuture {
         let mut details = self.0.details.lock();
-        if details.finished {
+        if self.0.is_finished(&details) {
             let (promise, future) = self.promise();
             promise.succeed();
             return future;

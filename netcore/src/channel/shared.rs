@@ -71,6 +71,9 @@ pub(super) enum Kinship {
     CarriedBy(Channel),
 }
 
+/// It is closed, the transport and the handlers are gone, and the futures of the close are complete.
+const FINISHED: u8 = u8::MAX;
+
 pub(super) struct Shared {
     pub(super) id: ChannelId,
     pub(super) event_loop: EventLoop,
@@ -80,6 +83,7 @@ pub(super) struct Shared {
     pub(super) cause: Cause,
     /// The index in the loop's registry, which only the loop reads.
     index: AtomicU32,
+    /// A [`ChannelState`], or [`FINISHED`].
     state: AtomicU8,
     has_tls: AtomicBool,
     pub(super) details: Mutex<Details>,
@@ -89,8 +93,6 @@ pub(super) struct Shared {
 pub(super) struct Details {
     pub(super) ends: KeptEnds,
     extras: Option<Box<Extras>>,
-    /// The transport and the handlers are gone, and the futures of the close are complete.
-    pub(super) finished: bool,
 }
 
 /// What most channels never use.
@@ -178,6 +180,15 @@ impl Shared {
     #[inline]
     pub(super) fn set_state(&self, state: ChannelState) {
         self.state.store(state as u8, Ordering::Release);
+    }
+
+    /// The lock orders this with whoever is about to wait for the close.
+    pub(super) fn set_finished(&self, _locked: &mut Details) {
+        self.state.store(FINISHED, Ordering::Release);
+    }
+
+    pub(super) fn is_finished(&self, _locked: &Details) -> bool {
+        self.state.load(Ordering::Acquire) == FINISHED
     }
 
     /// Its key in its loop. Before it gets there and after it has left, that names nothing.

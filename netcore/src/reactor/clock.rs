@@ -78,7 +78,12 @@ pub(crate) struct Clock {
 impl Clock {
     pub(crate) fn new(source: TimeSource) -> Self {
         let now = source.read();
-        Self { source, turn_began: now.into(), recent: (now, 0).into(), timers: RefCell::default() }
+        Self {
+            source,
+            turn_began: now.into(),
+            recent: (now, 0).into(),
+            timers: Timers::new(now).into(),
+        }
     }
 
     pub(super) fn begin_turn(&self) {

@@ -3,8 +3,8 @@
 //! Timeouts are pushed back far more often than they fire. So a later deadline is only noted in
 //! the timer's entry, and its place in the heap is corrected when that place comes up.
 
-use std::num::NonZeroU32;
-use std::time::Instant;
+use std::num::{NonZeroU32, NonZeroU64};
+use std::time::{Duration, Instant};
 
 use slab::Slab;
 
@@ -18,16 +18,20 @@ impl TimerKey {
     }
 }
 
+/// Nanoseconds from the start of the loop, counted from 1. It has half the size of an `Instant`, and
+/// every connection has a timer.
+type Time = NonZeroU64;
+
 struct Entry<T> {
     owner: T,
-    deadline: Option<Instant>,
+    deadline: Option<Time>,
     place: Option<u32>,
 }
 
 /// `due` is never later than the entry's deadline. Equal times keep the order of arming.
 #[derive(Clone, Copy)]
 struct Place {
-    due: Instant,
+    due: Time,
     order: u32,
     key: TimerKey,
 }
@@ -39,18 +43,23 @@ impl Place {
 }
 
 pub(crate) struct Timers<T> {
+    start: Instant,
     entries: Slab<Entry<T>>,
     heap: Vec<Place>,
     armed_so_far: u32,
 }
 
-impl<T> Default for Timers<T> {
-    fn default() -> Self {
-        Self { entries: Slab::new(), heap: Vec::new(), armed_so_far: 0 }
-    }
-}
-
 impl<T: Clone> Timers<T> {
+    pub(crate) fn new(start: Instant) -> Self {
+        Self { start, entries: Slab::new(), heap: Vec::new(), armed_so_far: 0 }
+    }
+
+    #[inline]
+    fn time_of(&self, instant: Instant) -> Time {
+        let nanos = instant.saturating_duration_since(self.start).as_nanos();
+        Time::MIN.saturating_add(nanos.try_into().unwrap_or(u64::MAX))
+    }
+
     pub(crate) fn insert(&mut self, owner: T) -> TimerKey {
         let index = self.entries.insert(Entry { owner, deadline: None, place: None });
         TimerKey(NonZeroU32::MIN.saturating_add(index as u32))
@@ -67,6 +76,7 @@ impl<T: Clone> Timers<T> {
 
     #[inline]
     pub(crate) fn arm(&mut self, key: TimerKey, deadline: Instant) {
+        let deadline = self.time_of(deadline);
         let entry = &mut self.entries[key.index()];
         entry.deadline = Some(deadline);
         if entry.place.is_none_or(|place| deadline < self.heap[place as usize].due) {
@@ -81,11 +91,12 @@ impl<T: Clone> Timers<T> {
 
     /// No timer fires before this, though none need fire at it.
     pub(crate) fn next_due(&self) -> Option<Instant> {
-        self.heap.first().map(|place| place.due)
+        self.heap.first().map(|place| self.start + Duration::from_nanos(place.due.get() - 1))
     }
 
     /// Disarms the earliest timer whose deadline has come, and returns its owner.
     pub(crate) fn pop_expired(&mut self, now: Instant) -> Option<T> {
+        let now = self.time_of(now);
         loop {
             let Place { due, key, .. } = *self.heap.first().filter(|place| place.due <= now)?;
             match self.entries[key.index()].deadline {
@@ -100,7 +111,7 @@ impl<T: Clone> Timers<T> {
         }
     }
 
-    fn move_in_heap(&mut self, key: TimerKey, due: Instant) {
+    fn move_in_heap(&mut self, key: TimerKey, due: Time) {
         self.leave_heap(key);
         self.armed_so_far = self.armed_so_far.wrapping_add(1);
         self.heap.push(Place { due, order: self.armed_so_far, key });
@@ -142,8 +153,6 @@ impl<T: Clone> Timers<T> {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
@@ -159,7 +168,7 @@ mod tests {
             steps in prop::collection::vec((0..4u8, 0..12usize, 0..50u64), 0..120),
         ) {
             let mut now = Instant::now();
-            let mut timers = Timers::default();
+            let mut timers = Timers::new(now);
             let mut keys: Vec<_> = (0..12).map(|id| timers.insert(id)).collect();
             let mut model = [None; 12];
             for (action, id, millis) in steps {

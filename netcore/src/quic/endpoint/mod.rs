@@ -113,7 +113,7 @@ impl Endpoint {
             door,
             seats: BTreeMap::new(),
             unsettled: 0,
-            timers: Timers::default(),
+            timers: Timers::new(crate::task::now()),
             is_readable: true,
             packets: Vec::new(),
             heard: Vec::new(),
