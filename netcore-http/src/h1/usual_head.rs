@@ -42,9 +42,9 @@ fn request_line(text: &[u8], head: &mut RequestHead) -> Option<usize> {
     let in_query = |block| within(block, b'!', b'~') & !equal(block, b'#');
     let path_end = skip(text, start, |block| in_query(block) & !equal(block, b'?'))?;
     let end = if *text.get(path_end)? == b'?' { skip(text, path_end, in_query)? } else { path_end };
-    let version = match text[end..].first_chunk()? {
-        ending if ending == b" HTTP/1.1\r\n" => Version::HTTP_11,
-        ending if ending == b" HTTP/1.0\r\n" => Version::HTTP_10,
+    let version = match text[end..].first_chunk::<11>()? {
+        ending if ending.eq(b" HTTP/1.1\r\n") => Version::HTTP_11,
+        ending if ending.eq(b" HTTP/1.0\r\n") => Version::HTTP_10,
         _ => return None,
     };
     head.fill_usual(&text[start..end], path_end - start, version)?;

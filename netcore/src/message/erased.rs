@@ -32,9 +32,9 @@ impl Erased {
             &Kind {
                 id: TypeId::of::<T>(),
                 name: type_name::<T>,
-                // SAFETY: only `drop` calls it, once, with the box of this `T`.
                 discard: |value| {
-                    recycle::discard(unsafe { Box::from_raw(value.cast::<T>().as_ptr()) })
+                    // SAFETY: only `drop` calls this, once, with the box of this `T`.
+                    recycle::discard(unsafe { Box::from_raw(value.cast::<T>().as_ptr()) });
                 },
             }
         };
