@@ -105,6 +105,23 @@ fn a_slow_reader_gets_all_of_a_response_and_one_that_stops_loses_it() {
 }
 
 #[test]
+fn a_connection_is_not_idle_while_a_response_crosses_a_slow_link() {
+    simulate(|sim| {
+        let peer = Peer::client(sim, strict().idle_timeout(5 * SECOND));
+        let id = peer.ask(request("GET /wait", &[]));
+        peer.settle();
+        sim.set_links(netcore::testing::Link::new().bandwidth(20_000));
+        let whole = Response::new(StatusCode::OK).with_body(vec![b' '; 1_500_000]);
+        peer.log.channel(0).write_and_flush(whole);
+        sim.sleep(300 * SECOND);
+        assert_eq!(
+            (&*peer.answer(id), peer.close_code()),
+            ("200 content-length=1500000  FIN", Some(ErrorCode::NO_ERROR))
+        );
+    });
+}
+
+#[test]
 fn a_connection_that_asks_nothing_is_closed_after_the_head_timeout() {
     simulate(|sim| {
         let peer = Peer::client(sim, strict());

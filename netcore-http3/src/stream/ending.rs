@@ -37,11 +37,12 @@ impl Codec {
             ctx.release_reads();
             ctx.set_handshaking(true);
         }
-        let ((sending, sent), place) = (ctx.channel().promise(), ctx.handle());
+        let ((sending, sent), waker) = (ctx.channel().promise(), ctx.waker());
+        self.waits.note_input(ctx.now());
         ctx.shutdown_output_with(sending);
         sent.on_complete(move |_, result| {
-            promise.complete(result.clone());
-            place.close();
+            promise.complete(result);
+            waker.wake();
         });
     }
 

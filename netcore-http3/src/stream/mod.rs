@@ -143,6 +143,9 @@ impl Handler for Codec {
         if std::mem::take(&mut self.owes_read_complete) {
             ctx.fire_read_complete();
         }
+        if self.phase == Phase::Answered {
+            self.check_waits(ctx);
+        }
         Ok(())
     }
 

@@ -11,8 +11,11 @@ use crate::error::{ErrorCode, Origin, StreamError};
 use crate::options::Limits;
 use crate::protocol::Role;
 
-/// How soon a reset that waits for an acknowledgement first looks for it.
+/// How soon a stream whose end waits for acknowledgements first looks for them.
 const FIRST_LOOK: Duration = Duration::from_millis(5);
+/// A response counts as open until only this much of it is unacknowledged. QUIC takes megabytes at
+/// once, which a slow link may still be carrying when the connection would be idle and closed.
+const LEFT_TO_QUIC: u64 = 256 << 10;
 
 #[derive(Default)]
 pub(super) struct Waits {
@@ -79,6 +82,7 @@ impl Codec {
         let (limits, now) = (self.place.shared().protocol.limits.clone(), ctx.now());
         let (taken, mut next) = (ctx.bytes_delivered(), now + limits.check_interval());
         let is_sending = taken < self.written && self.phase != Phase::Stopped;
+        self.waits.has_timer = true;
         if self.phase == Phase::Over {
             return;
         } else if !is_sending {
@@ -89,16 +93,17 @@ impl Codec {
             }
             return self.reset(ctx, ErrorCode::REQUEST_CANCELLED);
         }
-        // Silence is not the peer's doing while the handlers want no input.
-        let wait = self.wait(&limits, is_sending).filter(|_| ctx.may_fire_read());
         let since = *self.waits.silent_since.get_or_insert(now);
-        match wait {
-            _ if self.phase == Phase::Failing && !is_sending => {
-                return self.reset(ctx, ErrorCode::REQUEST_CANCELLED);
-            }
-            _ if self.phase == Phase::Failing => {
-                next = next.min(now + FIRST_LOOK + (now - since) / 2)
-            }
+        let next_look = next.min(now + FIRST_LOOK + (now - since) / 2);
+        match self.phase {
+            Phase::Failing if !is_sending => return self.reset(ctx, ErrorCode::REQUEST_CANCELLED),
+            Phase::Answered if ctx.channel().queued_bytes() > 0 => return ctx.set_timer_at(next),
+            Phase::Answered if self.written <= taken + LEFT_TO_QUIC => return ctx.close(),
+            Phase::Failing | Phase::Answered => return ctx.set_timer_at(next_look),
+            _ => {}
+        }
+        // Silence is not the peer's doing while the handlers want no input.
+        match self.wait(&limits, is_sending).filter(|_| ctx.may_fire_read()) {
             None => self.waits.silent_since = None,
             Some(Wait::Head(limit) | Wait::Body(limit) | Wait::Table(limit))
                 if now < since + limit =>
@@ -113,7 +118,6 @@ impl Codec {
                 return self.fail(ctx, StreamError::new(ErrorCode::REQUEST_CANCELLED, origin));
             }
         }
-        self.waits.has_timer = true;
         ctx.set_timer_at(next);
     }
 }
