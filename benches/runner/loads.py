@@ -53,7 +53,7 @@ def _check_response(headers, body, expected):
 class Load:
     unit = "µs"
     needs_fresh_server = False
-    # A load that takes long to open its connections needs longer rounds.
+    # A load that takes long to open its connections, or leaves much in flight, needs longer rounds.
     least_seconds = 0
 
     def prepare(self):
