@@ -22,8 +22,14 @@ use super::{Engine, current};
 use crate::future::Latch;
 use crate::reactor::EVENTS_PER_TURN;
 
-/// The runtimes of loops that have stopped, each with the word that relieves its keeper.
-static SPARE: Mutex<Vec<(Arc<Runtime>, Arc<Latch<()>>)>> = Mutex::new(Vec::new());
+/// The runtime of a loop that has stopped.
+struct Spare {
+    runtime: Arc<Runtime>,
+    /// Ends the thread that keeps it going.
+    relief: Arc<Latch<()>>,
+}
+
+static SPARES: Mutex<Vec<Spare>> = Mutex::new(Vec::new());
 
 thread_local!(static IS_DRIVING: Cell<bool> = const { Cell::new(false) });
 
@@ -38,7 +44,7 @@ pub(super) struct OwnRuntime(Arc<Runtime>);
 
 impl OwnRuntime {
     pub(super) fn take() -> io::Result<Self> {
-        let Some((runtime, relief)) = SPARE.lock().pop() else {
+        let Some(Spare { runtime, relief }) = SPARES.lock().pop() else {
             return Ok(Self(Builder::new_current_thread().enable_all().build()?.into()));
         };
         relief.set(());
@@ -100,7 +106,7 @@ fn has_come(deadline: Instant, mut alarm: Pin<&mut Sleep>, cx: &mut Context<'_>)
 impl Drop for OwnRuntime {
     fn drop(&mut self) {
         let (runtime, relief) = (self.0.clone(), Arc::new(Latch::new()));
-        SPARE.lock().push((runtime.clone(), relief.clone()));
+        SPARES.lock().push(Spare { runtime: runtime.clone(), relief: relief.clone() });
         let keep = move || runtime.block_on(poll_fn(|cx| relief.poll(cx.waker(), |()| ())));
         if let Err(error) = thread::Builder::new().name("netcore-tokio".into()).spawn(keep) {
             tracing::error!(%error, "cannot keep the tokio runtime of a stopped loop going");
