@@ -10,6 +10,7 @@ use crate::{Headers, syntax};
 pub(super) const INVALID_PSEUDO: &str = "a pseudo-header is unknown or has an invalid value";
 
 const SEPARATOR: &[u8] = b": ";
+const AUTHORITY_NAME: &[u8] = b":authority";
 
 /// What a name means, or a whole field.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -41,7 +42,7 @@ impl Role {
             b":scheme" => Self::Scheme,
             b":status" => Self::Status,
             b":path" => Self::Path,
-            b":authority" => Self::Authority,
+            AUTHORITY_NAME => Self::Authority,
             b"cookie" => Self::Cookie,
             b"host" => Self::Host,
             b"content-length" => Self::ContentLength,
@@ -76,7 +77,7 @@ impl Role {
 /// A decoder keeps one to read its literals into, and puts clones of that in its table.
 #[derive(Clone, Default)]
 pub struct Field {
-    /// The name, the separator and the value, as headers store them.
+    /// The name, the separator and the value, as headers store them: `:authority` is `host`.
     line: Vec<u8>,
     name_len: usize,
     size: usize,
@@ -87,9 +88,9 @@ pub struct Field {
 impl Field {
     /// Examines both.
     pub fn new(name: &[u8], value: &[u8]) -> Self {
-        let line = [name, SEPARATOR, value].concat();
-        let mut this =
-            Self { line, name_len: name.len(), name_role: Role::of(name), ..Self::default() };
+        let mut this = Self { line: name.into(), ..Self::default() };
+        this.examine_name();
+        this.line.extend_from_slice(value);
         this.examine_value();
         this
     }
@@ -102,8 +103,7 @@ impl Field {
     pub fn read(&mut self, input: &mut &[u8], prefix_bits: u8) -> Result<(), Unreadable> {
         self.clear();
         take_string(input, prefix_bits, &mut self.line)?;
-        (self.name_len, self.name_role) = (self.line.len(), Role::of(&self.line));
-        self.line.extend_from_slice(SEPARATOR);
+        self.examine_name();
         self.read_value(input)
     }
 
@@ -121,6 +121,16 @@ impl Field {
     fn clear(&mut self) {
         self.line.clear();
         (self.name_len, self.name_role, self.role) = (0, Role::Invalid, Role::Invalid);
+    }
+
+    /// The line has only the name so far.
+    fn examine_name(&mut self) {
+        self.name_role = Role::of(&self.line);
+        if self.name_role == Role::Authority {
+            b"host"[..].clone_into(&mut self.line);
+        }
+        self.name_len = self.line.len();
+        self.line.extend_from_slice(SEPARATOR);
     }
 
     #[inline]
@@ -141,7 +151,7 @@ impl Field {
     /// The name.
     #[inline]
     pub fn name(&self) -> &[u8] {
-        &self.line[..self.name_len]
+        if self.name_role == Role::Authority { AUTHORITY_NAME } else { &self.line[..self.name_len] }
     }
 
     /// The value.
@@ -167,7 +177,7 @@ impl Field {
         self.role
     }
 
-    /// It is valid, and no pseudo-header.
+    /// It is valid, and no pseudo-header but `:authority`.
     #[inline]
     pub(super) fn add_to(&self, headers: &mut Headers) {
         headers.push_line(&self.line, self.name_len);
@@ -257,7 +267,7 @@ mod tests {
             field.role != Role::Invalid
         };
         for (name, good, bad) in
-            [("a", "b", "b\n"), ("te", "trailers", "gzip"), (":path", "/", "a")]
+            [("a", "b", "b\n"), ("te", "trailers", "gzip"), (":authority", "a", "a/")]
         {
             for (first, second) in [(good, bad), (bad, good)] {
                 let named = Field::new(name.as_bytes(), first.as_bytes());

@@ -136,6 +136,10 @@ impl<'a> FieldSection<'a> {
                 self.seen |= REGULAR;
                 return field.add_to(self.headers());
             }
+            Role::Authority => {
+                field.add_to(self.headers());
+                self.note_pseudo(AUTHORITY)
+            }
             Role::Get => self.note_pseudo(METHOD),
             Role::Http => self.take_scheme(Scheme::HTTP),
             Role::Https => self.take_scheme(Scheme::HTTPS),

@@ -73,7 +73,7 @@ pub fn request_fields(
         field(b":authority", head.target().as_bytes());
     } else {
         field(b":scheme", head.scheme().unwrap_or(default_scheme).as_str().as_bytes());
-        field(b":authority", head.host().unwrap_or_default().as_bytes());
+        field(b":authority", head.headers().get("host").unwrap_or_default());
         field(b":path", head.target().as_bytes());
     }
     header_fields(head.headers(), |header| {

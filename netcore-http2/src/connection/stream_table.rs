@@ -48,7 +48,8 @@ impl StreamTable {
         }
     }
 
-    #[inline]
+    // So that the stream is built in its seat.
+    #[inline(always)]
     pub(super) fn insert(&mut self, stream: Stream) {
         if !matches!(self.seats.get(self.seat_of(stream.id)), Some(None)) {
             self.vacate(stream.id);

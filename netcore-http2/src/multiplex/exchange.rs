@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use netcore::{ChildId, Context, Message, Promise};
 
 use crate::StreamId;
@@ -29,7 +29,7 @@ pub(super) struct Exchange {
     /// The weight of the writes that end its message, which have left if the stream drops nothing.
     pub(super) last_weight: usize,
     pieces_waiting: u8,
-    joined: BytesMut,
+    joined: Vec<u8>,
 }
 
 impl Exchange {
@@ -42,7 +42,7 @@ impl Exchange {
             probing: false,
             last_weight: 0,
             pieces_waiting: 0,
-            joined: BytesMut::new(),
+            joined: Vec::new(),
         }
     }
 

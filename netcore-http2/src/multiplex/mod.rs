@@ -20,7 +20,7 @@ use crate::error::misplaced;
 use crate::{Http2Options, Settings};
 
 /// New streams get to run when there are this many. Most are finished by then, so the next ones
-/// reuse their memory while it is still in the allocator's and the processor's caches.
+/// reuse their memory while it is still among the loop's spares and in the processor's caches.
 const STREAMS_PER_STEP: usize = 6;
 
 pub(crate) type Initializer = Rc<dyn Fn(&mut Pipeline<'_>)>;
@@ -129,9 +129,12 @@ impl Handler for Multiplexer {
 
     fn child_event(&mut self, ctx: &mut Context<'_>, tag: u64, event: ChildEvent) -> Result<()> {
         let tag = tag as Tag;
-        match (event, &mut self.streams) {
-            (ChildEvent::Closed, Some(streams)) if streams.is_done_with(tag) => streams.forget(tag),
-            (event, _) => self.with(ctx, |streams, ctx| streams.on_child_event(ctx, tag, event)),
+        match event {
+            ChildEvent::Write(message, promise) => {
+                self.with(ctx, |streams, ctx| streams.on_write(ctx, tag, message, promise))
+            }
+            ChildEvent::Closed if self.streams.as_mut().is_some_and(|all| all.forget(tag)) => {}
+            event => self.with(ctx, |streams, ctx| streams.on_child_event(ctx, tag, event)),
         }
         Ok(())
     }

@@ -265,13 +265,10 @@ impl Streams {
         }
     }
 
-    #[inline]
+    /// Any event but a write.
+    #[inline(never)]
     pub(super) fn on_child_event(&mut self, ctx: &mut Context<'_>, tag: Tag, event: ChildEvent) {
         match event {
-            ChildEvent::Write(message, promise) if self.conclude(ctx, tag, &message) => {
-                self.endpoint.connection.output.promise(promise)
-            }
-            ChildEvent::Write(message, promise) => self.write(ctx, tag, message, promise),
             ChildEvent::ShutdownOutput(promise) => {
                 self.write(ctx, tag, Message::new(BodyEnd::new()), promise)
             }
@@ -290,15 +287,12 @@ impl Streams {
         }
     }
 
-    /// Whether the end of this channel asks nothing of the connection, as after most exchanges.
-    pub(super) fn is_done_with(&self, tag: Tag) -> bool {
-        let exchange = self.exchanges.get(tag as usize);
-        exchange.is_some_and(|exchange| matches!(exchange.phase, Phase::Over))
-            && self.endpoint.connection.is_settled()
-    }
-
-    pub(super) fn forget(&mut self, tag: Tag) {
-        self.exchanges.remove(tag as usize);
+    /// Drops the exchange of a closed channel, if that is all that is left to do, as it mostly is.
+    pub(super) fn forget(&mut self, tag: Tag) -> bool {
+        let is_over = |exchange: &Exchange| matches!(exchange.phase, Phase::Over);
+        self.endpoint.connection.is_settled()
+            && self.exchanges.get(tag as usize).is_some_and(is_over)
+            && self.exchanges.try_remove(tag as usize).is_some()
     }
 
     fn code_for_giving_up(&self) -> ErrorCode {
@@ -332,21 +326,26 @@ impl Streams {
         }
     }
 
-    /// Ends an exchange as most do, with a whole response that leaves at once. Returns whether it could.
-    #[inline]
-    fn conclude(&mut self, ctx: &mut Context<'_>, tag: Tag, message: &Message) -> bool {
+    /// Most exchanges end here, with a whole response that leaves at once.
+    pub(super) fn on_write(
+        &mut self,
+        ctx: &mut Context<'_>,
+        tag: Tag,
+        message: Message,
+        promise: Promise,
+    ) {
         let connection = &mut self.endpoint.connection;
         if let (Role::Server, Some(whole)) = (connection.role, message.downcast_ref::<Response>())
             && let Some(exchange) = self.exchanges.get_mut(tag as usize)
             && let Phase::Open(stream) = exchange.phase
             && connection.conclude(stream, whole)
         {
+            connection.output.promise(promise);
             (exchange.phase, exchange.answered) = (Phase::Over, true);
             exchange.last_weight += message.size();
-            ctx.child(exchange.child).into_iter().for_each(|mut child| child.close());
-            return true;
+            return ctx.child(exchange.child).into_iter().for_each(|mut child| child.close());
         }
-        false
+        self.write(ctx, tag, message, promise);
     }
 
     pub(super) fn write(

@@ -3,7 +3,7 @@
 //! The code is canonical: codes of one length count up in the order of their symbols. So their
 //! lengths define it, and every table here is computed from those.
 
-use bytes::{BufMut, BytesMut};
+use bytes::BytesMut;
 
 use super::Unreadable;
 
@@ -77,12 +77,13 @@ pub(super) fn encode(text: &[u8], out: &mut BytesMut) {
         count += length;
         if count >= 32 {
             count -= 32;
-            out.put_u32((bits >> count) as u32);
+            out.extend_from_slice(&((bits >> count) as u32).to_be_bytes());
         }
     }
     // The padding is the start of the end-of-string code: all ones.
-    let padding = count.next_multiple_of(8) - count;
-    out.put_uint(bits << padding | ((1 << padding) - 1), usize::from(count.div_ceil(8)));
+    let rest = !(!bits << 32 >> count) as u32;
+    out.extend_from_slice(&rest.to_be_bytes());
+    out.truncate(out.len() - 4 + usize::from(count.div_ceil(8)));
 }
 
 /// The symbol whose code of more than eight bits starts `window`, and that code's length.
@@ -107,9 +108,13 @@ struct Bits<'a> {
 
 impl<'a> Bits<'a> {
     fn new(bytes: &'a [u8]) -> Self {
-        let tail = match bytes.last_chunk() {
-            Some(last) => (!u64::from_be_bytes(*last), 8 * (bytes.len() - 8)),
-            None => (bytes.iter().rfold(0, |word, &byte| word >> 8 | u64::from(!byte) << 56), 0),
+        let half = |four: &[u8; 4]| u64::from(!u32::from_be_bytes(*four));
+        let tail = match (bytes.last_chunk(), bytes.first_chunk().zip(bytes.last_chunk())) {
+            (Some(last), _) => (!u64::from_be_bytes(*last), 8 * (bytes.len() - 8)),
+            (_, Some((first, last))) => {
+                (half(first) << 32 | half(last) << (64 - 8 * bytes.len()), 0)
+            }
+            _ => (bytes.iter().rfold(0, |word, &byte| word >> 8 | u64::from(!byte) << 56), 0),
         };
         Self { bytes, tail }
     }
