@@ -95,7 +95,7 @@ fn what_has_arrived_is_delivered_before_the_code_and_the_reason_of_the_peers_abo
         assert_eq!((cut.bytes(), cut.events()), (b"last words".into(), vec![closed.into()]));
         assert_eq!((whole.bytes(), whole.events()), (b"all".into(), vec!["end".into()]));
         assert_eq!(pair.server().events(), [closed]);
-        let text = pair.server().connection().end().unwrap().to_string();
+        let text = pair.server().connection().close_reason().unwrap().to_string();
         assert_eq!(text, r#"the peer closed the connection with code 77: "bye\n""#);
         Ok(())
     });
@@ -113,7 +113,7 @@ fn an_orderly_close_is_no_error_on_either_side() {
             assert_eq!(end.events().last().unwrap(), "end");
         }
         let closed = QuicError::Closed { code: 0x100, reason: String::new() };
-        assert_eq!(pair.server().connection().end(), Some(closed));
+        assert_eq!(pair.server().connection().close_reason(), Some(closed));
         let late = pair.client.connection().open_stream(StreamKind::Bidirectional, |_, _| {});
         assert_eq!(cause(late.wait()), QuicError::ClosedLocally);
         assert!(!late.channel().is_open());
@@ -226,7 +226,7 @@ fn a_reset_of_our_own_fails_later_writes_and_gives_the_peer_its_code() {
         let pair = Pair::new(sim);
         let (near, far) = pair.stream(sim, "begun");
         near.stream().reset(3);
-        assert_eq!(cause(near.channel.send(&b"more"[..]).wait()), QuicError::Abandoned);
+        assert_eq!(cause(near.channel.send(&b"more"[..]).wait()), QuicError::ResetLocally);
         sim.sleep(SECOND);
         assert_eq!(far.events(), ["Reset { code: 3 }"]);
         assert!(!near.channel.is_open() && pair.client.channel.is_active());

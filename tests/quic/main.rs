@@ -1,5 +1,6 @@
 //! QUIC: its streams and endings in simulated time, and its sockets against other implementations.
 
+mod awkward;
 mod endings;
 mod example;
 mod handshakes;

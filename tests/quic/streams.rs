@@ -57,7 +57,7 @@ fn a_servers_handler_opens_a_stream_that_shares_its_state_and_the_client_sees_it
                     seen.send((bytes, stream.has_read_all())).map_err(Error::other)
                 });
             };
-            QuicConnection::set_stream_handler(pipeline, Rc::new(build)).unwrap();
+            QuicConnection::set_stream_handler(pipeline, build).unwrap();
         });
         client.connect("server:443").channel().write_and_flush(&b"go"[..]);
         sim.sleep(SECOND);

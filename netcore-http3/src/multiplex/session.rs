@@ -1,6 +1,5 @@
 //! An open connection: its own streams, its idleness and its end (RFC 9114, sections 5 and 6).
 
-use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use netcore::quic::{QuicConnection, QuicStream, StreamKind};
@@ -78,12 +77,9 @@ impl Session {
         let protocol = Connection::new(role, options.0.clone(), ctx.now());
         let link = Shared::link(protocol, ctx.waker(), ctx.now());
         let accepting = link.clone();
-        QuicConnection::set_stream_handler(
-            &mut ctx.pipeline(),
-            Rc::new(move |pipeline, stream| {
-                accept(&accepting, application.as_ref(), pipeline, stream)
-            }),
-        )?;
+        QuicConnection::set_stream_handler(&mut ctx.pipeline(), move |pipeline, stream| {
+            accept(&accepting, application.as_ref(), pipeline, stream)
+        })?;
         let mut this =
             Self { link, quic, outlets: Default::default(), stage: Stage::Serving, heeded: None };
         this.review(ctx);
@@ -211,7 +207,7 @@ impl Session {
                 },
             ) {
                 Ok(channel) => outlet.insert(channel).write(vec![stream.kind()]),
-                Err(_) if self.quic.end().is_some() => {}
+                Err(_) if self.quic.close_reason().is_some() => {}
                 Err(_) => self.link.borrow_mut().fail(Critical::CLOSED),
             }
         }

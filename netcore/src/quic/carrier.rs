@@ -4,8 +4,8 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::connection::Link;
-use super::handles::{QuicStream, StreamInitializer};
+use super::connection::{CloseKind, Link};
+use super::handles::QuicStream;
 use crate::error::Result;
 use crate::future::Promise;
 use crate::mistake::Mistake;
@@ -17,11 +17,12 @@ use crate::transport::layered::Signal;
 /// A bootstrap's initializer of the peer's streams.
 pub(super) type SharedInitializer = Arc<dyn Fn(&mut Pipeline<'_>, QuicStream) + Send + Sync>;
 
+/// The same for one connection, on its loop.
+type StreamInitializer = Rc<dyn Fn(&mut Pipeline<'_>, QuicStream)>;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
     Open,
-    /// The handlers are hearing `drain`, so a close is that of the drain.
-    PassingDrain,
     /// A close waits here for the connection to end.
     Closing,
     Ended,
@@ -136,17 +137,8 @@ impl Handler for Carrier {
         if let (Some(link), Phase::Open) = (&self.link, self.phase) {
             self.open_streams(ctx, link);
             link.lock().streams().drain(ctx.io());
-            self.phase = Phase::PassingDrain;
         }
         ctx.fire_drain();
-        ctx.resume_later();
-        Ok(())
-    }
-
-    fn resume(&mut self, _: &mut Context<'_>) -> Result<()> {
-        if self.phase == Phase::PassingDrain {
-            self.phase = Phase::Open;
-        }
         Ok(())
     }
 
@@ -155,8 +147,12 @@ impl Handler for Carrier {
             ctx.close();
             return Ok(());
         };
-        if std::mem::replace(&mut self.phase, Phase::Closing) == Phase::PassingDrain {
-            link.lock().close_when_idle();
+        self.phase = Phase::Closing;
+        if ctx.channel().is_aborted() {
+            link.lock().close_as_aborted();
+        }
+        if link.lock().set_next_close(CloseKind::Now) == CloseKind::WhenIdle {
+            link.lock().close_when_idle(ctx.io());
         } else {
             link.lock().close(ctx.now());
             ctx.discard_input();

@@ -33,7 +33,7 @@ pub enum QuicError {
     },
     /// This side has [reset](super::QuicStream::reset) or aborted the stream.
     #[error("this side has reset the stream")]
-    Abandoned,
+    ResetLocally,
     /// The peer's application has closed the connection.
     #[error("the peer closed the connection with code {code}{}", quoted(reason))]
     #[doc(alias = "CONNECTION_CLOSE")]
@@ -111,7 +111,7 @@ impl QuicError {
     fn into_io(self) -> io::Error {
         let kind = match self {
             Self::Reset { .. } | Self::Forgotten => ErrorKind::ConnectionReset,
-            Self::Stopped { .. } | Self::Abandoned => ErrorKind::BrokenPipe,
+            Self::Stopped { .. } | Self::ResetLocally => ErrorKind::BrokenPipe,
             Self::Closed { .. } | Self::ClosedLocally => ErrorKind::ConnectionAborted,
             Self::Refused => ErrorKind::ConnectionRefused,
             Self::IdleTimeout | Self::HandshakeTimeout(_) | Self::NoStreamCredit(_) => {

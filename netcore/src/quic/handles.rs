@@ -23,9 +23,8 @@ use crate::future::{ChannelFuture, Promise};
 use crate::pipeline::{Context, Pipeline};
 use crate::transport::Transport;
 
-/// Builds the pipelines of the streams that one connection's peer opens. It stays on that
-/// connection's loop, so it may share state with the connection's handlers.
-pub type StreamInitializer = Rc<dyn Fn(&mut Pipeline<'_>, QuicStream)>;
+/// A reason of this length fits into the smallest packet, beside any code and acknowledgements.
+const REASON_BYTES: usize = 1000;
 
 /// Who sends on a stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -76,6 +75,9 @@ impl QuicConnection {
     /// The future's channel takes writes at once. The future completes when the peer's limit allows
     /// the stream, and fails with [`QuicError::NoStreamCredit`] if that takes longer than the connect
     /// timeout. The peer hears of a stream only when something is sent on it.
+    ///
+    /// Once a drain has reached the connection's tail, it fails with [`Error::Closed`], unless a stream
+    /// of the peer's is still open. The new stream then hears `drain` too.
     #[doc(alias = "createStream")]
     pub fn open_stream(
         &self,
@@ -119,32 +121,34 @@ impl QuicConnection {
     }
 
     /// Has `initializer` build the pipelines of the streams that this one connection's peer opens
-    /// from now on, in place of the bootstrap's. The first stream comes after `active`.
+    /// from now on, in place of the bootstrap's. The first stream comes after `active`. It stays on
+    /// the connection's loop, so it may share state with the connection's handlers.
     ///
     /// # Errors
     /// If `pipeline` is not that of a QUIC connection.
     pub fn set_stream_handler(
         pipeline: &mut Pipeline<'_>,
-        initializer: StreamInitializer,
+        initializer: impl Fn(&mut Pipeline<'_>, QuicStream) + 'static,
     ) -> Result<()> {
-        pipeline.find::<Carrier>().ok_or(NO_CONNECTION)?.set_initializer(initializer);
+        pipeline.find::<Carrier>().ok_or(NO_CONNECTION)?.set_initializer(Rc::new(initializer));
         Ok(())
     }
 
     /// What the peer is told when the channel is closed or aborted, in place of the usual
-    /// [code](super::QuicOptions::close_code). A reason is cut to what fits into a packet.
+    /// [code](super::QuicOptions::close_code). A reason is cut to 1,000 bytes, between characters.
     ///
     /// # Panics
     /// If the code has more than 62 bits.
     #[track_caller]
     pub fn set_close_code(&self, code: u64, reason: &str) {
+        let reason = &reason[..reason.floor_char_boundary(REASON_BYTES)];
         let (code, reason) = (application_code(code), Bytes::copy_from_slice(reason.as_bytes()));
         self.link.lock().set_farewell(code, reason);
     }
 
     /// Why the connection has ended, also if that was in good order. It is `None` until then, and
     /// after a failure of TLS.
-    pub fn end(&self) -> Option<QuicError> {
+    pub fn close_reason(&self) -> Option<QuicError> {
         self.link.lock().failure()?.quic().cloned()
     }
 
@@ -205,13 +209,9 @@ impl QuicStream {
     }
 
     fn open(link: &Link, kind: StreamKind) -> Result<Self> {
-        let mut connection = link.lock();
-        if let Some(failure) = connection.failure() {
-            return Err(failure.to_error());
-        }
-        let (streams, proto) = connection.work();
         let dir = if kind == StreamKind::Bidirectional { Dir::Bi } else { Dir::Uni };
-        Ok(Self::new(link.clone(), streams.open(dir, proto)?, true))
+        let id = link.lock().open_stream(dir)?;
+        Ok(Self::new(link.clone(), id, true))
     }
 
     pub(super) fn transport(&self) -> Transport {
@@ -272,7 +272,7 @@ impl QuicStream {
     }
 
     /// Gives up the output: what the peer has not acknowledged is dropped, and writes fail with
-    /// [`QuicError::Abandoned`]. Reading goes on. [`abort`](Channel::abort) gives up both directions.
+    /// [`QuicError::ResetLocally`]. Reading goes on. [`abort`](Channel::abort) gives up both directions.
     ///
     /// # Panics
     /// If the code has more than 62 bits.
@@ -280,7 +280,7 @@ impl QuicStream {
     #[doc(alias = "RESET_STREAM", alias = "shutdownOutput")]
     pub fn reset(&self, code: u64) {
         let code = application_code(code);
-        self.change(|stream, proto| stream.reset(QuicError::Abandoned.into(), code, proto));
+        self.change(|stream, proto| stream.reset(QuicError::ResetLocally.into(), code, proto));
     }
 
     /// Gives up the input: what has not been read is dropped, and the peer is asked to stop. Writing

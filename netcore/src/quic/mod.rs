@@ -39,6 +39,6 @@ mod wires;
 
 pub use client::QuicBootstrap;
 pub use error::QuicError;
-pub use handles::{QuicConnection, QuicStream, StopSending, StreamInitializer, StreamKind};
+pub use handles::{QuicConnection, QuicStream, StopSending, StreamKind};
 pub use options::{KeepAlive, QuicOptions};
 pub use server::QuicServerBootstrap;

@@ -157,7 +157,7 @@ impl QuicOptions {
     }
 
     /// How long a connection is quiet before it pings. The default is 10 seconds, and it is never
-    /// more than a third of our own idle timeout.
+    /// more than a third of either side's idle timeout.
     pub fn keep_alive_interval(mut self, interval: Duration) -> Self {
         self.keep_alive_interval = interval.min(LONGEST_IDLE);
         self
@@ -224,9 +224,10 @@ impl QuicOptions {
         (self.stream_window as usize / 16).min(64 << 10)
     }
 
-    pub(super) fn ping_interval(&self) -> Duration {
-        let most = if self.idle_timeout.is_zero() { LONGEST_IDLE } else { self.idle_timeout / 3 };
-        self.keep_alive_interval.min(most).max(SHORTEST_KEEP_ALIVE)
+    pub(super) fn ping_interval(&self, peer_idle_timeout: Duration) -> Duration {
+        let limits = [self.idle_timeout, peer_idle_timeout].into_iter();
+        let thirds = limits.filter(|limit| !limit.is_zero()).map(|limit| limit / 3);
+        thirds.fold(self.keep_alive_interval, Duration::min).max(SHORTEST_KEEP_ALIVE)
     }
 
     pub(super) fn transport(&self) -> Arc<TransportConfig> {

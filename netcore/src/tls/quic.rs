@@ -5,14 +5,16 @@
 
 use std::any::Any;
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
+use quinn_proto::coding::Codec;
 use quinn_proto::crypto::rustls::QuicServerConfig;
 use quinn_proto::crypto::{
     self, ExportKeyingMaterialError, HeaderKey, KeyPair, Keys, PacketKey, ServerConfig as _,
     UnsupportedVersion,
 };
 use quinn_proto::transport_parameters::TransportParameters;
-use quinn_proto::{ConnectError, ConnectionId, Side, TransportError, TransportErrorCode};
+use quinn_proto::{ConnectError, ConnectionId, Side, TransportError, TransportErrorCode, VarInt};
 use rustls::pki_types::ServerName;
 use rustls::quic::{
     ClientConnection, Connection, KeyChange, Secrets, ServerConnection, Space, Version,
@@ -56,6 +58,26 @@ fn encode(parameters: &TransportParameters) -> Vec<u8> {
     let mut encoded = Vec::new();
     parameters.write(&mut encoded);
     encoded
+}
+
+/// The peer's `max_idle_timeout` (RFC 9000, section 18.2), which is zero if it has none.
+///
+/// quinn-proto obeys it and does not tell it, so it is read from the parameters' encoding.
+pub(crate) fn peer_idle_timeout(session: &dyn crypto::Session) -> Duration {
+    const MAX_IDLE_TIMEOUT: u64 = 0x01;
+    let number = |input: &mut &[u8]| VarInt::decode(input).ok().map(u64::from);
+    let find = || {
+        let encoded = encode(&session.transport_parameters().ok()??);
+        let mut rest = &encoded[..];
+        loop {
+            let (id, length) = (number(&mut rest)?, number(&mut rest)?);
+            let mut value = rest.split_off(..usize::try_from(length).ok()?)?;
+            if id == MAX_IDLE_TIMEOUT {
+                return number(&mut value);
+            }
+        }
+    };
+    Duration::from_millis(find().unwrap_or(0))
 }
 
 pub(crate) struct Server(pub(super) Arc<ServerConfig>);

@@ -92,7 +92,7 @@ pub(super) fn enqueue(
 pub(super) fn enqueue_any(message: Message, promise: Promise, outbox: &mut Outbox, io: &mut Io) {
     let size = message.downcast_ref().map_or(message.size(), |own: &Datagram| own.data.len());
     let queue = outbox.queue(io);
-    queue.push_whole(message.with_size(size));
+    queue.push_whole(message.with_size(size), 0);
     queue.promise(promise);
 }
 

@@ -6,7 +6,7 @@
 use std::io;
 
 pub(crate) use super::outbound::Outbound;
-use super::{Io, Outbox, Refused, Relay, Transport, Wire, datagram, listener, stream};
+use super::{Io, Outbox, Refused, Relay, Transport, Wire, listener, stream};
 use crate::address::Address;
 use crate::future::Promise;
 use crate::message::Message;
@@ -53,9 +53,13 @@ impl Outbox {
         stream::enqueue(message, promise, self, io)
     }
 
-    /// Queues a message that is to be sent whole.
+    /// Queues a message that is to be sent whole. A peer can keep such messages waiting, so a short one
+    /// counts as the memory that its place takes.
     pub(crate) fn add_whole(&mut self, message: Message, promise: Promise, io: &mut Io) {
-        datagram::enqueue_any(message, promise, self, io);
+        const LEAST_WEIGHT: u8 = 64;
+        let queue = self.queue(io);
+        queue.push_whole(message, LEAST_WEIGHT);
+        queue.promise(promise);
     }
 }
 

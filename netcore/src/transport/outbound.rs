@@ -23,8 +23,8 @@ enum Segment {
     /// With the weight that it was queued with.
     File(FileRegion, usize),
     Spliced(Spliced),
-    /// A message for a transport that keeps boundaries.
-    Whole(Message),
+    /// A message for a transport that keeps boundaries, and the weight that it has beyond its extent.
+    Whole(Message, u8),
 }
 
 /// The outcome of one attempt to send.
@@ -151,9 +151,12 @@ impl Outbound {
         self.segments.push_back(Segment::Spliced(spliced));
     }
 
-    pub(super) fn push_whole(&mut self, message: Message) {
+    /// It counts toward writability as at least `least_weight`.
+    pub(super) fn push_whole(&mut self, message: Message, least_weight: u8) {
+        let extra = least_weight.saturating_sub(extent(&message).try_into().unwrap_or(u8::MAX));
         self.count(extent(&message));
-        self.segments.push_back(Segment::Whole(message));
+        self.weight += usize::from(extra);
+        self.segments.push_back(Segment::Whole(message, extra));
     }
 
     /// Completes `promise` when all that is written so far has been sent.
@@ -218,7 +221,7 @@ impl Outbound {
 
     pub(crate) fn front_whole(&self) -> Option<&Message> {
         match self.segments.front()? {
-            Segment::Whole(message) if self.has_flushed() => Some(message),
+            Segment::Whole(message, _) if self.has_flushed() => Some(message),
             _ => None,
         }
     }
@@ -226,7 +229,7 @@ impl Outbound {
     /// The flushed whole messages in front.
     pub(super) fn wholes(&self) -> impl Iterator<Item = &Message> {
         self.segments.iter().scan(self.sent, |start, segment| match segment {
-            Segment::Whole(message) if *start < self.flushed => {
+            Segment::Whole(message, _) if *start < self.flushed => {
                 *start += extent(message) as u64;
                 Some(message)
             }
@@ -237,9 +240,9 @@ impl Outbound {
     /// Takes the whole message in front, with its promise.
     pub(crate) fn pop_whole(&mut self) -> Option<(Message, Promise)> {
         let length = extent(self.front_whole()?);
-        let Segment::Whole(message) = self.segments.pop_front()? else { return None };
+        let Segment::Whole(message, extra) = self.segments.pop_front()? else { return None };
         self.sent += length as u64;
-        self.weight -= length;
+        self.weight -= length + usize::from(extra);
         let promise = self.promises.pop_front_if(|(end, _)| *end <= self.sent);
         Some((message, promise.map(|(_, promise)| promise).unwrap_or_default()))
     }

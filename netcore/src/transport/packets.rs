@@ -105,6 +105,9 @@ impl PacketSocket {
         options: &ChannelOptions,
     ) -> io::Result<(Self, SocketAddr)> {
         let peer = ip_address(peer)?;
+        if peer.port() == 0 {
+            return Err(invalid("no server can listen on port 0"));
+        }
         let local = match local {
             Some(local) => ip_address(local)?,
             None if peer.is_ipv6() => (Ipv6Addr::UNSPECIFIED, 0).into(),

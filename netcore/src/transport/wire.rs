@@ -165,6 +165,9 @@ pub(crate) trait Wire: Send {
 
     // Ending.
 
+    /// A drain has reached the tail of the pipeline, so the next close is that of the drain.
+    fn note_drain(&mut self) {}
+
     fn can_end_output(&self) -> bool {
         false
     }

@@ -316,7 +316,7 @@ impl<'a> Peer<'a> {
     /// The code with which we have closed the connection, after a moment.
     pub fn close_code(&self) -> Option<ErrorCode> {
         self.settle();
-        self.quic.end().map(|end| match end {
+        self.quic.close_reason().map(|end| match end {
             QuicError::Closed { code, .. } => ErrorCode(code),
             other => panic!("the connection has ended otherwise: {other}"),
         })

@@ -20,7 +20,10 @@ impl OnLoop<'_> {
             Event::Read(message) => self.unhandled_message(message),
             Event::User(event) => drop(self.core.transport.keep(Unclaimed::Event(event))),
             Event::InputClosed => self.unhandled_end_of_input(),
-            Event::Drain => self.pipeline().close(TAIL),
+            Event::Drain => {
+                self.core.transport.note_drain();
+                self.pipeline().close(TAIL);
+            }
             Event::Error(error) => self.unhandled_error(error),
             _ => {}
         }

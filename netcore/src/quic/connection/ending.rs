@@ -22,6 +22,14 @@ pub(in crate::quic) struct Verdict {
     pub(in crate::quic) loss: Option<Error>,
 }
 
+/// What a close of its channel means for the streams.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::quic) enum CloseKind {
+    Now,
+    /// The close is that of a drain, so they may finish.
+    WhenIdle,
+}
+
 impl Connection {
     pub(in crate::quic) fn failure(&self) -> Option<&Failure> {
         match &self.stage {
@@ -34,10 +42,22 @@ impl Connection {
         self.farewell = Some((code, reason));
     }
 
-    /// Takes no new streams, and closes when the others have ended.
-    pub(in crate::quic) fn close_when_idle(&mut self) {
+    /// Makes its close give the abort code, so that it does not pass for an orderly one.
+    pub(in crate::quic) fn close_as_aborted(&mut self) {
+        self.farewell.get_or_insert((self.settings.quic.abort_code, Bytes::new()));
+    }
+
+    /// Returns the kind that was set before.
+    pub(in crate::quic) fn set_next_close(&mut self, kind: CloseKind) -> CloseKind {
+        std::mem::replace(&mut self.next_close, kind)
+    }
+
+    /// Takes no new streams from the peer, and closes when the others have ended.
+    pub(in crate::quic) fn close_when_idle(&mut self, io: &mut Io) {
         if let Stage::Open = self.stage {
             self.streams.shut(&mut self.proto);
+            // Some may have opened while a handler kept the drain.
+            self.streams.drain(io);
             self.stage = Stage::Draining;
             self.touch();
         }

@@ -15,17 +15,18 @@ use std::{io, mem};
 use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 use quinn_proto::{
-    Connection as Proto, ConnectionEvent, ConnectionHandle, Endpoint, Event, StreamEvent, Transmit,
-    VarInt,
+    Connection as Proto, ConnectionEvent, ConnectionHandle, Dir, Endpoint, Event, StreamEvent,
+    StreamId, Transmit, VarInt,
 };
 
 use self::datagrams::Datagrams;
+pub(super) use self::ending::CloseKind;
 use super::endpoint::Agenda;
 use super::error::Failure;
 use super::options::{KeepAlive, Settings};
 use super::streams::Streams;
 use crate::address::Address;
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::future::Promise;
 use crate::reactor::{Key, Readiness, deadline_after};
 use crate::tls::{self, TlsSession};
@@ -46,7 +47,7 @@ enum Stage {
     /// Its time runs from the peer's first packet.
     Handshaking(Option<Instant>),
     Open,
-    /// It takes no new streams, and closes when the others have ended.
+    /// It takes no new streams from the peer, and closes when the others have ended.
     Draining,
     /// It has asked its streams to close, and waits for them until this time.
     Closing(Instant),
@@ -87,9 +88,11 @@ pub(super) struct Connection {
     has_news: bool,
     streams: Streams,
     datagrams: Datagrams,
+    next_close: CloseKind,
     /// What its close says, in place of the usual code.
     farewell: Option<(VarInt, Bytes)>,
     keep_alive: KeepAlive,
+    ping_interval: Duration,
     /// When it last heard from its peer, or pinged it.
     quiet_since: Instant,
     /// The last address that the peer has proved.
@@ -117,8 +120,10 @@ impl Connection {
             has_news: false,
             streams: Streams::new(settings.clone()),
             datagrams: Datagrams::default(),
+            next_close: CloseKind::Now,
             farewell: None,
             keep_alive: settings.quic.keep_alive,
+            ping_interval: settings.quic.ping_interval(Duration::ZERO),
             quiet_since: now,
             peer: proto.remote_address(),
             moved_to: None,
@@ -184,6 +189,18 @@ impl Connection {
         }
     }
 
+    /// A drain allows streams of our own while the peer has one open, which they may have to answer.
+    pub(super) fn open_stream(&mut self, dir: Dir) -> Result<StreamId> {
+        let is_late = match &self.stage {
+            Stage::Handshaking(_) | Stage::Open => false,
+            Stage::Draining if self.streams.are_serving(self.proto.side()) => true,
+            Stage::Draining | Stage::Closing(_) | Stage::Abandoned(_) => return Err(Error::Closed),
+            Stage::Ended(end) => return Err(end.failure.to_error()),
+        };
+        let (streams, proto) = self.work();
+        streams.open(dir, is_late, proto)
+    }
+
     pub(super) fn session(&self) -> Option<TlsSession> {
         tls::quic::outcome(self.proto.crypto_session())?.ok()
     }
@@ -244,6 +261,8 @@ impl Connection {
                 _ if self.failure().is_some() => {}
                 Event::Connected if matches!(self.stage, Stage::Handshaking(_)) => {
                     (self.stage, self.was_established) = (Stage::Open, true);
+                    let limit = tls::quic::peer_idle_timeout(self.proto.crypto_session());
+                    self.ping_interval = self.settings.quic.ping_interval(limit);
                     self.wake_audience(io);
                 }
                 // Each packet of a run says it again.
@@ -296,7 +315,7 @@ impl Connection {
             (_, KeepAlive::WhileStreamsAreOpen) => self.streams.are_busy(),
             (_, KeepAlive::Always) => true,
         };
-        pings.then(|| self.quiet_since + self.settings.quic.ping_interval())
+        pings.then(|| self.quiet_since + self.ping_interval)
     }
 
     /// A client may move only once the server has confirmed the handshake (RFC 9000, section 9).

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::{io, mem};
 
 use bytes::Bytes;
-use quinn_proto::{Connection as Proto, StreamEvent, StreamId, VarInt};
+use quinn_proto::{Connection as Proto, Side, StreamEvent, StreamId, VarInt};
 
 use self::credit::Credit;
 use self::stream::Holder;
@@ -27,7 +27,7 @@ use crate::transport::{Io, Progress, Received};
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Intake {
     Open,
-    /// It is closing: it takes no new ones, and counts what the others fail to deliver.
+    /// It is closing: it takes none from the peer, and counts what the others fail to deliver.
     Shut,
 }
 
@@ -103,8 +103,12 @@ impl Streams {
 
     /// Whether any is open that is not critical.
     pub(super) fn are_busy(&self) -> bool {
-        let is_busy = |one: &Stream| !one.is_critical() && !matches!(one.holder, Holder::Gone);
-        self.table.values().any(is_busy)
+        self.table.values().any(Stream::is_busy)
+    }
+
+    /// Whether the peer of `side` has opened such a one.
+    pub(super) fn are_serving(&self, side: Side) -> bool {
+        self.table.iter().any(|(id, stream)| id.initiator() != side && stream.is_busy())
     }
 
     fn forget_if_done(&mut self, id: StreamId) {
@@ -126,8 +130,10 @@ impl Streams {
             StreamEvent::Opened { dir } => self.accept(dir, proto),
             StreamEvent::Available { dir } => self.grant(dir, proto, io),
             StreamEvent::Readable { id } => {
-                let is_held = |stream: &&mut Stream| matches!(stream.holder, Holder::Channel(..));
-                let Some(stream) = self.table.get_mut(&id).filter(is_held) else { return };
+                let Some(stream) = self.table.get_mut(&id) else { return };
+                if !matches!(stream.holder, Holder::Channel(..)) {
+                    return stream.set_readable();
+                }
                 // A reset waits for the end of the run, so that a stop which came with it is heard.
                 if stream.find_reset(proto) {
                     self.changed.push(id);
@@ -239,7 +245,7 @@ impl Streams {
         }
         let is_shut = self.intake == Intake::Shut;
         let cause = is_shut.then(|| {
-            stream.failure().cloned().or_else(|| is_aborted.then(|| QuicError::Abandoned.into()))
+            stream.failure().cloned().or_else(|| is_aborted.then(|| QuicError::ResetLocally.into()))
         });
         if !(is_shut && stream.is_critical()) {
             stream.release(is_aborted, self.settings.quic.close_code, proto);
@@ -259,7 +265,7 @@ impl Streams {
         self.intake = Intake::Shut;
         for id in self.arrivals.iter_mut().flat_map(|arrivals| arrivals.unopened.drain(..)) {
             if let Some(mut stream) = self.table.remove(&id) {
-                stream.fail(&QuicError::Abandoned.into(), proto);
+                stream.fail(&QuicError::ResetLocally.into(), proto);
             }
         }
     }

@@ -8,7 +8,7 @@ use super::credit::Credit;
 use super::stream::{Holder, Stream};
 use super::{Intake, Streams};
 use crate::channel::Channel;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::future::Promise;
 use crate::quic::error::{Failure, QuicError};
 use crate::reactor::Readiness;
@@ -19,13 +19,19 @@ use crate::transport::layered::Signal;
 const DIRECTIONS: [Dir; 2] = [Dir::Uni, Dir::Bi];
 
 impl Streams {
-    pub(in crate::quic) fn open(&mut self, dir: Dir, proto: &mut Proto) -> Result<StreamId> {
-        if self.intake == Intake::Shut {
-            return Err(Error::Closed);
-        }
+    /// One that is late hears `drain` when its channel has started.
+    pub(in crate::quic) fn open(
+        &mut self,
+        dir: Dir,
+        is_late: bool,
+        proto: &mut Proto,
+    ) -> Result<StreamId> {
         let (id, waits) = self.credit[dir as usize].open(dir, proto, &self.settings)?;
         let mut stream = Stream::new(id, proto.side(), self.settings.quic.abort_code);
         stream.awaits_credit = waits;
+        if is_late {
+            stream.holder = Holder::AwaitedToDrain;
+        }
         self.table.insert(id, stream);
         Ok(id)
     }
@@ -65,6 +71,9 @@ impl Streams {
         if id.initiator() != proto.side() {
             stream.set_readable();
             self.offered.push(id);
+        } else if stream.is_readable() {
+            stream.signal(Signal::Ready(Readiness::READABLE), io);
+            self.offered.push(id);
         }
         stream.announce_stop(io);
         if stream.find_reset(proto) || !stream.expects_input() {
@@ -87,7 +96,7 @@ impl Streams {
                 self.table.insert(id, stream);
                 self.arrivals[dir as usize].unopened.push_back(id);
             } else {
-                stream.fail(&QuicError::Abandoned.into(), proto);
+                stream.fail(&QuicError::ResetLocally.into(), proto);
             }
         }
     }

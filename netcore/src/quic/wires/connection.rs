@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use crate::future::Promise;
 use crate::message::Message;
-use crate::quic::connection::Link;
+use crate::quic::connection::{CloseKind, Link};
 use crate::quic::error::Failure;
 use crate::reactor::{Key, Reactor, Readiness};
 use crate::transport::layered::Outbound;
@@ -82,6 +82,10 @@ impl Wire for ConnectionWire {
 
     fn send(&mut self, queue: &mut Outbound) -> io::Result<Progress> {
         self.link.lock().send_datagrams(queue)
+    }
+
+    fn note_drain(&mut self) {
+        self.link.lock().set_next_close(CloseKind::WhenIdle);
     }
 
     fn take_failure(&mut self) -> Option<io::Error> {

@@ -22,9 +22,14 @@ impl Stream {
         }
     }
 
-    /// A stream of the peer's is given its first read with its channel.
+    /// It is given its first read with its channel. Even one of our own can have input by then, since
+    /// the use of a later stream opens it at the peer (RFC 9000, section 2.1).
     pub(in crate::quic::streams) fn set_readable(&mut self) {
         self.is_readable = true;
+    }
+
+    pub(in crate::quic::streams) fn is_readable(&self) -> bool {
+        self.is_readable
     }
 
     /// A paused channel would not find the peer's reset by reading.

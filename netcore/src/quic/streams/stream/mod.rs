@@ -51,6 +51,8 @@ enum Output {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Leaving {
     No,
+    /// It has heard `drain`.
+    Draining,
     /// Its connection has asked it to close.
     Asked,
     Closing,
@@ -132,6 +134,10 @@ impl Stream {
         self.is_critical
     }
 
+    pub(super) fn is_busy(&self) -> bool {
+        !self.is_critical && !matches!(self.holder, Holder::Gone)
+    }
+
     pub(in crate::quic) fn set_critical(&mut self, proto: &mut Proto) {
         self.is_critical = true;
         if matches!(self.output, Output::Open) {
@@ -175,7 +181,10 @@ impl Stream {
 
     pub(super) fn drain(&mut self, io: &mut Io) {
         match self.holder {
-            Holder::Channel(key, _) if !self.is_critical => io.relay(key, Relay::Drain),
+            Holder::Channel(key, _) if !self.is_critical && self.leaving == Leaving::No => {
+                self.leaving = Leaving::Draining;
+                io.relay(key, Relay::Drain);
+            }
             Holder::Awaited => self.holder = Holder::AwaitedToDrain,
             _ => {}
         }
@@ -184,7 +193,7 @@ impl Stream {
     /// Its connection is closing. A critical stream has no end whose acknowledgement would wake it.
     pub(super) fn ask_to_close(&mut self, io: &mut Io) {
         match (self.holder, self.leaving) {
-            (Holder::Channel(..), Leaving::No) => {
+            (Holder::Channel(..), Leaving::No | Leaving::Draining) => {
                 self.leaving = Leaving::Asked;
                 self.signal(Signal::Close, io);
             }
@@ -206,7 +215,7 @@ impl Stream {
     /// Its channel has gone. An end after only part of what it wrote would pass for the whole.
     pub(super) fn release(&mut self, is_aborted: bool, close_code: VarInt, proto: &mut Proto) {
         if is_aborted || self.backlog > 0 {
-            self.fail(&QuicError::Abandoned.into(), proto);
+            self.fail(&QuicError::ResetLocally.into(), proto);
         } else {
             let _ = self.finish(proto);
             self.stop(close_code, proto);
