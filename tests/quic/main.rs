@@ -1,6 +1,7 @@
 //! QUIC: its streams and endings in simulated time, and its sockets against other implementations.
 
 mod awkward;
+mod drains;
 mod endings;
 mod example;
 mod handshakes;

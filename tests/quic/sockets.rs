@@ -80,8 +80,9 @@ fn connections_spread_over_the_workers_and_each_keeps_its_loop_wherever_its_clie
 #[cfg(target_os = "linux")]
 fn on_a_wildcard_address_answers_leave_from_the_address_that_was_asked() {
     // Only the loopback interface can reach it.
-    let on_loopback = ChannelOptions::new()
-        .configure_socket(|socket| set_option(&socket, libc::SO_BINDTODEVICE, b"lo\0"));
+    let on_loopback = ChannelOptions::new().configure_socket(|socket| {
+        set_option(&socket, libc::SOL_SOCKET, libc::SO_BINDTODEVICE, b"lo\0")
+    });
     for wildcard in ["0.0.0.0:0", "[::]:0"] {
         let (server, connections, _) = tapped(&EventLoopGroup::new(2).unwrap(), &server_tls());
         let listener = match server.options(on_loopback.clone()).bind(wildcard) {
@@ -99,10 +100,10 @@ fn on_a_wildcard_address_answers_leave_from_the_address_that_was_asked() {
 }
 
 #[cfg(target_os = "linux")]
-fn set_option(socket: &impl AsRawFd, name: i32, value: &[u8]) -> io::Result<()> {
+fn set_option(socket: &impl AsRawFd, level: i32, name: i32, value: &[u8]) -> io::Result<()> {
     let (socket, size) = (socket.as_raw_fd(), value.len() as u32);
     // SAFETY: setsockopt(2) reads `size` bytes through the pointer, and keeps nothing.
-    match unsafe { libc::setsockopt(socket, libc::SOL_SOCKET, name, value.as_ptr().cast(), size) } {
+    match unsafe { libc::setsockopt(socket, level, name, value.as_ptr().cast(), size) } {
         0 => Ok(()),
         _ => Err(io::Error::last_os_error()),
     }
@@ -112,12 +113,29 @@ fn set_option(socket: &impl AsRawFd, name: i32, value: &[u8]) -> io::Result<()> 
 #[cfg(target_os = "linux")]
 fn a_socket_that_refuses_segmentation_sends_each_packet_by_itself() {
     // Linux does not segment for a socket without checksums.
-    let unchecked = ChannelOptions::new()
-        .configure_socket(|socket| set_option(&socket, libc::SO_NO_CHECK, &1i32.to_ne_bytes()));
+    let unchecked = ChannelOptions::new().configure_socket(|socket| {
+        set_option(&socket, libc::SOL_SOCKET, libc::SO_NO_CHECK, &1i32.to_ne_bytes())
+    });
     let server = echo_server(&EventLoopGroup::new(1).unwrap(), &server_tls());
     let listener = server.options(unchecked.clone()).bind("127.0.0.1:0").unwrap();
     let near = connect(&client(&client_tls()).options(unchecked), address(&listener)).unwrap();
     assert_echo(&near.channel, 1 << 20);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_smallest_packets_of_ipv6_carry_streams_and_bound_datagrams() {
+    let narrow = ChannelOptions::new().configure_socket(|socket| {
+        set_option(&socket, libc::IPPROTO_IPV6, libc::IPV6_MTU, &1280i32.to_ne_bytes())
+    });
+    let server = echo_server(&EventLoopGroup::new(2).unwrap(), &server_tls());
+    let listener = match server.options(narrow.clone()).bind("[::1]:0") {
+        Err(error) => return support::skip(&error.to_string()),
+        Ok(listener) => listener,
+    };
+    let near = connect(&client(&client_tls()).options(narrow), address(&listener)).unwrap();
+    assert_echo(&near.channel, 1 << 20);
+    assert!((1100..1232).contains(&near.connection().max_datagram_size().unwrap()));
 }
 
 #[test]
