@@ -1,18 +1,21 @@
 //! Input that stays in the system. The example `tcp_proxy` has the tests of how a relay ends.
 #![cfg(target_os = "linux")]
 
-use std::io::{Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::mpsc::{self, Receiver};
 use std::thread;
+use std::time::Duration;
 
 use netcore::splice::Spliced;
 use netcore::{
-    Bootstrap, Bytes, Channel, ChannelOptions, Context, Error, EventLoopGroup, Message,
+    Bootstrap, Bytes, Channel, ChannelOptions, Context, Error, EventLoopGroup, FileRegion, Message,
     ServerBootstrap,
 };
 use socket2::SockRef;
 use support::PATIENCE;
+
+use crate::probe::{Seen, Server, reporter};
 
 fn pattern(length: usize, seed: u32) -> Vec<u8> {
     (seed..).flat_map(u32::to_le_bytes).take(length).collect()
@@ -106,4 +109,59 @@ fn urgent_data_neither_stalls_a_transfer_nor_ends_it() {
     source.write_all(&data).unwrap();
     source.shutdown(Shutdown::Write).unwrap();
     assert!(reader.join().unwrap() == data.repeat(2));
+}
+
+/// A file and a pipe, each too long for one step of the call that sends it.
+fn long_writes() -> [Message; 2] {
+    let (group, data) = (EventLoopGroup::new(1).unwrap(), pattern(1 << 20, 0));
+    let mut file = tempfile::tempfile().unwrap();
+    file.write_all(&data).unwrap();
+    let (source, _, messages) = pair(&group);
+    let is_long = |message: &Message| message.is::<Spliced>() && message.size() >= 100_000;
+    let spliced =
+        (0..1000).find_map(|_| carried(&source, &messages, &data).into_iter().find(is_long));
+    [Message::new(FileRegion::whole(file).unwrap()), spliced.expect("none is spliced")]
+}
+
+/// What follows the input of a channel that writes `message` when its peer has gone in the way of
+/// `leave`. On loopback, the reset that answers its first bytes comes while the call still runs.
+fn ending_after(leave: fn(TcpStream), message: Message) -> Seen {
+    let (reporter, reports) = reporter();
+    let options = ChannelOptions::new().auto_read(false).send_buffer_size(8192);
+    let server = Server::start(options, move |pipeline| {
+        pipeline.add_last("report", reporter());
+    });
+    let (peer, channel) = server.connect();
+    leave(peer);
+    channel.write_and_flush(message);
+    // The flush is sent when the turn ends, and so before the second of these has run.
+    (0..2).for_each(|_| {
+        channel.event_loop().spawn(netcore::task::sleep(Duration::from_millis(1))).wait().unwrap()
+    });
+    channel.resume_reads();
+    let (bytes, ending) = reports.bytes_until_event();
+    assert!(bytes.starts_with(b"input"));
+    ending
+}
+
+#[test]
+fn a_reset_in_the_middle_of_a_file_or_a_pipe_is_not_taken_for_the_end_of_input() {
+    // Its system gives up on a window that stays closed, and tells nobody.
+    let vanish = |mut peer: TcpStream| {
+        SockRef::from(&peer).set_tcp_user_timeout(Some(Duration::from_millis(100))).unwrap();
+        peer.set_write_timeout(Some(PATIENCE)).unwrap();
+        let input = b"input".repeat(100_000);
+        let error = std::iter::repeat_with(|| peer.write_all(&input)).find_map(Result::err);
+        assert_eq!(error.unwrap().kind(), ErrorKind::TimedOut);
+    };
+    let endings = long_writes().map(|message| ending_after(vanish, message));
+    let is_reset = |seen: &Seen| matches!(seen, Seen::Error(error) if error.io_kind() == Some(ErrorKind::ConnectionReset));
+    assert!(endings.iter().all(is_reset), "{endings:?}");
+}
+
+#[test]
+fn input_that_had_ended_before_such_a_reset_is_still_whole() {
+    let finish = |mut peer: TcpStream| peer.write_all(b"input").unwrap();
+    let endings = long_writes().map(|message| ending_after(finish, message));
+    assert!(matches!(endings, [Seen::InputClosed, Seen::InputClosed]), "{endings:?}");
 }

@@ -3,6 +3,7 @@
 use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
 use std::net::Shutdown;
+use std::num::NonZeroU8;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
@@ -35,14 +36,34 @@ pub(super) struct SocketStream {
     is_unix: bool,
     output_ended: bool,
     /// An error that was taken from the socket before its turn.
-    early_error: Option<u8>,
+    early_error: Option<NonZeroU8>,
+    /// The last `sendfile` or `splice` moved less than it was asked to. These calls send in steps,
+    /// and if a later step fails they return the count so far, and drop the socket's error.
+    came_up_short: bool,
     splicer: Option<Box<Splicer>>,
 }
 
 impl SocketStream {
     pub(super) fn new(socket: Socket, is_unix: bool, options: &ChannelOptions) -> Self {
         let splicer = (options.splice && !is_unix).then(Box::default);
-        Self { socket, is_unix, output_ended: false, early_error: None, splicer }
+        Self {
+            socket,
+            is_unix,
+            output_ended: false,
+            early_error: None,
+            came_up_short: false,
+            splicer,
+        }
+    }
+
+    /// Takes the result of a `sendfile` or a `splice` of `wanted` bytes.
+    fn note_transfer(&mut self, sent: io::Result<usize>, wanted: usize) -> io::Result<usize> {
+        let sent = sent.map_err(|error| match error.kind() {
+            io::ErrorKind::BrokenPipe => self.lost_reset().unwrap_or(error),
+            _ => error,
+        });
+        self.came_up_short = matches!(sent, Ok(bytes) if (1..wanted).contains(&bytes));
+        sent
     }
 
     /// Starts connecting. `WouldBlock` means that the backlog of a Unix listener is full.
@@ -94,7 +115,9 @@ impl Stream for SocketStream {
         let Some(error) = self.socket.take_error()? else { return Ok(false) };
         match error.raw_os_error() {
             // It was connected, and what the peer sent before its reset is there to be read.
-            Some(code @ (libc::ECONNRESET | libc::EPIPE)) => self.early_error = Some(code as u8),
+            Some(code @ (libc::ECONNRESET | libc::EPIPE)) => {
+                self.early_error = NonZeroU8::new(code as u8)
+            }
             _ => return Err(error),
         }
         Ok(true)
@@ -157,13 +180,15 @@ impl Stream for SocketStream {
         })
     }
 
-    fn write_file(&self, region: &FileRegion) -> io::Result<usize> {
+    fn write_file(&mut self, region: &FileRegion) -> io::Result<usize> {
         #[cfg(any(target_os = "linux", target_os = "android"))]
         if let Ok(offset) = usize::try_from(region.offset()) {
             /// How much one call may move, which bounds how long a cold disk holds the loop.
             const MOST: u64 = 1 << 20;
-            let length = std::num::NonZeroUsize::new(region.len().min(MOST) as usize);
-            match retry(|| self.socket.sendfile(&**region.file(), offset, length)) {
+            let wanted = region.len().min(MOST) as usize;
+            let length = std::num::NonZeroUsize::new(wanted);
+            let sent = retry(|| self.socket.sendfile(&**region.file(), offset, length));
+            match self.note_transfer(sent, wanted) {
                 Ok(0) => return Err(FileRegion::truncated()),
                 // Some file systems cannot splice; sendfile(2) says to fall back on read and write.
                 Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::ENOSYS)) => {
@@ -174,8 +199,14 @@ impl Stream for SocketStream {
         copy_file(self, region)
     }
 
-    fn write_spliced(&self, spliced: &Spliced) -> io::Result<usize> {
-        spliced.send_to(&self.socket)
+    fn write_spliced(&mut self, spliced: &Spliced) -> io::Result<usize> {
+        self.note_transfer(spliced.send_to(&self.socket), spliced.len())
+    }
+
+    #[inline(never)]
+    fn lost_reset(&self) -> Option<io::Error> {
+        let is_lost = self.came_up_short && system::has_peer_finished(&self.socket) == Some(false);
+        is_lost.then(|| io::Error::from_raw_os_error(libc::ECONNRESET))
     }
 
     /// A Unix socket puts what it is given straight into its peer's queue. In TCP the end of the
@@ -200,7 +231,8 @@ impl Stream for SocketStream {
     }
 
     fn take_error(&mut self) -> Option<io::Error> {
-        let early = self.early_error.take().map(|code| io::Error::from_raw_os_error(code.into()));
+        let early =
+            self.early_error.take().map(|code| io::Error::from_raw_os_error(code.get().into()));
         early.or_else(|| self.socket.take_error().unwrap_or_else(Some))
     }
 

@@ -56,12 +56,17 @@ pub(super) trait Stream: Send {
     /// With `more`, a head may wait to share a packet with the file behind it.
     fn write(&self, slices: &[IoSlice<'_>], more: bool) -> io::Result<usize>;
 
-    fn write_file(&self, region: &FileRegion) -> io::Result<usize> {
+    fn write_file(&mut self, region: &FileRegion) -> io::Result<usize> {
         copy_file(self, region)
     }
 
-    fn write_spliced(&self, _: &Spliced) -> io::Result<usize> {
+    fn write_spliced(&mut self, _: &Spliced) -> io::Result<usize> {
         Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// A reset that no call has reported, although it has ended the input before the peer did.
+    fn lost_reset(&self) -> Option<io::Error> {
+        None
     }
 
     fn unacknowledged(&self) -> u64;
@@ -103,9 +108,13 @@ pub(super) fn enqueue(
 }
 
 #[inline(always)]
-fn received(read: io::Result<(Received, bool)>, readiness: &mut Readiness) -> Received {
+fn received(
+    stream: &impl Stream,
+    read: io::Result<(Received, bool)>,
+    readiness: &mut Readiness,
+) -> Received {
     match read {
-        Ok((Received::End, _)) => Received::End,
+        Ok((Received::End, _)) => stream.lost_reset().map_or(Received::End, Received::Failed),
         Ok((received, drained)) => {
             // A short read saves the call that would block.
             readiness.readable = !drained || readiness.read_until_blocked;
@@ -137,31 +146,22 @@ impl<S: Stream> Streaming<S> {
 
     #[inline(never)]
     fn send_spliced(&mut self, queue: &mut Outbound) -> io::Result<Progress> {
-        let length = queue.front_spliced().map_or(0, Spliced::len);
-        let mut progress = Progress { bytes: 0, full: false, dropped: None };
-        while let Some(rest) = queue.front_spliced().filter(|_| progress.bytes < length) {
-            let bytes = match self.0.write_spliced(rest) {
-                Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
-                Ok(bytes) => bytes,
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                    return Ok(Progress { full: true, ..progress });
-                }
-                // The call that came up short has swallowed the first error, and without that
-                // nothing says that the peer had finished in good order.
-                Err(error) if error.kind() == io::ErrorKind::BrokenPipe && progress.bytes > 0 => {
-                    return Err(io::Error::from_raw_os_error(libc::ECONNRESET));
-                }
-                Err(error) => return Err(error),
-            };
-            queue.advance(bytes);
-            progress.bytes += bytes;
+        let Some(spliced) = queue.front_spliced() else { return Ok(Progress::FULL) };
+        match self.0.write_spliced(spliced) {
+            Ok(0) => Err(io::ErrorKind::WriteZero.into()),
+            Ok(bytes) => {
+                queue.advance(bytes);
+                Ok(Progress { bytes, full: false, dropped: None })
+            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(Progress::FULL),
+            Err(error) => Err(error),
         }
-        Ok(progress)
     }
 
     #[inline(never)]
     fn receive_to_relay(&mut self, io: &mut Io, readiness: &mut Readiness) -> Received {
-        received(self.0.read_to_relay(&mut io.buffers), readiness)
+        let read = self.0.read_to_relay(&mut io.buffers);
+        received(&self.0, read, readiness)
     }
 }
 
@@ -193,7 +193,7 @@ impl<S: Stream> Wire for Streaming<S> {
         if self.0.relays() && !readiness.read_until_blocked {
             return self.receive_to_relay(io, readiness);
         }
-        received(self.0.read(&mut io.buffers), readiness)
+        received(&self.0, self.0.read(&mut io.buffers), readiness)
     }
 
     fn discard(&mut self, io: &mut Io) -> io::Result<usize> {
@@ -272,5 +272,45 @@ impl<S: Stream> Wire for Streaming<S> {
 
     fn reset(&mut self) {
         self.0.reset();
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::io::Write;
+    use std::net::{TcpListener, TcpStream};
+    use std::time::Duration;
+
+    use socket2::{SockRef, Socket};
+
+    use super::*;
+    use crate::options::ChannelOptions;
+    use crate::transport::socket_stream::SocketStream;
+
+    /// A channel reads first if the short call was its last send of a turn.
+    #[test]
+    fn a_read_that_follows_a_short_sendfile_finds_the_reset_which_that_call_dropped() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let mut peer = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let socket = Socket::from(listener.accept().unwrap().0);
+        socket.set_send_buffer_size(8192).unwrap();
+        let mut stream = SocketStream::adopt(socket, &ChannelOptions::new()).unwrap();
+        // The peer's system gives up on a window that stays closed, and tells nobody.
+        SockRef::from(&peer).set_tcp_user_timeout(Some(Duration::from_millis(100))).unwrap();
+        while peer.write_all(&[0; 1 << 16]).is_ok() {}
+
+        let file = tempfile::tempfile().unwrap();
+        file.set_len(1 << 20).unwrap();
+        assert!(stream.write_file(&FileRegion::whole(file).unwrap()).unwrap() < 1 << 20);
+        let (mut buffers, mut readiness) = (Buffers::default(), Readiness::HUNG_UP);
+        loop {
+            match received(&stream, stream.read(&mut buffers), &mut readiness) {
+                Received::End => panic!("the input was cut, and has no end"),
+                Received::Failed(error) => {
+                    return assert_eq!(error.kind(), io::ErrorKind::ConnectionReset);
+                }
+                _ => {}
+            }
+        }
     }
 }

@@ -221,6 +221,36 @@ pub(super) fn peer_credentials(_: &Socket) -> Option<PeerCredentials> {
     None
 }
 
+/// Whether the end of a TCP peer's output has arrived, read or not, where the system tells. It still
+/// does after a reset, when a read gives 0 either way: `TCP_INQ` counts that end as one more byte
+/// to read, and `FIONREAD` does not.
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+pub(super) fn has_peer_finished(socket: &Socket) -> Option<bool> {
+    #[repr(C)]
+    struct Hint(libc::cmsghdr, libc::c_int);
+
+    set_int(socket, libc::IPPROTO_TCP, libc::TCP_INQ, 1).ok()?;
+    // SAFETY: both consist of numbers and raw pointers, which may be zero.
+    let (mut header, mut hint): (libc::msghdr, Hint) = unsafe { std::mem::zeroed() };
+    let (mut byte, mut unread): (u8, libc::c_int) = (0, 0);
+    let mut slice = libc::iovec { iov_base: (&raw mut byte).cast(), iov_len: 1 };
+    (header.msg_iov, header.msg_iovlen) = (&raw mut slice, 1);
+    (header.msg_control, header.msg_controllen) = ((&raw mut hint).cast(), size_of::<Hint>() as _);
+    // SAFETY: recvmsg(2) stores no more than the header says of each place, and FIONREAD one int.
+    let has_answered = unsafe {
+        libc::recvmsg(socket.as_raw_fd(), &raw mut header, libc::MSG_PEEK) >= 0
+            && libc::ioctl(socket.as_raw_fd(), libc::FIONREAD, &raw mut unread) == 0
+    };
+    let is_hint = (hint.0.cmsg_level, hint.0.cmsg_type) == (libc::IPPROTO_TCP, libc::TCP_CM_INQ);
+    (has_answered && is_hint).then_some(hint.1 > unread)
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) fn has_peer_finished(_: &Socket) -> Option<bool> {
+    None
+}
+
 /// Moves at most `length` bytes without blocking. One of the two is a pipe.
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
