@@ -105,7 +105,7 @@ fn the_web_server_adds_no_allocation() {
 }
 
 #[test]
-fn an_http2_request_adds_its_channel_and_its_handlers() {
+fn http2_requests_allocate_only_what_was_read() {
     const START: &[u8] =
         b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0\0\0\0\x04\x01\0\0\0\0";
     let (server, mut streams) = (Server::hello(), (1u32..).step_by(2));
@@ -120,7 +120,7 @@ fn an_http2_request_adds_its_channel_and_its_handlers() {
             ask(&mut client, &frames, HELLO, batch);
         })
     };
-    assert_eq!((allocations(1), allocations(16)), (4, 19));
+    assert_eq!((allocations(1), allocations(16)), (1, 1));
 }
 
 #[test]

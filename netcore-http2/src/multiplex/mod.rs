@@ -21,7 +21,7 @@ use crate::{Http2Options, Settings};
 
 /// New streams get to run when there are this many. Most are finished by then, so the next ones
 /// reuse their memory while it is still among the loop's spares and in the processor's caches.
-const STREAMS_PER_STEP: usize = 6;
+const STREAMS_PER_STEP: usize = 16;
 
 pub(crate) type Initializer = Rc<dyn Fn(&mut Pipeline<'_>)>;
 

@@ -39,7 +39,7 @@ pub(crate) struct Channels {
     pub(super) flushes: VecDeque<Key>,
     /// Child channels whose pipelines are yet to be built.
     pub(super) unborn: VecDeque<(Key, ChildInitializer)>,
-    /// Child channels that have closed in this turn, ready to be opened again.
+    /// Child channels that have closed, ready to be opened again.
     #[allow(clippy::vec_box, reason = "the registry takes the boxes themselves")]
     pub(super) spare_children: Vec<Box<Core>>,
     /// Empty: the memory of the last round of relays.
@@ -184,8 +184,7 @@ impl Channels {
 
     pub(crate) fn end_turn(&mut self) {
         self.settle();
-        // Each keeps its parent's attributes alive.
-        contain::run("a channel's destructor", || self.spare_children.clear());
+        contain::run("a channel's destructor", || self.orphan_spares());
     }
 
     /// Whether a turn would do something now, timers aside.

@@ -82,44 +82,32 @@ impl Channels {
         }
     }
 
-    /// Takes over a spare child of the same parent if there is one, which saves three allocations
-    /// and the counts that other threads could contend for. A child does not share its parent's
-    /// pause.
+    /// Takes over a spare child if there is one, which saves three allocations. One of the same
+    /// parent also saves the counts that other threads could contend for.
     #[inline]
     pub(super) fn add_child(&mut self, parent: &Core, seat: usize, hears_flushes: bool) -> ChildId {
-        let half_closure = parent.channel.options().half_closure;
-        let place = |this: &mut Self, channel: &Channel| {
-            let id = ChildId::new(this.reserve_for(channel), seat);
-            (id, Transport::child(parent.key, id, hears_flushes))
+        let mut core = match self.spare_children.pop() {
+            Some(spare) if spare.channel.parent() == Some(&parent.channel) => spare,
+            other => child_of(parent, other),
         };
-        let (id, core) = match self.spare_children.pop() {
-            Some(mut spare) if spare.channel.parent() == Some(&parent.channel) => {
-                let (id, transport) = place(self, &spare.channel);
-                spare.renew(id.key(), transport);
-                (id, spare)
-            }
-            _ => {
-                let Shared { event_loop, options, .. } = &*parent.channel.0;
-                let kinship = Kinship::CarriedBy(parent.channel.clone());
-                let channel =
-                    Channel::new(Shared::new(event_loop.clone(), options.clone(), kinship));
-                let (id, transport) = place(self, &channel);
-                (
-                    id,
-                    Box::new(Core::new(
-                        id.key(),
-                        channel,
-                        Line::new(true, half_closure),
-                        transport,
-                    )),
-                )
-            }
-        };
+        let id = ChildId::new(self.reserve_for(&core.channel), seat);
+        core.renew(id.key(), Transport::child(parent.key, id, hears_flushes));
         self.registry.check_in(id.key(), core);
         id
     }
 
-    /// Drops a closed channel. A child to which no handle is left is kept for this turn instead.
+    /// Lets go of the parents that spare children still name, with all their attributes. Those
+    /// children are the last to have been kept.
+    pub(super) fn orphan_spares(&mut self) {
+        let recent = self.spare_children.iter_mut().rev().map(|spare| &mut spare.channel);
+        for channel in recent.take_while(|channel| channel.parent().is_some()) {
+            if let Some(shared) = Arc::get_mut(&mut channel.0) {
+                shared.kinship = Kinship::Alone;
+            }
+        }
+    }
+
+    /// Drops a closed channel. A child to which no handle is left is kept as a spare instead.
     #[inline]
     pub(super) fn retire(&mut self, mut core: Box<Core>) {
         if core.channel.carrier().is_some() && self.spare_children.len() < MOST_SPARE_CHILDREN {
@@ -131,6 +119,30 @@ impl Channels {
             }
         }
     }
+}
+
+/// A child that has yet to get its place, in the memory of `spare`. It does not share its parent's pause.
+fn child_of(parent: &Core, spare: Option<Box<Core>>) -> Box<Core> {
+    let Shared { event_loop, options, .. } = &*parent.channel.0;
+    let shared = Shared::new(
+        event_loop.clone(),
+        options.clone(),
+        Kinship::CarriedBy(parent.channel.clone()),
+    );
+    if let Some(mut spare) = spare
+        && let Some(place) = Arc::get_mut(&mut spare.channel.0)
+    {
+        *place = shared;
+        spare.line.renew(true, options.half_closure);
+        return spare;
+    }
+    let (line, nowhere) = (Line::new(true, options.half_closure), ChildId::new(parent.key, 0));
+    Box::new(Core::new(
+        parent.key,
+        Channel::new(shared),
+        line,
+        Transport::child(parent.key, nowhere, true),
+    ))
 }
 
 impl OnLoop<'_> {
