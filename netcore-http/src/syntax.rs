@@ -122,6 +122,20 @@ pub(crate) fn ascii(text: &[u8]) -> Option<&str> {
         .then(|| unsafe { str::from_utf8_unchecked(text) })
 }
 
+/// `text`, if it is a path in ASCII with no query and no fragment, as most targets are.
+#[inline]
+#[allow(unsafe_code)]
+pub(crate) fn bare_path(text: &[u8]) -> Option<&str> {
+    // Adding one to a byte below 128 carries into no other, and brings only DEL up to that.
+    let is_plain = |word: u64| {
+        (word | word.wrapping_add(ONES)) & (ONES << 7) == 0
+            && !(any_below(word, b'$') | any_equal(word, b'?'))
+    };
+    // SAFETY: ASCII is UTF-8.
+    (text.starts_with(b"/") && all_words(text, is_plain))
+        .then(|| unsafe { str::from_utf8_unchecked(text) })
+}
+
 /// `text`, if it can stand between the spaces of a request line.
 #[inline]
 pub(crate) fn target_text(text: &[u8]) -> Option<&str> {
@@ -205,6 +219,8 @@ mod tests {
                 assert_eq!(is_field_value(&text), byte == b'\t' || !byte.is_ascii_control());
                 assert_eq!(target_text(&text).is_some(), byte.is_ascii_graphic());
                 assert_eq!(ascii(&text).is_some(), byte.is_ascii());
+                let is_bare = matches!(byte, b'$'..=b'~') && byte != b'?';
+                assert_eq!(bare_path(&[b"/", &text[..]].concat()).is_some(), is_bare);
                 assert_eq!(has(&text, b'#'), byte == b'#');
                 let host = host_and_port(&text).is_some_and(|(host, _)| !host.is_empty());
                 assert_eq!(is_host(&text), host);

@@ -113,7 +113,17 @@ impl RequestHead {
     /// [`InvalidMessage::Target`]; nothing changes then.
     #[inline]
     pub fn set_target(&mut self, target: impl AsRef<[u8]>) -> Result<(), InvalidMessage> {
-        let text = syntax::target_text(target.as_ref()).ok_or(InvalidMessage::Target)?;
+        match syntax::bare_path(target.as_ref()) {
+            Some(path) if self.0.method != Method::CONNECT => {
+                self.0.set_split_target(path, path.len())
+            }
+            _ => self.set_any_target(target.as_ref())?,
+        }
+        Ok(())
+    }
+
+    fn set_any_target(&mut self, target: &[u8]) -> Result<(), InvalidMessage> {
+        let text = syntax::target_text(target).ok_or(InvalidMessage::Target)?;
         if !is_origin_form(&self.0.method, text) {
             return self.take_apart(text);
         }

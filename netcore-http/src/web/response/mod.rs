@@ -37,6 +37,8 @@ pub(super) type Slices = Pin<Box<dyn Stream<Item = Result<FileRegion>>>>;
 
 pub(super) type Frames = Pin<Box<dyn Stream<Item = Result<Piece>>>>;
 
+/// With a tag of one word, a response is moved in whole words.
+#[repr(usize)]
 pub(super) enum Body {
     Bytes(Bytes),
     Stream(Pieces),

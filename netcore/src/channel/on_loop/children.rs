@@ -121,21 +121,18 @@ impl Channels {
     }
 }
 
-/// A child that has yet to get its place, in the memory of `spare`. It does not share its parent's pause.
+/// A child that has yet to get its place: `spare` if that has the right options. It does not share its
+/// parent's pause.
 fn child_of(parent: &Core, spare: Option<Box<Core>>) -> Box<Core> {
     let Shared { event_loop, options, .. } = &*parent.channel.0;
-    let shared = Shared::new(
-        event_loop.clone(),
-        options.clone(),
-        Kinship::CarriedBy(parent.channel.clone()),
-    );
-    if let Some(mut spare) = spare
-        && let Some(place) = Arc::get_mut(&mut spare.channel.0)
+    let kinship = Kinship::CarriedBy(parent.channel.clone());
+    if let Some(mut spare) = spare.filter(|spare| Arc::ptr_eq(&spare.channel.0.options, options))
+        && let Some(shared) = Arc::get_mut(&mut spare.channel.0)
     {
-        *place = shared;
-        spare.line.renew(true, options.half_closure);
+        shared.kinship = kinship;
         return spare;
     }
+    let shared = Shared::new(event_loop.clone(), options.clone(), kinship);
     let (line, nowhere) = (Line::new(true, options.half_closure), ChildId::new(parent.key, 0));
     Box::new(Core::new(
         parent.key,
