@@ -5,7 +5,9 @@ use std::pin::Pin;
 use std::task::{self, Poll};
 
 use netcore::{Context, Error, Handler, Message, Result};
-use netcore_http::client::{self, Body, BodySender, Client, ClientError, ClientFuture, Url};
+use netcore_http::client::{
+    Body, BodySender, Client, ClientError, ClientFuture, ClientResponse, Url,
+};
 use netcore_http::{
     BodyEnd, Headers, HttpError, Method, Part, RequestHead, Response, ResponseHead, StatusCode,
 };
@@ -30,8 +32,8 @@ pub struct Forward {
 
 enum Answer {
     None,
-    Awaited(ClientFuture<'static, client::Response>),
-    Streaming(client::Response),
+    Awaited(ClientFuture<'static, ClientResponse>),
+    Streaming(ClientResponse),
 }
 
 /// Removes what concerns only one connection (RFC 9110, section 7.6.1), and asks for or confirms a
@@ -142,7 +144,7 @@ impl Forward {
         Ok(())
     }
 
-    fn respond(&mut self, ctx: &mut Context<'_>, mut response: client::Response) -> Result<()> {
+    fn respond(&mut self, ctx: &mut Context<'_>, mut response: ClientResponse) -> Result<()> {
         let mut head = ResponseHead::new(response.status());
         mem::swap(&mut head, &mut response);
         let has_switched = head.status() == StatusCode::SWITCHING_PROTOCOLS;

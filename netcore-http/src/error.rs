@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use http::StatusCode;
-use netcore::handler::Mistake;
+use netcore::__private::Mistake;
 
 /// What the peer did wrong, or failed to do in time.
 ///

@@ -1,4 +1,5 @@
-//! The state machines with no QUIC below them, for a fuzzer.
+//! The state machines with no QUIC below them, for this project's fuzzer. It is no part of the
+//! API, and neither is its feature: any release may change or remove them.
 
 use std::collections::BTreeMap;
 use std::time::Instant;

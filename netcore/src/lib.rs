@@ -62,6 +62,8 @@
 //! | `simulation` | `testing::Simulation`: whole systems in simulated time |
 //! | `json`, `base64` | Those codecs |
 
+#[doc(hidden)]
+pub mod __private;
 mod address;
 mod bootstrap;
 #[cfg(feature = "calls")]

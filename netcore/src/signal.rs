@@ -35,7 +35,7 @@ impl ShutdownSignal {
     /// # Errors
     /// If the system has no thread or descriptor to spare.
     pub fn new() -> Result<Self> {
-        if crate::testing::is_simulated() {
+        if crate::testing::simulated::is_simulated() {
             return Ok(Self(None));
         }
         let mut signals = Signals::new([SIGINT, SIGTERM])?;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use flate2::{Compression, write::GzEncoder};
 use futures_util::stream;
 use netcore::Bytes;
-use netcore_http::client::{Body, ClientBuilder, ClientError, Fault, Multipart, Step};
+use netcore_http::client::{Body, ClientBuilder, ClientError, ClientFault, MultipartForm, Step};
 use netcore_http::web::{MultipartOptions, WebServer};
 use netcore_http::{BodyEnd, Headers, HttpError};
 use serde_json::{Value, json};
@@ -50,12 +50,12 @@ fn a_multipart_form_is_read_back_by_the_server_whatever_its_names_hold() {
         (streamed(), false),
         (streamed().with_length(300_000), true),
     ] {
-        let form = Multipart::new().text("title", "é\r\n--").file("f", "a\"b.txt", "a/b", file);
+        let form = MultipartForm::new().text("title", "é\r\n--").file("f", "a\"b.txt", "a/b", file);
         let response = client.post("http://a.test/").multipart(form).send().wait().unwrap();
         let expected = format!(r#"Some("é\r\n--") ["a\"b.txt:300000"] {has_length}"#);
         assert_eq!(response.text().wait().unwrap(), expected);
     }
-    let forged = Multipart::new().file("f", "a", "a/b\r\nx: y", "");
+    let forged = MultipartForm::new().file("f", "a", "a/b\r\nx: y", "");
     let error = client.post("http://a.test/").multipart(forged).send().wait().unwrap_err();
     assert_eq!(error.step(), Step::Prepare);
 }
@@ -148,7 +148,11 @@ fn a_body_that_fails_or_breaks_its_length_fails_the_call() {
     }
 }
 
-fn respond(client: ClientBuilder, headers: &str, body: &[u8]) -> netcore_http::client::Response {
+fn respond(
+    client: ClientBuilder,
+    headers: &str,
+    body: &[u8],
+) -> netcore_http::client::ClientResponse {
     let script = Script::new();
     let call = started(client.build().unwrap().get(script.url()).send());
     let head = format!("HTTP/1.1 200 OK\r\n{headers}\r\ncontent-length: {}\r\n\r\n", body.len());
@@ -178,7 +182,7 @@ fn text_follows_its_mark_or_its_charset_and_bad_bytes_are_an_error() {
         assert_eq!(typed("; charset=latin1", body).json::<Value>().wait().unwrap(), "é");
     }
     let error = typed("", b"\xe9").text().wait().unwrap_err();
-    assert_eq!(error.cause().downcast_ref(), Some(&Fault::Charset("UTF-8".into())));
+    assert_eq!(error.cause().downcast_ref(), Some(&ClientFault::Charset("UTF-8".into())));
 }
 
 #[test]

@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use netcore::{
     Bytes, Channel, ChannelFuture, Context, Error, EventLoop, Handler, Message, Pipeline,
 };
-use netcore::{EventLoopGroup, Promise, Result, ServerBootstrap};
-use netcore_http::client::{Client, ClientError, Destination, Fault, Protocol, Step};
-use netcore_http::client::{StreamInitializer, Verdict};
+use netcore::{ChannelOptions, EventLoopGroup, Promise, Result, ServerBootstrap};
+use netcore_http::client::Verdict;
+use netcore_http::client::{Client, ClientError, ClientFault, ClientProtocol, Destination, Step};
 use netcore_http::rules::Limits;
 use netcore_http::web::WebServer;
 use netcore_http::{Method, Request, RequestHead, Response, StatusCode, Version};
@@ -48,7 +48,7 @@ fn a_get_of_json_works_from_a_plain_thread_a_loop_and_tokio_in_every_version() {
 
 const _: fn() = || {
     fn shareable<T: Send + Sync>() {}
-    shareable::<(Client, ClientError, netcore_http::client::Response)>();
+    shareable::<(Client, ClientError, netcore_http::client::ClientResponse)>();
 };
 
 #[test]
@@ -122,7 +122,7 @@ fn a_unix_socket_takes_the_calls_and_the_url_names_the_host() {
 /// HTTP/2 on the in-process transport, which only this plug-in knows the way to.
 struct OwnTransport(Http2);
 
-impl Protocol for OwnTransport {
+impl ClientProtocol for OwnTransport {
     fn connect(&self, destination: &Destination<'_>) -> Option<ChannelFuture> {
         let bootstrap = netcore::Bootstrap::new(destination.event_loop);
         Some(bootstrap.connect(format!("local:{}", destination.origin.host_str()?)))
@@ -132,7 +132,11 @@ impl Protocol for OwnTransport {
         self.0.install(pipeline, limits);
     }
 
-    fn open_stream(&self, connection: &Channel, initializer: StreamInitializer) {
+    fn open_stream(
+        &self,
+        connection: &Channel,
+        initializer: Box<dyn FnOnce(&mut Pipeline<'_>) + Send>,
+    ) {
         self.0.open_stream(connection, initializer);
     }
 
@@ -190,7 +194,9 @@ fn handlers_of_the_user_see_the_bytes_and_the_messages() {
 fn a_silent_first_address_costs_no_timeout() {
     let (site, silent) = (Site::plain(), Silent::new());
     let resolver = fixed(&[silent.address, ([127, 0, 0, 1], site.port()).into()]);
-    let client = builder().resolver(resolver).connect_timeout(std::time::Duration::MAX);
+    let client = builder()
+        .options(ChannelOptions::new().resolver(resolver))
+        .connect_timeout(std::time::Duration::MAX);
     assert_eq!(seen(client.build().unwrap().get("http://a.test/inspect"))["host"], "a.test");
 }
 
@@ -258,7 +264,7 @@ fn an_error_names_the_url_without_its_password_and_the_step() {
         ("ada:hunter2@a.test/", "a.test/"),
     ] {
         let error = client().get(url).send().wait().unwrap_err();
-        assert_eq!(error.cause().downcast_ref(), Some(&Fault::InvalidUrl(shown.into())));
+        assert_eq!(error.cause().downcast_ref(), Some(&ClientFault::InvalidUrl(shown.into())));
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use netcore::resolve::{self, Resolver};
-use netcore::{Address, Bootstrap, Channel, EventLoopGroup, Result, task};
+use netcore::{Address, Bootstrap, Channel, ChannelOptions, EventLoopGroup, Result, task};
 use parking_lot::RwLock;
 use socket2::{Domain, Socket, Type};
 use support::{PATIENCE, eventually};
@@ -46,7 +46,11 @@ pub fn fixed(addresses: &[SocketAddr]) -> impl Resolver + use<> {
 
 fn connect(resolver: impl Resolver, limit: Duration) -> Result<Channel> {
     let bootstrap = Bootstrap::new(EventLoopGroup::new(1).unwrap());
-    bootstrap.resolver(resolver).connect_timeout(limit).connect("a.test:1").wait_timeout(PATIENCE)
+    bootstrap
+        .options(ChannelOptions::new().resolver(resolver))
+        .connect_timeout(limit)
+        .connect("a.test:1")
+        .wait_timeout(PATIENCE)
 }
 
 fn listening() -> (TcpListener, SocketAddr) {
@@ -68,7 +72,8 @@ fn silent_and_refusing_addresses_do_not_use_up_the_connect_timeout() {
 fn the_second_address_is_tried_before_the_loops_clock_has_gone_half_a_second() {
     let (silent, (_listener, good)) = (Silent::new(), listening());
     let loops = EventLoopGroup::new(1).unwrap();
-    let bootstrap = Bootstrap::new(&loops).resolver(fixed(&[silent.address, good]));
+    let bootstrap = Bootstrap::new(&loops)
+        .options(ChannelOptions::new().resolver(fixed(&[silent.address, good])));
     // Both timers are the loop's, so a busy machine delays them alike. Each sleep is a turn or more.
     let in_time = loops.next().spawn(async move {
         let connecting = bootstrap.connect("a.test:1");
@@ -85,7 +90,9 @@ fn a_slow_first_address_is_still_waited_for_when_the_others_have_failed() {
     let (slow, second, refusing) = (Silent::new(), Silent::new(), refusing());
     let loops = EventLoopGroup::new(1).unwrap();
     let addresses = [slow.address, second.address, refusing.1];
-    let bootstrap = Bootstrap::new(&loops).resolver(fixed(&addresses)).connect_timeout(HOUR);
+    let bootstrap = Bootstrap::new(&loops)
+        .options(ChannelOptions::new().resolver(fixed(&addresses)))
+        .connect_timeout(HOUR);
     let connecting = bootstrap.connect("a.test:1");
     loops.next().spawn(async { task::sleep(Duration::from_millis(700)).await }).wait().unwrap();
     // The system sends its SYN again, and now finds room.
@@ -98,7 +105,7 @@ fn a_slow_first_address_is_still_waited_for_when_the_others_have_failed() {
 fn attempts_from_one_fixed_port_take_turns() {
     let (silent, (_listener, good), from) = (Silent::new(), listening(), bound().1);
     let bootstrap = Bootstrap::new(EventLoopGroup::new(1).unwrap())
-        .resolver(fixed(&[silent.address, good]))
+        .options(ChannelOptions::new().resolver(fixed(&[silent.address, good])))
         .connect_timeout(Duration::from_secs(4))
         .local_address(from);
     let channel = bootstrap.connect("a.test:1").wait().unwrap();

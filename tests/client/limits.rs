@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use netcore::Error;
 use netcore_http::HttpError;
-use netcore_http::client::{Call, ClientError, Fault, Step};
+use netcore_http::client::{Call, ClientError, ClientFault, Step};
 use netcore_http2::{Http2, Http2Options};
 use support::eventually;
 
@@ -104,7 +104,7 @@ fn interim_responses_cannot_keep_a_call_going_for_ever() {
     let call = started(client().get(script.url()).send());
     let _peer = script.answer("HTTP/1.1 102 Processing\r\n\r\n".repeat(129));
     let error = call.join().unwrap().unwrap_err();
-    assert_eq!(error.cause().downcast_ref(), Some(&Fault::TooManyInterimResponses(128)));
+    assert_eq!(error.cause().downcast_ref(), Some(&ClientFault::TooManyInterimResponses(128)));
 }
 
 #[test]

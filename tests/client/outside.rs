@@ -10,7 +10,7 @@ use http_body_util::Full;
 use hyper::server::conn::{http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use netcore::Bytes;
-use netcore::proxy::ProxyError;
+use netcore::proxy::TunnelError;
 use netcore_http::Version;
 use netcore_http::client::Step;
 use netcore_http2::Http2;
@@ -209,7 +209,7 @@ fn a_proxy_carries_uploads_and_names_a_wrong_password() {
         // A proxy may answer a wrong password with 401 as well as with 407.
         let cause = error.cause().downcast_ref();
         assert!(
-            matches!(cause, Some(ProxyError::Unauthorized | ProxyError::Status(401))),
+            matches!(cause, Some(TunnelError::Unauthorized | TunnelError::Status(401))),
             "{error}"
         );
         assert_eq!(error.step(), Step::Proxy);

@@ -1,6 +1,6 @@
 //! Redirects, and the cookies and credentials that go with them.
 
-use netcore_http::client::{Body, CookieJar, Fault, Step};
+use netcore_http::client::{Body, ClientFault, CookieJar, Step};
 use serde_json::Value;
 
 use crate::site::{Site, builder, client, seen};
@@ -48,7 +48,10 @@ fn redirects_stop_at_their_limit_or_at_a_url_that_is_not_http() {
     let twice = site.url("/redirect/302?/redirect/302?/inspect");
     let limited = |count| builder().max_redirects(count).build().unwrap().get(&twice).send().wait();
     assert_eq!(limited(2).unwrap().url().as_str(), site.url("/inspect"));
-    assert_eq!(limited(1).unwrap_err().cause().downcast_ref(), Some(&Fault::TooManyRedirects(1)));
+    assert_eq!(
+        limited(1).unwrap_err().cause().downcast_ref(),
+        Some(&ClientFault::TooManyRedirects(1))
+    );
     assert_eq!(limited(0).unwrap().status(), 302);
     for path in ["/redirect/302", "/redirect/302?file:///nothing"] {
         let error = client().get(site.url(path)).send().wait().unwrap_err();

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use futures_util::future::join_all;
-use netcore::{Context, EventLoopGroup, ServerBootstrap};
+use netcore::{ChannelOptions, Context, EventLoopGroup, ServerBootstrap};
 use netcore_http::client::{Body, Client, ClientError};
 use netcore_http::{HttpAggregator, HttpError, Method, Request, Response, StatusCode, Version};
 use netcore_http2::{Http2, HttpServer};
@@ -97,7 +97,7 @@ fn a_post_is_sent_on_another_connection_when_the_server_hangs_up_on_its_handshak
     let (serving, lookups) = (([127, 0, 0, 1], site.port()).into(), AtomicUsize::new(0));
     let addresses = [serving, leaving.address, serving];
     let resolver = move |_, _| ready(Ok(vec![addresses[lookups.fetch_add(1, SeqCst)]]));
-    let client = site.builder().resolver(resolver).build().unwrap();
+    let client = site.builder().options(ChannelOptions::new().resolver(resolver)).build().unwrap();
     seen(client.get(site.url("/inspect")).header("connection", "close"));
     let call = started(client.post(site.url("/echo")).body(Body::reader(&b"abc"[..])).send());
     leaving.accept();

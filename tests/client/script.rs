@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 
-use netcore_http::client::{ClientError, ClientFuture, Response};
+use netcore_http::client::{ClientError, ClientFuture, ClientResponse};
 use std::thread::{self, JoinHandle};
 use support::PATIENCE;
 
@@ -126,10 +126,14 @@ impl Peer {
 pub const OK: &str = "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok";
 
 /// Runs a call on a thread of its own, while the test plays the server.
-pub fn started(call: ClientFuture<'static, Response>) -> JoinHandle<Result<Response, ClientError>> {
+pub fn started(
+    call: ClientFuture<'static, ClientResponse>,
+) -> JoinHandle<Result<ClientResponse, ClientError>> {
     thread::spawn(|| call.wait())
 }
 
-pub fn text_of(call: JoinHandle<Result<Response, ClientError>>) -> Result<String, ClientError> {
+pub fn text_of(
+    call: JoinHandle<Result<ClientResponse, ClientError>>,
+) -> Result<String, ClientError> {
     call.join().unwrap()?.text().wait()
 }

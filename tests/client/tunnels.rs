@@ -3,7 +3,7 @@
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
-use netcore::proxy::{Proxy, ProxyError};
+use netcore::proxy::{Proxy, TunnelError};
 use netcore::{Bootstrap, Bytes, ChannelFuture, ChannelOptions, Context, Error, EventLoopGroup};
 use support::PATIENCE;
 
@@ -86,14 +86,14 @@ fn a_refusal_fails_the_connect_and_the_writes_that_waited() {
     let (socks, http) =
         (Proxy::socks5(script.address).unwrap(), Proxy::http(script.address).unwrap());
     let endless = format!("HTTP/1.1 200 OK\r\na: {}", "b".repeat(20_000));
-    let no_head = ProxyError::Malformed("an HTTP head of at most 16 KiB");
+    let no_head = TunnelError::Malformed("an HTTP head of at most 16 KiB");
     for (proxy, answer, expected) in [
-        (&socks, &b"\x05\xff"[..], ProxyError::Unauthorized),
-        (&socks, b"\x05\x00\x05\x05", ProxyError::Reply(5)),
-        (&socks, b"HTTP/1.1 400", ProxyError::Malformed("SOCKS5")),
-        (&socks, b"\x05", ProxyError::Closed),
-        (&http, b"HTTP/1.1 407 No\r\n\r\n", ProxyError::Unauthorized),
-        (&http, b"HTTP/1.1 502 No\r\n\r\n", ProxyError::Status(502)),
+        (&socks, &b"\x05\xff"[..], TunnelError::Unauthorized),
+        (&socks, b"\x05\x00\x05\x05", TunnelError::Reply(5)),
+        (&socks, b"HTTP/1.1 400", TunnelError::Malformed("SOCKS5")),
+        (&socks, b"\x05", TunnelError::Closed),
+        (&http, b"HTTP/1.1 407 No\r\n\r\n", TunnelError::Unauthorized),
+        (&http, b"HTTP/1.1 502 No\r\n\r\n", TunnelError::Status(502)),
         (&http, b"\x05\x00", no_head.clone()),
         (&http, endless.as_bytes(), no_head),
     ] {
@@ -123,10 +123,10 @@ fn a_proxy_that_is_down_or_mute_or_cannot_be_told_the_target_fails_the_connect()
     assert!(
         matches!(&down, Error::Connect { address, .. } if address.socket_addr() == Some(closed.1))
     );
-    assert_eq!(fail(mute.address, "a.test:1").downcast_ref(), Some(&ProxyError::TimedOut(short)));
+    assert_eq!(fail(mute.address, "a.test:1").downcast_ref(), Some(&TunnelError::TimedOut(short)));
     assert!(matches!(
         fail(mute.address, "local:a").downcast_ref(),
-        Some(ProxyError::Unsendable(_))
+        Some(TunnelError::Unsendable(_))
     ));
 }
 

@@ -5,7 +5,7 @@ use std::{env, fs};
 
 use netcore::testing::Simulation;
 use netcore::{Bootstrap, Error, EventLoopGroup, Result};
-use netcore_http::client::{Client, Multipart};
+use netcore_http::client::{Client, MultipartForm};
 use netcore_http::web::WebServer;
 use netcore_http2::Http2;
 
@@ -76,7 +76,7 @@ fn the_boundary_of_a_form_takes_the_same_room_in_every_run() {
             let client = Client::builder().no_proxy().protocol(Http2::new().prior_knowledge());
             let client = client.build()?;
             for _ in 0..20 {
-                let form = Multipart::new().text("a", "b");
+                let form = MultipartForm::new().text("a", "b");
                 client.post("http://test/").multipart(form).send().wait()?;
             }
             Ok(sim.trace())

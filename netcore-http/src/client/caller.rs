@@ -14,14 +14,14 @@ type Slot = Arc<Mutex<Option<Response>>>;
 /// What a [`Caller`]'s pipeline lacks.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum CallError {
+pub enum CallerError {
     /// A response came in pieces.
     #[error("a Caller takes whole responses: add an HttpAggregator directly before it")]
     NoAggregator,
 }
 
-impl From<CallError> for Error {
-    fn from(error: CallError) -> Self {
+impl From<CallerError> for Error {
+    fn from(error: CallerError) -> Self {
         Self::other(error)
     }
 }
@@ -32,7 +32,7 @@ struct Call(Request, Slot);
 /// The last handler of a client's pipeline, which lets any thread [`call`](Self::call) through it.
 ///
 /// It takes whole responses, so an [`HttpAggregator`](crate::HttpAggregator) goes before it; without
-/// one, a response that comes in pieces is a [`CallError`]. Make every request of that channel by
+/// one, a response that comes in pieces is a [`CallerError`]. Make every request of that channel by
 /// `call`.
 #[derive(Debug, Default)]
 pub struct Caller {
@@ -81,7 +81,7 @@ impl Handler for Caller {
             *slot.lock() = message.downcast().ok();
             promise.succeed();
         } else if message.is::<ResponseHead>() && !self.waiting.is_empty() {
-            return self.error(ctx, CallError::NoAggregator.into());
+            return self.error(ctx, CallerError::NoAggregator.into());
         } else if !message.is::<InterimResponse>() {
             ctx.fire_read(message);
         }

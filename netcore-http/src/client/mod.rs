@@ -34,7 +34,7 @@ mod caller;
 
 #[cfg(feature = "client")]
 pub use agent::*;
-pub use caller::{CallError, Caller};
+pub use caller::{Caller, CallerError};
 #[doc(inline)]
 pub use netcore::pool::{ChannelPool, Lease, Pending, PoolError, PoolOptions};
 #[cfg(feature = "client")]

@@ -180,7 +180,7 @@ impl Facts {
         }
     }
 
-    /// See [`declared_length`](crate::rules::declared_length).
+    /// See [`declared_length`](crate::rules::framing::declared_length).
     #[inline]
     pub(super) fn declared_length(&self) -> Result<Option<u64>, InvalidMessage> {
         self.length.declared(self.codings)

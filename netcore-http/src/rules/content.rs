@@ -6,7 +6,7 @@ use crate::InvalidMessage;
 
 /// What becomes of the body of a final response that a server writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Content {
+pub(crate) enum Content {
     /// It is sent, and has this length if that is known.
     Sent(Option<u64>),
     /// It is left out. The head states this length, if any.
@@ -14,13 +14,13 @@ pub enum Content {
 }
 
 impl Content {
-    /// `declared` is the head's [own length](super::declared_length), and `actual` that of a body
+    /// `declared` is the head's [own length](super::framing::declared_length), and `actual` that of a body
     /// which is written whole.
     ///
     /// # Errors
     /// [`InvalidMessage::LengthMismatch`], if they differ for a body that is sent.
     #[inline]
-    pub fn of_response(
+    pub(crate) fn of_response(
         status: StatusCode,
         answers_head: bool,
         declared: Option<u64>,
@@ -50,7 +50,7 @@ fn agreed(declared: Option<u64>, actual: Option<u64>) -> Result<Option<u64>, Inv
 
 /// Whether a server sends the body of a final response with this status.
 #[inline]
-pub fn has_body(method: &Method, status: StatusCode) -> bool {
+pub(crate) fn has_body(method: &Method, status: StatusCode) -> bool {
     !ends_with_head(status, *method == Method::HEAD) && status != StatusCode::RESET_CONTENT
 }
 
@@ -64,7 +64,7 @@ pub fn ends_with_head(status: StatusCode, answers_head: bool) -> bool {
 ///
 /// # Errors
 /// [`InvalidMessage::LengthMismatch`], if `declared` and `actual` differ.
-pub fn request_length(
+pub(crate) fn request_length(
     method: &Method,
     declared: Option<u64>,
     actual: Option<u64>,
@@ -77,21 +77,21 @@ pub fn request_length(
 /// Counts what is written for a body that is [left out](Content::Omitted). None of it ever makes a
 /// channel unwritable, so the writer of an endless one would never yield.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct OmittedBody(u32);
+pub(crate) struct OmittedBody(u32);
 
 impl OmittedBody {
     /// Nothing so far.
-    pub const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self(0)
     }
 
     /// Counts a piece. Even the smallest costs its writer some work, and the largest, a file, little.
-    pub fn count(&mut self, len: u64) {
+    pub(crate) fn count(&mut self, len: u64) {
         self.0 = self.0.saturating_add(len.clamp(64, 64 << 10) as u32);
     }
 
     /// Whether it is time to stop the writer: past 64 MiB.
-    pub fn is_endless(self) -> bool {
+    pub(crate) fn is_endless(self) -> bool {
         self.0 > 64 << 20
     }
 }

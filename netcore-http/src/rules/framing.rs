@@ -70,7 +70,7 @@ impl Codings {
 /// # Errors
 /// [`InvalidMessage::Framing`].
 #[inline]
-pub fn declared_length(headers: &Headers) -> Result<Option<u64>, InvalidMessage> {
+pub(crate) fn declared_length(headers: &Headers) -> Result<Option<u64>, InvalidMessage> {
     if headers.may_have_length(["content-length".len(), "transfer-encoding".len()]) {
         read(headers)
     } else {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::{Method, StatusCode};
-use netcore::handler::MendForUnhandled;
+use netcore::__private::MendForUnhandled;
 use netcore::{Context, Error, Handler, Message, Promise, Result};
 use sha1::{Digest, Sha1};
 

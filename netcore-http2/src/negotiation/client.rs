@@ -1,7 +1,7 @@
 //! The plug-in that gives the HTTP client HTTP/2.
 
 use netcore::{Channel, Error, Pipeline};
-use netcore_http::client::{Protocol, StreamInitializer, Verdict};
+use netcore_http::client::{ClientProtocol, Verdict};
 use netcore_http::rules::Limits;
 
 use super::plug_in::Http2;
@@ -15,7 +15,7 @@ fn is_impatience(code: ErrorCode) -> bool {
     code == ErrorCode::CANCEL || code == ErrorCode::SETTINGS_TIMEOUT
 }
 
-impl Protocol for Http2 {
+impl ClientProtocol for Http2 {
     fn alpn(&self) -> Option<&str> {
         Some("h2")
     }
@@ -29,7 +29,11 @@ impl Protocol for Http2 {
         pipeline.add_last("http2", Multiplexer::client(&options));
     }
 
-    fn open_stream(&self, connection: &Channel, initializer: StreamInitializer) {
+    fn open_stream(
+        &self,
+        connection: &Channel,
+        initializer: Box<dyn FnOnce(&mut Pipeline<'_>) + Send>,
+    ) {
         connection.write_and_flush(NewStream::boxed(initializer));
     }
 

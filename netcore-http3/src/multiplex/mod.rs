@@ -24,11 +24,16 @@ const MOST_EARLY_STREAMS: usize = 4096;
 
 /// The user event of a client's connection whose server takes no new requests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct GoAway {
+    first_unprocessed: u64,
+}
+
+impl GoAway {
     /// The id of the first stream that the server will not process. Requests from there on fail,
     /// and are safe to retry.
-    pub first_unprocessed: u64,
+    pub fn first_unprocessed(&self) -> u64 {
+        self.first_unprocessed
+    }
 }
 
 /// HTTP/3 on a QUIC connection. Each request is a stream with a pipeline, a writability and a pause

@@ -2,14 +2,14 @@
 
 use netcore::quic::QuicError;
 use netcore::{Channel, ChannelFuture, Error, Pipeline};
-use netcore_http::client::{Destination, Protocol, StreamInitializer, Verdict};
+use netcore_http::client::{ClientProtocol, Destination, Verdict};
 use netcore_http::rules::Limits;
 
 use super::Http3;
 use crate::error::{ErrorCode, Origin, StreamError};
 use crate::multiplex::{Multiplexer, NewStream};
 
-impl Protocol for Http3 {
+impl ClientProtocol for Http3 {
     fn alt_svc(&self) -> Option<&str> {
         Some(crate::ALPN).filter(|_| !self.is_assumed)
     }
@@ -26,7 +26,11 @@ impl Protocol for Http3 {
     /// The server opens its streams at once, so the connection has had its handler from the start.
     fn install(&self, _: &mut Pipeline<'_>, _: &Limits) {}
 
-    fn open_stream(&self, connection: &Channel, initializer: StreamInitializer) {
+    fn open_stream(
+        &self,
+        connection: &Channel,
+        initializer: Box<dyn FnOnce(&mut Pipeline<'_>) + Send>,
+    ) {
         connection.write_and_flush(NewStream::boxed(initializer));
     }
 

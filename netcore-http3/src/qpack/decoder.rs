@@ -20,6 +20,7 @@ const OVER_CAPACITY: Flaw = Flaw::Invalid("an entry is larger than the table");
 /// What has become of a field section that is not malformed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
+#[non_exhaustive]
 pub enum Decoded {
     /// Every field was given.
     Whole,

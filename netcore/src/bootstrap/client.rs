@@ -9,7 +9,6 @@ use parking_lot::Mutex;
 
 use super::{create, empty_pipeline, open};
 use crate::channel::{Initializer, Operation, Registration, Start};
-use crate::resolve::Resolver;
 use crate::transport::{Role, Transport};
 use crate::{
     Address, ChannelFuture, ChannelOptions, EventLoopGroup, Pipeline, Promise, Result, ToAddress,
@@ -65,12 +64,6 @@ impl Bootstrap {
     /// Sets [`ChannelOptions::connect_timeout`].
     pub fn connect_timeout(self, limit: Duration) -> Self {
         let options = ChannelOptions::clone(&self.options).connect_timeout(limit);
-        self.options(options)
-    }
-
-    /// Sets [`ChannelOptions::resolver`].
-    pub fn resolver(self, resolver: impl Resolver) -> Self {
-        let options = ChannelOptions::clone(&self.options).resolver(resolver);
         self.options(options)
     }
 

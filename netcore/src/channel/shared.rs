@@ -29,7 +29,7 @@ impl ChannelId {
     fn next() -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         // A simulated program that sends an id sends as many digits, whatever has run before it.
-        let base = if crate::testing::is_simulated() { 10u64.pow(18) } else { 0 };
+        let base = if crate::testing::simulated::is_simulated() { 10u64.pow(18) } else { 0 };
         Self(NonZeroU64::MIN.saturating_add(base + NEXT.fetch_add(1, Ordering::Relaxed)))
     }
 

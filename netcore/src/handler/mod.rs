@@ -40,6 +40,3 @@ pub use offload::Offload;
 pub use rate_limit::RateLimit;
 pub use shaper::TrafficShaper;
 pub use timeout::{ReadTimeout, TimeoutError, WriteTimeout};
-
-#[doc(hidden)]
-pub use crate::mistake::{MendForUnhandled, Mistake};

@@ -5,7 +5,7 @@ use std::time::Duration;
 /// Why a proxy gave no tunnel. Find it with [`Error::downcast_ref`](crate::Error::downcast_ref).
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum ProxyError {
+pub enum TunnelError {
     /// The proxy wants credentials, and has got none or wrong ones.
     #[error("the proxy wants a user name and a password that it knows")]
     Unauthorized,
@@ -42,8 +42,8 @@ fn meaning(reply: u8) -> &'static str {
     }
 }
 
-impl From<ProxyError> for crate::error::Error {
-    fn from(error: ProxyError) -> Self {
+impl From<TunnelError> for crate::error::Error {
+    fn from(error: TunnelError) -> Self {
         Self::other(error)
     }
 }

@@ -5,7 +5,7 @@ use std::{fmt, mem};
 
 use bytes::{Bytes, BytesMut};
 
-use super::error::ProxyError;
+use super::error::TunnelError;
 use super::{Dialogue, Proxy, Turn};
 use crate::address::Address;
 use crate::error::{Error, Result};
@@ -21,7 +21,7 @@ const WRITE_WEIGHT: usize = 64;
 ///
 /// To later handlers it is a plain connection: they hear `active`, and the future of the connect
 /// completes, once the tunnel is open, and what they write before that waits. A refusal fails that
-/// future with a [`ProxyError`]. The [connect timeout](crate::ChannelOptions::connect_timeout)
+/// future with a [`TunnelError`]. The [connect timeout](crate::ChannelOptions::connect_timeout)
 /// covers it all. The channel's peer address is the proxy's. Several in a row make a chain, in
 /// which the one next to the head is reached first.
 pub struct ProxyHandler {
@@ -60,7 +60,7 @@ impl ProxyHandler {
         Self { proxy, phase: Phase::Unasked, waiting: Vec::new(), input: BytesMut::new() }
     }
 
-    fn negotiate(&mut self, ctx: &mut Context<'_>) -> Result<(), ProxyError> {
+    fn negotiate(&mut self, ctx: &mut Context<'_>) -> Result<(), TunnelError> {
         while let Phase::Negotiating(tunnel) = &mut self.phase {
             match tunnel.dialogue.hear(&mut self.input)? {
                 Turn::Say(words) => ctx.write_and_flush(words),
@@ -176,20 +176,20 @@ impl Handler for ProxyHandler {
     }
 
     fn input_closed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        let Phase::Open(_) = self.phase else { return Err(ProxyError::Closed.into()) };
+        let Phase::Open(_) = self.phase else { return Err(TunnelError::Closed.into()) };
         ctx.fire_input_closed();
         Ok(())
     }
 
     fn timer(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        Err(ProxyError::TimedOut(ctx.channel().options().connect_timeout).into())
+        Err(TunnelError::TimedOut(ctx.channel().options().connect_timeout).into())
     }
 
     fn error(&mut self, ctx: &mut Context<'_>, error: Error) -> Result<()> {
         match self.phase {
             Phase::Open(_) => ctx.fire_error(error),
             Phase::Failed(_) => {}
-            _ if error.is_disconnect() => self.give_up(ctx, ProxyError::Closed.into()),
+            _ if error.is_disconnect() => self.give_up(ctx, TunnelError::Closed.into()),
             _ => self.give_up(ctx, error),
         }
         Ok(())

@@ -3,7 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::{Buf, BytesMut};
 
-use super::error::ProxyError;
+use super::error::TunnelError;
 use super::{Credentials, Dialogue, Turn};
 use crate::address::Address;
 
@@ -18,20 +18,20 @@ struct Connect {
 pub(super) fn begin(
     target: &Address,
     credentials: Option<&Credentials>,
-) -> Result<(Vec<u8>, Box<dyn Dialogue>), ProxyError> {
+) -> Result<(Vec<u8>, Box<dyn Dialogue>), TunnelError> {
     let authority = match target {
         // An interface of ours means nothing to the proxy.
         Address::Ip(address) => std::net::SocketAddr::new(address.ip(), address.port()).to_string(),
         Address::Host(name, _) if name.bytes().all(|byte| byte.is_ascii_graphic()) => {
             target.to_string()
         }
-        _ => return Err(ProxyError::Unsendable("a target other than an ASCII host and a port")),
+        _ => return Err(TunnelError::Unsendable("a target other than an ASCII host and a port")),
     };
     let mut request = format!("CONNECT {authority} HTTP/1.1\r\nHost: {authority}\r\n");
     if let Some(Credentials { user, password }) = credentials {
         // RFC 7617, section 2.
         if user.contains(&b':') {
-            return Err(ProxyError::Unsendable("a user name with a colon"));
+            return Err(TunnelError::Unsendable("a user name with a colon"));
         }
         let token = BASE64_STANDARD.encode([user, &b":"[..], password].concat());
         request += &format!("Proxy-Authorization: Basic {token}\r\n");
@@ -40,14 +40,14 @@ pub(super) fn begin(
 }
 
 impl Dialogue for Connect {
-    fn hear(&mut self, input: &mut BytesMut) -> Result<Turn, ProxyError> {
+    fn hear(&mut self, input: &mut BytesMut) -> Result<Turn, TunnelError> {
         loop {
             let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
             let mut answer = httparse::Response::new(&mut headers);
             let length = match answer.parse(&input[..input.len().min(self.allowance)]) {
                 Ok(httparse::Status::Complete(length)) => length,
                 Ok(_) if input.len() < self.allowance => return Ok(Turn::Wait),
-                _ => return Err(ProxyError::Malformed("an HTTP head of at most 16 KiB")),
+                _ => return Err(TunnelError::Malformed("an HTTP head of at most 16 KiB")),
             };
             let status = answer.code.unwrap_or_default();
             input.advance(length);
@@ -55,8 +55,8 @@ impl Dialogue for Connect {
             match status {
                 100 | 102..200 => {}
                 200..300 => return Ok(Turn::Open),
-                407 => return Err(ProxyError::Unauthorized),
-                _ => return Err(ProxyError::Status(status)),
+                407 => return Err(TunnelError::Unauthorized),
+                _ => return Err(TunnelError::Status(status)),
             }
         }
     }

@@ -24,7 +24,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use bytes::BytesMut;
-pub use error::ProxyError;
+pub use error::TunnelError;
 pub use handler::ProxyHandler;
 
 use crate::address::{Address, ToAddress};
@@ -88,7 +88,7 @@ impl Proxy {
     }
 
     /// What is to be said for a tunnel to `target`: the first words, and the one who reads the reply.
-    fn dialogue(&self, target: &Address) -> Result<(Vec<u8>, Box<dyn Dialogue>), ProxyError> {
+    fn dialogue(&self, target: &Address) -> Result<(Vec<u8>, Box<dyn Dialogue>), TunnelError> {
         let credentials = self.credentials.as_deref();
         match self.kind {
             Kind::Socks5 => socks5::begin(target, credentials),
@@ -100,7 +100,7 @@ impl Proxy {
 /// One protocol's way to a tunnel. It does no I/O.
 trait Dialogue {
     /// Takes one whole reply from `input`, if it is there.
-    fn hear(&mut self, input: &mut BytesMut) -> Result<Turn, ProxyError>;
+    fn hear(&mut self, input: &mut BytesMut) -> Result<Turn, TunnelError>;
 }
 
 enum Turn {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use bytes::{Buf, BytesMut};
 
-use super::error::ProxyError;
+use super::error::TunnelError;
 use super::{Credentials, Dialogue, Turn};
 use crate::address::Address;
 
@@ -18,7 +18,7 @@ const NO_METHOD: u8 = 0xff;
 const IPV4: u8 = 1;
 const NAME: u8 = 3;
 const IPV6: u8 = 4;
-const MALFORMED: ProxyError = ProxyError::Malformed("SOCKS5");
+const MALFORMED: TunnelError = TunnelError::Malformed("SOCKS5");
 
 struct Socks5 {
     awaited: Awaited,
@@ -33,15 +33,15 @@ enum Awaited {
 }
 
 /// `field` behind its length.
-fn counted(field: &[u8], what: &'static str) -> Result<Vec<u8>, ProxyError> {
-    let length = u8::try_from(field.len()).map_err(|_| ProxyError::Unsendable(what))?;
+fn counted(field: &[u8], what: &'static str) -> Result<Vec<u8>, TunnelError> {
+    let length = u8::try_from(field.len()).map_err(|_| TunnelError::Unsendable(what))?;
     Ok([&[length], field].concat())
 }
 
 pub(super) fn begin(
     target: &Address,
     credentials: Option<&Credentials>,
-) -> Result<(Vec<u8>, Box<dyn Dialogue>), ProxyError> {
+) -> Result<(Vec<u8>, Box<dyn Dialogue>), TunnelError> {
     let (kind, host, port) = match target {
         Address::Ip(address) => match address.ip() {
             IpAddr::V4(ip) => (IPV4, ip.octets().into(), address.port()),
@@ -50,7 +50,7 @@ pub(super) fn begin(
         Address::Host(name, port) => {
             (NAME, counted(name.as_bytes(), "a host name of over 255 bytes")?, *port)
         }
-        _ => return Err(ProxyError::Unsendable("a target that has no host and port")),
+        _ => return Err(TunnelError::Unsendable("a target that has no host and port")),
     };
     let request = [&[VERSION, CONNECT, 0, kind], &host[..], &port.to_be_bytes()].concat();
     let (greeting, login) = match credentials {
@@ -68,20 +68,20 @@ pub(super) fn begin(
 }
 
 impl Dialogue for Socks5 {
-    fn hear(&mut self, input: &mut BytesMut) -> Result<Turn, ProxyError> {
+    fn hear(&mut self, input: &mut BytesMut) -> Result<Turn, TunnelError> {
         let (next, words) = match (&self.awaited, &input[..]) {
             (_, [] | [_]) => return Ok(Turn::Wait),
             (Awaited::Method, [VERSION, ANONYMOUS, ..]) | (Awaited::Verdict, [_, 0, ..]) => {
                 (Awaited::Reply, mem::take(&mut self.request))
             }
             (Awaited::Method, [VERSION, PASSWORD, ..]) => {
-                (Awaited::Verdict, self.login.take().ok_or(ProxyError::Unauthorized)?)
+                (Awaited::Verdict, self.login.take().ok_or(TunnelError::Unauthorized)?)
             }
             (Awaited::Method, [VERSION, NO_METHOD, ..]) | (Awaited::Verdict, _) => {
-                return Err(ProxyError::Unauthorized);
+                return Err(TunnelError::Unauthorized);
             }
             (Awaited::Reply, [VERSION, 0, ..]) => return take_reply(input),
-            (Awaited::Reply, [VERSION, code, ..]) => return Err(ProxyError::Reply(*code)),
+            (Awaited::Reply, [VERSION, code, ..]) => return Err(TunnelError::Reply(*code)),
             _ => return Err(MALFORMED),
         };
         input.advance(2);
@@ -91,7 +91,7 @@ impl Dialogue for Socks5 {
 }
 
 /// A successful reply ends in an address and a port, which only its length matters of.
-fn take_reply(input: &mut BytesMut) -> Result<Turn, ProxyError> {
+fn take_reply(input: &mut BytesMut) -> Result<Turn, TunnelError> {
     let address = match input.get(3..5) {
         None => return Ok(Turn::Wait),
         Some([IPV4, _]) => 4,

@@ -2,15 +2,16 @@
 //!
 //! ```
 //! use std::net::SocketAddr;
-//! use netcore::{Bootstrap, EventLoopGroup, resolve};
+//! use netcore::{Bootstrap, ChannelOptions, EventLoopGroup, resolve};
 //!
 //! let group = EventLoopGroup::new(1)?;
-//! let bootstrap = Bootstrap::new(&group).resolver(async |name: String, port: u16| {
+//! let options = ChannelOptions::new().resolver(async |name: String, port: u16| {
 //!     match name.as_str() {
 //!         "db.internal" => Ok(vec![SocketAddr::from(([10, 0, 0, 7], port))]),
 //!         _ => resolve::system(&name, port).await,
 //!     }
 //! });
+//! let bootstrap = Bootstrap::new(&group).options(options);
 //! # Ok::<(), netcore::Error>(())
 //! ```
 

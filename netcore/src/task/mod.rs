@@ -39,9 +39,3 @@ pub use sleep::{Sleep, sleep, sleep_until, timeout};
 
 pub use crate::pipeline::{TaskId, WrongHandlerType};
 pub use time::{now, system_time};
-
-/// What every `wait` does: it blocks until `future` is ready, or runs this thread's simulation.
-#[doc(hidden)]
-pub fn wait_for<F: Future>(future: F) -> crate::error::Result<F::Output> {
-    crate::future::block_on(future, None)
-}

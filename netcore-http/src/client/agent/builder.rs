@@ -1,15 +1,14 @@
 //! Setting a client up.
 
+use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, mem};
 
-use netcore::resolve::Resolver;
 use netcore::{ChannelOptions, Error, EventLoopGroup, Pipeline, ToAddress};
 
 use super::error::{ClientError, Step};
 use super::handle::Client;
-use super::protocol::Protocol;
+use super::protocol::ClientProtocol;
 use super::proxies::{Proxies, Via};
 use super::settings::{Reach, Settings};
 
@@ -51,7 +50,7 @@ impl ClientBuilder {
 
     /// Adds a version of HTTP, such as `netcore_http2::Http2` or `netcore_http3::Http3`.
     /// Earlier ones are preferred.
-    pub fn protocol(self, protocol: impl Protocol) -> Self {
+    pub fn protocol(self, protocol: impl ClientProtocol) -> Self {
         self.with(|settings| settings.protocols.push(Arc::new(protocol)))
     }
 
@@ -98,12 +97,8 @@ impl ClientBuilder {
         self.with(|settings| settings.reach = Reach::Application(application))
     }
 
-    /// What finds the addresses of hosts and proxies. It is one of the [`options`](Self::options).
-    pub fn resolver(self, resolver: impl Resolver) -> Self {
-        self.with(|settings| settings.options = mem::take(&mut settings.options).resolver(resolver))
-    }
-
-    /// Replaces the options of the sockets. The client has its own
+    /// Replaces the options of the sockets, among which is the
+    /// [resolver](ChannelOptions::resolver) of hosts and proxies. The client has its own
     /// [`connect_timeout`](Self::connect_timeout), and decides when to read.
     pub fn options(self, options: ChannelOptions) -> Self {
         self.with(|settings| settings.options = options)
@@ -151,9 +146,10 @@ impl ClientBuilder {
         self.with(|settings| settings.max_redirects = count)
     }
 
-    /// The most that [`bytes`](super::Response::bytes), `text` and `json` hold in memory, once
+    /// The most that [`bytes`](super::ClientResponse::bytes), `text` and `json` hold in memory, once
     /// decompressed. The default is 64 MiB.
-    pub fn max_body_bytes(self, bytes: usize) -> Self {
+    pub fn max_body_bytes(self, bytes: u64) -> Self {
+        let bytes = usize::try_from(bytes).unwrap_or(usize::MAX);
         self.with(|settings| settings.max_body_bytes = bytes)
     }
 

@@ -9,13 +9,13 @@ use serde_core::Serialize;
 use url::Url;
 
 use super::body::Body;
-use super::error::{ClientError, Fault, Step};
+use super::error::{ClientError, ClientFault, Step};
 use super::future::ClientFuture;
 use super::handle::Client;
 use super::journey::{Journey, Manner};
 use super::location::{basic, take_credentials};
-use super::multipart::Multipart;
-use super::response::Response;
+use super::multipart::MultipartForm;
+use super::response::ClientResponse;
 use crate::{Headers, RequestHead};
 
 /// A request that is being put together. If any part is not valid, [`send`](Self::send) says so.
@@ -24,18 +24,22 @@ use crate::{Headers, RequestHead};
 pub struct Call(Result<Journey, ClientError>);
 
 impl Call {
-    pub(super) fn new(client: Client, method: Method, url: Result<Url, Fault>) -> Self {
+    pub(super) fn new(client: Client, method: Method, url: Result<Url, ClientFault>) -> Self {
         Self::begin(client, url, Manner::Managed(method), Headers::new())
     }
 
-    pub(super) fn verbatim(client: Client, mut head: RequestHead, to: Result<Url, Fault>) -> Self {
+    pub(super) fn verbatim(
+        client: Client,
+        mut head: RequestHead,
+        to: Result<Url, ClientFault>,
+    ) -> Self {
         let headers = std::mem::take(head.headers_mut());
         Self::begin(client, to, Manner::Verbatim(head), headers)
     }
 
     fn begin(
         client: Client,
-        url: Result<Url, Fault>,
+        url: Result<Url, ClientFault>,
         manner: Manner,
         mut headers: Headers,
     ) -> Self {
@@ -130,7 +134,7 @@ impl Call {
     }
 
     /// Sends a form with files.
-    pub fn multipart(self, form: Multipart) -> Self {
+    pub fn multipart(self, form: MultipartForm) -> Self {
         self.with(|journey| {
             let media_type;
             (media_type, journey.body) = form.encode()?;
@@ -147,8 +151,8 @@ impl Call {
     }
 
     /// Sends the request, and gives the response as soon as its head is there. Any status is a
-    /// response: see [`Response::error_for_status`].
-    pub fn send(self) -> ClientFuture<'static, Response> {
+    /// response: see [`ClientResponse::error_for_status`].
+    pub fn send(self) -> ClientFuture<'static, ClientResponse> {
         match self.0 {
             Ok(journey) => ClientFuture::new(journey.travel()),
             Err(error) => ClientFuture::new(async { Err(error) }),

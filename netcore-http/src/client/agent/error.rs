@@ -5,7 +5,7 @@ use std::{fmt, io};
 
 use http::StatusCode;
 use netcore::Error;
-use netcore::proxy::ProxyError;
+use netcore::proxy::TunnelError;
 use url::Url;
 
 use crate::HttpError;
@@ -39,7 +39,7 @@ pub enum Step {
     Head,
     /// Following a redirect.
     Redirect,
-    /// [Checking the status](super::Response::error_for_status).
+    /// [Checking the status](super::ClientResponse::error_for_status).
     Status,
     /// Reading the body of the response.
     Body,
@@ -51,7 +51,7 @@ pub enum Step {
 /// [`InvalidMessage`](crate::InvalidMessage), or an error of the system, the proxy, TLS or serde.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Fault {
+pub enum ClientFault {
     /// The text, which is given without its credentials, is no URL that can be called.
     #[error("{0:?} is not an http or https URL")]
     InvalidUrl(Box<str>),
@@ -81,8 +81,8 @@ pub enum Fault {
     NotSwitched,
 }
 
-impl From<Fault> for Error {
-    fn from(fault: Fault) -> Self {
+impl From<ClientFault> for Error {
+    fn from(fault: ClientFault) -> Self {
         Self::other(fault)
     }
 }
@@ -122,13 +122,13 @@ impl ClientError {
                 cause.downcast_ref(),
                 Some(HeadTimeout(_) | BodyTimeout(_) | WriteTimeout(_))
             )
-            || matches!(cause.downcast_ref(), Some(ProxyError::TimedOut(_)))
+            || matches!(cause.downcast_ref(), Some(TunnelError::TimedOut(_)))
     }
 
-    /// The status, if this came from [`error_for_status`](super::Response::error_for_status).
+    /// The status, if this came from [`error_for_status`](super::ClientResponse::error_for_status).
     pub fn status(&self) -> Option<StatusCode> {
         match self.cause().downcast_ref()? {
-            Fault::Status(status) => Some(*status),
+            ClientFault::Status(status) => Some(*status),
             _ => None,
         }
     }

@@ -26,7 +26,7 @@ impl<'a, T> ClientFuture<'a, T> {
         if EventLoop::current().is_some() {
             return Err(ClientError::new(None, Step::Prepare, Error::WouldDeadlock));
         }
-        netcore::task::wait_for(self)
+        netcore::__private::wait_for(self)
             .map_err(|error| ClientError::new(None, Step::Prepare, error))?
     }
 }

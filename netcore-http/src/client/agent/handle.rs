@@ -54,7 +54,7 @@ impl Client {
         let (settings, loops) = (Arc::new(settings), Mutex::new(loops));
         let client = Self(Arc::new(Shared { settings, pools: Mutex::default(), loops }));
         // A simulated loop belongs to the host that starts it, which must not be the first caller's.
-        if netcore::testing::is_simulated() && client.0.loops.lock().is_none() {
+        if netcore::__private::is_simulated() && client.0.loops.lock().is_none() {
             let _ = client.own_loop();
         }
         client

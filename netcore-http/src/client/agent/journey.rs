@@ -11,11 +11,11 @@ use url::{Position, Url};
 
 use super::body::Body;
 use super::connections::{Answer, Deadline, Failure, Order, Pool};
-use super::error::{ClientError, Fault, Step};
+use super::error::{ClientError, ClientFault, Step};
 use super::handle::Client;
 use super::location::{self, basic, origin, take_credentials};
 use super::protocol::Verdict;
-use super::response::Response;
+use super::response::ClientResponse;
 use crate::{Headers, InvalidMessage, RequestHead};
 
 /// How often a request is sent again that the server has not processed.
@@ -52,7 +52,7 @@ impl Journey {
         matches!(self.manner, Manner::Managed(_))
     }
 
-    pub(super) async fn travel(mut self) -> Result<Response, ClientError> {
+    pub(super) async fn travel(mut self) -> Result<ClientResponse, ClientError> {
         let pool = self.client.pool().map_err(|cause| self.error(Step::Connect, cause))?;
         let (deadline, mut redirects) = (self.timeout.and_then(Deadline::after), 0);
         if self.is_managed() {
@@ -80,7 +80,7 @@ impl Journey {
             Manner::Verbatim(_) => false,
         });
         #[cfg_attr(not(feature = "compression"), expect(unused_mut))]
-        let mut response = Response::new(answer, self.url, settings.max_body_bytes);
+        let mut response = ClientResponse::new(answer, self.url, settings.max_body_bytes);
         #[cfg(feature = "compression")]
         decompression.into_iter().for_each(|limit| response.decompress(limit));
         Ok(response)
@@ -180,7 +180,7 @@ impl Journey {
             return Ok(false);
         };
         if so_far == limit {
-            return Err(self.error(Step::Redirect, Fault::TooManyRedirects(limit)));
+            return Err(self.error(Step::Redirect, ClientFault::TooManyRedirects(limit)));
         }
         let text = str::from_utf8(location)
             .map_or_else(|_| percent_encode(location, CONTROLS).to_string(), Into::into);

@@ -4,14 +4,14 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use percent_encoding::percent_decode_str;
 use url::{Position, Url};
 
-use super::error::Fault;
+use super::error::ClientFault;
 
 /// Text, or a [`Url`] that is parsed already.
 pub trait IntoUrl: sealed::Parse {}
 
 mod sealed {
     pub trait Parse {
-        fn parse_url(self) -> Result<super::Url, super::Fault>;
+        fn parse_url(self) -> Result<super::Url, super::ClientFault>;
     }
 }
 
@@ -20,7 +20,7 @@ macro_rules! into_url {
         impl IntoUrl for $source {}
 
         impl sealed::Parse for $source {
-            fn parse_url(self) -> Result<Url, Fault> {
+            fn parse_url(self) -> Result<Url, ClientFault> {
                 let $this = self;
                 $url
             }
@@ -36,17 +36,17 @@ into_url! {
     String: text => resolve(None, &text);
 }
 
-fn callable(url: Url) -> Result<Url, Fault> {
+fn callable(url: Url) -> Result<Url, ClientFault> {
     match url.scheme() {
         "http" | "https" => Ok(url),
-        _ => Err(Fault::InvalidUrl(censored(url.as_str()))),
+        _ => Err(ClientFault::InvalidUrl(censored(url.as_str()))),
     }
 }
 
 /// `text` as an `http` or `https` URL. It may be relative to `base`.
-pub(super) fn resolve(base: Option<&Url>, text: &str) -> Result<Url, Fault> {
+pub(super) fn resolve(base: Option<&Url>, text: &str) -> Result<Url, ClientFault> {
     let url = Url::options().base_url(base).parse(text);
-    url.map_err(|_| Fault::InvalidUrl(censored(text))).and_then(callable)
+    url.map_err(|_| ClientFault::InvalidUrl(censored(text))).and_then(callable)
 }
 
 /// `text` without anything that may have been meant as credentials, and of a bearable length.

@@ -32,10 +32,10 @@ pub use builder::ClientBuilder;
 pub use call::Call;
 #[cfg(feature = "client-cookies")]
 pub use cookies::CookieJar;
-pub use error::{ClientError, Fault, Step};
+pub use error::{ClientError, ClientFault, Step};
 pub use future::ClientFuture;
 pub use handle::Client;
 pub use location::IntoUrl;
-pub use multipart::Multipart;
-pub use protocol::{Destination, Protocol, StreamInitializer, Verdict};
-pub use response::Response;
+pub use multipart::MultipartForm;
+pub use protocol::{ClientProtocol, Destination, Verdict};
+pub use response::ClientResponse;

@@ -10,15 +10,15 @@ use crate::{InvalidMessage, syntax};
 /// A `multipart/form-data` body, for [`Call::multipart`](super::Call::multipart).
 ///
 /// ```no_run
-/// use netcore_http::client::{Body, Multipart};
+/// use netcore_http::client::{Body, MultipartForm};
 ///
 /// let photo = Body::reader(std::fs::File::open("cat.jpg")?);
-/// let form = Multipart::new().text("title", "My cat").file("photo", "cat.jpg", "image/jpeg", photo);
+/// let form = MultipartForm::new().text("title", "My cat").file("photo", "cat.jpg", "image/jpeg", photo);
 /// # Ok::<(), std::io::Error>(())
 /// ```
 #[derive(Debug, Default)]
 #[must_use]
-pub struct Multipart(Vec<Field>);
+pub struct MultipartForm(Vec<Field>);
 
 #[derive(Debug)]
 struct Field {
@@ -33,7 +33,7 @@ fn escaped(name: &str) -> String {
     name.replace('"', "%22").replace('\r', "%0D").replace('\n', "%0A")
 }
 
-impl Multipart {
+impl MultipartForm {
     /// A form with no fields.
     pub fn new() -> Self {
         Self::default()
@@ -61,7 +61,7 @@ impl Multipart {
     /// The `Content-Type` and the body. No content can foresee the boundary.
     pub(super) fn encode(self) -> Result<(String, Body)> {
         let mut random = [0; 16];
-        if !netcore::testing::fill_if_simulated(&mut random) {
+        if !netcore::__private::fill_if_simulated(&mut random) {
             getrandom::fill(&mut random).map_err(|error| Error::other(error.to_string()))?;
         }
         let boundary = format!("{:032x}", u128::from_le_bytes(random));

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use netcore::{Error, Result};
 use parking_lot::Mutex;
 
-use super::error::Fault;
+use super::error::ClientFault;
 use crate::BodyEnd;
 
 /// The writer is told to stop at this weight, and to go on at half of it.
@@ -89,7 +89,7 @@ impl Writer {
 
 impl Drop for Writer {
     fn drop(&mut self) {
-        self.end(|| Err(Error::from(Fault::UnfinishedBody)));
+        self.end(|| Err(Error::from(ClientFault::UnfinishedBody)));
     }
 }
 

@@ -5,16 +5,13 @@ use url::Url;
 
 use crate::rules::limits::Limits;
 
-/// Builds the pipeline of a new stream, whose handlers then write the request.
-pub type StreamInitializer = Box<dyn FnOnce(&mut Pipeline<'_>) + Send>;
-
 /// A version of HTTP that carries many calls on one connection, for
 /// [`ClientBuilder::protocol`](super::ClientBuilder::protocol).
 ///
 /// A connection becomes a protocol's in one of three ways: the protocol [makes](Self::connect) it,
 /// the TLS handshake chooses its [name](Self::alpn), or it is [assumed](Self::is_assumed). The
 /// client keeps one such connection for each origin and loop, and closes it when it is done with it.
-pub trait Protocol: Send + Sync + 'static {
+pub trait ClientProtocol: Send + Sync + 'static {
     /// The name that TLS offers for it, before `http/1.1`, if it runs on TCP.
     fn alpn(&self) -> Option<&str> {
         None
@@ -41,9 +38,14 @@ pub trait Protocol: Send + Sync + 'static {
     /// Adds its handlers at the end of the pipeline of an open connection. They enforce `limits`.
     fn install(&self, pipeline: &mut Pipeline<'_>, limits: &Limits);
 
-    /// Opens a channel on `connection` that carries the [messages](crate) of one exchange. If it
-    /// cannot, it drops `initializer`, and the call goes to another connection.
-    fn open_stream(&self, connection: &Channel, initializer: StreamInitializer);
+    /// Opens a channel on `connection` that carries the [messages](crate) of one exchange, and has
+    /// `initializer` build its pipeline. If it cannot, it drops `initializer`, and the call goes to
+    /// another connection.
+    fn open_stream(
+        &self,
+        connection: &Channel,
+        initializer: Box<dyn FnOnce(&mut Pipeline<'_>) + Send>,
+    );
 
     /// What the error of a stream that has had no response says about its request.
     fn judge(&self, error: &Error) -> Verdict;
@@ -67,7 +69,7 @@ pub enum Verdict {
     Failed,
 }
 
-/// Where a [`Protocol`] is asked to connect to.
+/// Where a [`ClientProtocol`] is asked to connect to.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Destination<'a> {
@@ -81,7 +83,7 @@ pub struct Destination<'a> {
     pub is_announced: bool,
     /// The client's options for channels, with its resolver and its time limit.
     pub options: &'a ChannelOptions,
-    /// What [`Protocol::install`] will be given.
+    /// What [`ClientProtocol::install`] will be given.
     pub limits: &'a Limits,
     /// The client's TLS settings, if the scheme is `https`.
     #[cfg(feature = "tls")]

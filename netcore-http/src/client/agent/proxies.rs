@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use netcore::proxy::Proxy;
 use url::{Host, Url};
 
-use super::error::Fault;
+use super::error::ClientFault;
 use super::location::{basic, censored, take_credentials};
 
 /// A proxy, as its URL describes it.
@@ -20,11 +20,11 @@ pub(super) struct Via {
 
 impl Via {
     /// As with curl, a bare `host:port` is an HTTP proxy.
-    pub(super) fn parse(text: &str) -> Result<Self, Fault> {
+    pub(super) fn parse(text: &str) -> Result<Self, ClientFault> {
         let text = text.trim();
         let full = if text.contains("://") { text.into() } else { format!("http://{text}") };
         let via = Url::parse(&full).ok().and_then(Self::of);
-        via.ok_or_else(|| Fault::InvalidProxy(censored(text)))
+        via.ok_or_else(|| ClientFault::InvalidProxy(censored(text)))
     }
 
     fn of(mut url: Url) -> Option<Self> {
@@ -49,8 +49,8 @@ impl Via {
 /// A variable that names no usable proxy fails only the calls that would go through it.
 #[derive(Default)]
 pub(super) struct Proxies {
-    http: Option<Result<Via, Fault>>,
-    https: Option<Result<Via, Fault>>,
+    http: Option<Result<Via, ClientFault>>,
+    https: Option<Result<Via, ClientFault>>,
     exempt: Vec<Exemption>,
 }
 
@@ -61,7 +61,7 @@ impl Proxies {
 
     /// A simulated host does not share the environment of the real one.
     pub(super) fn from_environment() -> Self {
-        let is_real = !netcore::testing::is_simulated();
+        let is_real = !netcore::__private::is_simulated();
         Self::from_variables(|name| env::var(name).ok().filter(|_| is_real))
     }
 
@@ -85,7 +85,7 @@ impl Proxies {
         }
     }
 
-    pub(super) fn choose(&self, url: &Url) -> Result<Option<Via>, Fault> {
+    pub(super) fn choose(&self, url: &Url) -> Result<Option<Via>, ClientFault> {
         let via = if url.scheme() == "https" { &self.https } else { &self.http };
         via.clone().filter(|_| !self.exempt.iter().any(|rule| rule.covers(url))).transpose()
     }
@@ -145,7 +145,7 @@ mod tests {
     use super::*;
 
     /// The port of the HTTP proxy that is chosen.
-    fn chosen(variables: &[(&str, &str)], url: &str) -> Result<Option<u16>, Fault> {
+    fn chosen(variables: &[(&str, &str)], url: &str) -> Result<Option<u16>, ClientFault> {
         let variable = |name: &str| {
             variables.iter().find(|(own, _)| *own == name).map(|(_, value)| value.to_string())
         };
@@ -188,7 +188,7 @@ mod tests {
     #[test]
     fn a_proxy_that_cannot_be_used_is_never_passed_over_and_keeps_its_password() {
         let variables = [("https_proxy", "ftp://ada:se/cret@p.test")];
-        let refusal = Fault::InvalidProxy("ftp://p.test".into());
+        let refusal = ClientFault::InvalidProxy("ftp://p.test".into());
         assert_eq!(chosen(&variables, "https://a.test"), Err(refusal));
         assert_eq!(chosen(&variables, "http://a.test"), Ok(None));
     }

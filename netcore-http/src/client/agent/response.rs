@@ -13,7 +13,7 @@ use serde_core::de::DeserializeOwned;
 use url::Url;
 
 use super::connections::{Answer, Incoming};
-use super::error::{ClientError, Fault, Step};
+use super::error::{ClientError, ClientFault, Step};
 use super::future::ClientFuture;
 #[cfg(feature = "compression")]
 use super::inflow::Inflow;
@@ -25,7 +25,7 @@ use crate::{BodyEnd, Headers, HttpError, ResponseHead};
 ///
 /// The body is read from the server only as fast as it is taken here, and dropping the response
 /// cancels what is left of it. It is a [`Stream`] of pieces too.
-pub struct Response {
+pub struct ClientResponse {
     head: ResponseHead,
     url: Url,
     body: Reading,
@@ -40,7 +40,7 @@ enum Reading {
     Failed(Error),
 }
 
-impl Response {
+impl ClientResponse {
     pub(super) fn new(Answer { head, body }: Answer, url: Url, max_body_bytes: usize) -> Self {
         Self {
             head,
@@ -71,11 +71,11 @@ impl Response {
     /// Makes an error of a status of 400 or above.
     ///
     /// # Errors
-    /// With [`Fault::Status`].
+    /// With [`ClientFault::Status`].
     pub fn error_for_status(self) -> Result<Self, ClientError> {
         match self.status() {
             status if status.as_u16() < 400 => Ok(self),
-            status => Err(self.error(Step::Status, Fault::Status(status))),
+            status => Err(self.error(Step::Status, ClientFault::Status(status))),
         }
     }
 
@@ -185,19 +185,19 @@ impl Response {
     /// handlers at the end of its pipeline, and they get all that has followed the head.
     ///
     /// # Errors
-    /// With [`Fault::NotSwitched`] for any other response.
+    /// With [`ClientFault::NotSwitched`] for any other response.
     pub fn upgrade(
         mut self,
         build: impl FnOnce(&mut Pipeline<'_>) + Send + 'static,
     ) -> Result<Channel, ClientError> {
         match mem::replace(&mut self.body, Reading::Failed(Error::Closed)) {
             Reading::Open(Incoming::Switched(connection)) => Ok(connection.take_over(build)),
-            _ => Err(self.error(Step::Status, Fault::NotSwitched)),
+            _ => Err(self.error(Step::Status, ClientFault::NotSwitched)),
         }
     }
 }
 
-impl Stream for Response {
+impl Stream for ClientResponse {
     type Item = Result<Bytes, ClientError>;
 
     /// The stream ends after an error.
@@ -209,7 +209,7 @@ impl Stream for Response {
     }
 }
 
-impl Deref for Response {
+impl Deref for ClientResponse {
     type Target = ResponseHead;
 
     fn deref(&self) -> &ResponseHead {
@@ -217,13 +217,13 @@ impl Deref for Response {
     }
 }
 
-impl DerefMut for Response {
+impl DerefMut for ClientResponse {
     fn deref_mut(&mut self) -> &mut ResponseHead {
         &mut self.head
     }
 }
 
-impl fmt::Debug for Response {
+impl fmt::Debug for ClientResponse {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:?} from {}", self.head, self.url)
     }

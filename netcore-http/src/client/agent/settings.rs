@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use netcore::{Address, ChannelOptions, Pipeline};
 
-use super::protocol::Protocol;
+use super::protocol::ClientProtocol;
 use super::proxies::Proxies;
 use crate::Headers;
 
@@ -22,7 +22,7 @@ pub(super) enum Reach {
 pub(super) struct Settings {
     pub(super) reach: Reach,
     pub(super) options: ChannelOptions,
-    pub(super) protocols: Vec<Arc<dyn Protocol>>,
+    pub(super) protocols: Vec<Arc<dyn ClientProtocol>>,
     /// The user's, or the system's roots once they have been needed.
     #[cfg(feature = "tls")]
     pub(super) tls: std::sync::OnceLock<netcore::Result<netcore::tls::TlsClient>>,

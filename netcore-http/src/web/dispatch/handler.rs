@@ -11,7 +11,7 @@ use super::local::Local;
 use super::log;
 use super::outgoing::{Outgoing, Piece};
 use super::way::Way;
-use crate::rules::has_body;
+use crate::rules::content::has_body;
 use crate::web::request::{Arriving, Exchange, Inbox};
 use crate::web::response::Body;
 use crate::web::{Request, Response};

@@ -58,7 +58,7 @@ fn is_plain(id: &str) -> bool {
 /// Each `RandomState` has other keys, from a seed that the system gives to each thread.
 fn fresh() -> String {
     let mut seeded = [0; 16];
-    if netcore::testing::fill_if_simulated(&mut seeded) {
+    if netcore::__private::fill_if_simulated(&mut seeded) {
         return format!("{:032x}", u128::from_le_bytes(seeded));
     }
     let keys = RandomState::new();

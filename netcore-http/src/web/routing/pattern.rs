@@ -1,6 +1,6 @@
 //! Patterns: how they are written, ranked and matched.
 
-use netcore::handler::Mistake;
+use netcore::__private::Mistake;
 use smallvec::SmallVec;
 
 use super::path::decode;

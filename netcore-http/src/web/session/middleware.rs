@@ -132,7 +132,7 @@ impl Settings {
             }
             (_, Some(record)) => {
                 let mut random = [0; ID_BYTES];
-                if !netcore::testing::fill_if_simulated(&mut random) {
+                if !netcore::__private::fill_if_simulated(&mut random) {
                     getrandom::fill(&mut random).map_err(Error::other)?;
                 }
                 let id = URL_SAFE_NO_PAD.encode(random);

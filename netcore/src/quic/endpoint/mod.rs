@@ -30,7 +30,7 @@ use super::options::Settings;
 use crate::address::Address;
 use crate::error::Error;
 use crate::reactor::{Key, TimerKey, Timers};
-use crate::testing::fill_if_simulated;
+use crate::testing::simulated::fill_if_simulated;
 use crate::tls;
 use crate::transport::Io;
 use crate::transport::layered::Signal;

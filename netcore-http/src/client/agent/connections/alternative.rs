@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::route::Route;
 use crate::alt_svc::offers::offers;
-use crate::client::agent::protocol::Protocol;
+use crate::client::agent::protocol::ClientProtocol;
 use crate::message::Headers;
 
 /// How long TCP is used after a failure. It doubles with each further one, up to about an hour.
@@ -15,7 +15,7 @@ const MOST_DOUBLINGS: u32 = 6;
 /// Another port of the origin's own host. An offer of another host is not followed.
 #[derive(Clone)]
 pub(super) struct Service {
-    pub(super) protocol: Arc<dyn Protocol>,
+    pub(super) protocol: Arc<dyn ClientProtocol>,
     pub(super) port: u16,
     until: Instant,
 }

@@ -13,7 +13,7 @@ use super::job::{Answer, Deadline, Failure, Incoming, Job, Order};
 use super::multiplexed::Multiplexed;
 use super::switched::Switched;
 use crate::client::agent::body::{Content, Upload};
-use crate::client::agent::error::{Fault, Step};
+use crate::client::agent::error::{ClientFault, Step};
 use crate::client::agent::pipe::{self, Flow, Piece};
 use crate::client::agent::protocol::Verdict;
 use crate::{BodyEnd, HttpError, InvalidMessage, Part, Request, ResponseHead};
@@ -258,7 +258,7 @@ impl Carrier {
         let is_flooded = exchange.interim_responses > MAX_INTERIM_RESPONSES;
         self.exchange = Some(exchange);
         if is_flooded {
-            let fault = Fault::TooManyInterimResponses(MAX_INTERIM_RESPONSES);
+            let fault = ClientFault::TooManyInterimResponses(MAX_INTERIM_RESPONSES);
             self.fail(ctx, Step::Head, fault.into(), Verdict::Failed);
         }
     }

@@ -8,7 +8,7 @@ use netcore::{Channel, Context, Error, Handler, Pipeline, Result, task};
 use super::carrier::Carrier;
 use super::host::Host;
 use super::job::Job;
-use crate::client::agent::protocol::{Protocol, Verdict};
+use crate::client::agent::protocol::{ClientProtocol, Verdict};
 
 /// After this many calls in a row have waited for an answer in vain, the path may be dead. One
 /// proves only that a request was slow.
@@ -17,7 +17,7 @@ const MAX_MISSES: u8 = 2;
 /// Its host holds it, and so does each of its streams. The last to let go closes it.
 pub(super) struct Multiplexed {
     channel: Channel,
-    protocol: Arc<dyn Protocol>,
+    protocol: Arc<dyn ClientProtocol>,
     /// Whether it has had a stream since its keeper last looked.
     was_used: AtomicBool,
     /// How many calls have run out of time since it last brought a response.
@@ -27,7 +27,7 @@ pub(super) struct Multiplexed {
 impl Multiplexed {
     pub(super) fn install(
         pipeline: &mut Pipeline<'_>,
-        protocol: Arc<dyn Protocol>,
+        protocol: Arc<dyn ClientProtocol>,
         host: &Arc<Host>,
     ) -> Arc<Self> {
         let (channel, host) = (pipeline.channel().clone(), host.clone());

@@ -11,7 +11,7 @@ use super::host::{Host, Vacancy};
 use super::multiplexed::Multiplexed;
 use super::route::{Route, Way};
 use crate::client::agent::error::Step;
-use crate::client::agent::protocol::Protocol;
+use crate::client::agent::protocol::ClientProtocol;
 use crate::h1::ClientCodec;
 
 const PORTER: &str = "opening";
@@ -21,7 +21,7 @@ const HEAD_START: Duration = Duration::from_secs(1);
 const TRIAL: Duration = Duration::from_secs(5);
 
 /// `None` is HTTP/1.
-type Chosen = Option<Arc<dyn Protocol>>;
+type Chosen = Option<Arc<dyn ClientProtocol>>;
 
 pub(super) fn begin(mut vacancy: Vacancy) {
     let host = vacancy.host().clone();

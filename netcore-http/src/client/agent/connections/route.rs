@@ -9,7 +9,7 @@ use netcore::{Address, Bootstrap, ChannelFuture, ChannelOptions, EventLoop, Resu
 use url::{Position, Url};
 
 use crate::RequestHead;
-use crate::client::agent::protocol::{Destination, Protocol};
+use crate::client::agent::protocol::{ClientProtocol, Destination};
 use crate::client::agent::proxies::Via;
 use crate::client::agent::settings::{Reach, Settings};
 use crate::h1::ClientOptions;
@@ -21,7 +21,7 @@ pub(super) struct Route {
     pub(super) origin: Url,
     pub(super) way: Way,
     /// Those that may be spoken here, the best first.
-    pub(super) protocols: Vec<Arc<dyn Protocol>>,
+    pub(super) protocols: Vec<Arc<dyn ClientProtocol>>,
     #[cfg(feature = "tls")]
     pub(super) tls: Option<TlsClient>,
 }
@@ -64,7 +64,7 @@ impl Route {
         let needs_tls = is_secure && !way.is_in_process();
         #[cfg(not(feature = "tls"))]
         if needs_tls {
-            return Err(crate::client::agent::error::Fault::NoTls.into());
+            return Err(crate::client::agent::error::ClientFault::NoTls.into());
         }
         Ok(Self {
             #[cfg(feature = "tls")]
@@ -116,7 +116,7 @@ impl Route {
     /// Asks `protocol` for a connection of its own making, to the port that was `announced` if any.
     pub(super) fn connect_by(
         &self,
-        protocol: &dyn Protocol,
+        protocol: &dyn ClientProtocol,
         announced: Option<u16>,
     ) -> Option<ChannelFuture> {
         let address = match (&self.way, announced) {
@@ -165,7 +165,7 @@ impl Way {
 }
 
 #[cfg(feature = "tls")]
-fn offering(settings: &Settings, protocols: &[Arc<dyn Protocol>]) -> Result<TlsClient> {
+fn offering(settings: &Settings, protocols: &[Arc<dyn ClientProtocol>]) -> Result<TlsClient> {
     let tls = settings.tls.get_or_init(|| Ok(TlsClient::new()?)).clone()?;
     Ok(tls.alpn(protocols.iter().filter_map(|protocol| protocol.alpn()).chain(["http/1.1"])))
 }
