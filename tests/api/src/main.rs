@@ -11,7 +11,7 @@ use std::{env, fs};
 
 use public_api::PublicItem;
 
-const CRATES: [&str; 3] = ["netcore", "netcore-http", "netcore-http2"];
+const CRATES: [&str; 4] = ["netcore", "netcore-http", "netcore-http2", "netcore-http3"];
 
 /// Types that are defined in another crate than they were released in: the released path, which is
 /// now a re-export, and the paths by which rustdoc names the definition.
