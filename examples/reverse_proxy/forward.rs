@@ -149,6 +149,8 @@ impl Forward {
         mem::swap(&mut head, &mut response);
         let has_switched = head.status() == StatusCode::SWITCHING_PROTOCOLS;
         next_hop(head.headers_mut(), has_switched)?;
+        // It names ports of the server behind us, and would take the place of our own.
+        head.headers_mut().remove("alt-svc");
         if let Some(body) = response.take_whole().filter(|body| !body.is_empty()) {
             self.forget();
             ctx.write_and_flush(Message::from(Part::Response(

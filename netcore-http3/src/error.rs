@@ -103,7 +103,7 @@ impl ConnectionError {
 }
 
 /// Who or what has ended a stream.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Origin {
     /// We did, for this reason.
     Ours(&'static str),
@@ -114,8 +114,10 @@ pub(crate) enum Origin {
     GoAway,
     /// Its connection takes no new streams, so it never left.
     Unsent,
-    /// The peer has closed the connection.
-    Closed,
+    /// The server has stopped acknowledging, and TCP may reach it.
+    Silence,
+    /// The peer has closed the connection, with this reason or an empty one.
+    Closed(Box<str>),
 }
 
 impl fmt::Display for Origin {
@@ -125,7 +127,11 @@ impl fmt::Display for Origin {
             Self::Reset => "the peer reset it",
             Self::GoAway => "the server went away before it",
             Self::Unsent => "the connection takes no new streams",
-            Self::Closed => "the peer closed its connection",
+            Self::Silence => "the server has stopped acknowledging what it is sent",
+            Self::Closed(reason) if reason.is_empty() => "the peer closed its connection",
+            Self::Closed(reason) => {
+                return write!(f, "the peer closed its connection, saying {reason:?}");
+            }
         })
     }
 }
@@ -156,14 +162,14 @@ impl StreamError {
 
     /// Whether the peer ended the stream, and not we.
     pub fn is_from_peer(&self) -> bool {
-        matches!(self.origin, Origin::Reset | Origin::GoAway | Origin::Closed)
+        matches!(self.origin, Origin::Reset | Origin::GoAway | Origin::Closed(_))
     }
 
     /// Whether the server is known not to have processed the request, so that it can be sent
     /// again whatever its method: it was rejected, it was beyond a `GOAWAY`, or it never left.
     pub fn is_safe_to_retry(&self) -> bool {
         // Only a stream's own reset can say that it was not processed.
-        self.code == ErrorCode::REQUEST_REJECTED && self.origin != Origin::Closed
+        self.code == ErrorCode::REQUEST_REJECTED && !matches!(self.origin, Origin::Closed(_))
     }
 }
 

@@ -30,6 +30,8 @@ pub(crate) struct Shared {
     pub(crate) admission: Admission,
     /// A graceful shutdown of the loop waits for the connection.
     pub(crate) is_draining: bool,
+    /// A client's request has gone unacknowledged for so long that later ones had better go by TCP.
+    pub(crate) is_silent: bool,
     failure: Option<ConnectionError>,
     /// The connection's handler.
     owner: Waker,
@@ -75,6 +77,7 @@ impl Shared {
             protocol,
             admission: Admission::Open,
             is_draining: false,
+            is_silent: false,
             failure: None,
             owner,
             open_requests: 0,

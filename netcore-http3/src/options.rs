@@ -33,6 +33,8 @@ pub(crate) struct Limits {
     pub(crate) stall_timeout: Duration,
     pub(crate) idle_timeout: Duration,
     pub(crate) shutdown_timeout: Duration,
+    /// A client could reach its server by TCP too, and so does not wait long for a silent one.
+    pub(crate) can_fall_back: bool,
     /// The sizes, and the timeouts of heads, bodies and writes.
     pub(crate) shared: rules::Limits,
 }
@@ -56,6 +58,7 @@ impl Default for Limits {
             stall_timeout: Duration::from_secs(60),
             idle_timeout: Duration::from_secs(75),
             shutdown_timeout: Duration::from_secs(30),
+            can_fall_back: false,
             shared: rules::Limits::default(),
         }
     }
@@ -106,6 +109,11 @@ impl Http3Options {
     fn with(mut self, change: impl FnOnce(&mut Limits)) -> Self {
         change(Arc::make_mut(&mut self.0));
         self
+    }
+
+    #[cfg(feature = "client")]
+    pub(crate) fn can_fall_back(self, can: bool) -> Self {
+        self.with(|limits| limits.can_fall_back = can)
     }
 
     /// Takes all that is set in `shared`, which other versions of HTTP can be given too. Where a
@@ -167,9 +175,10 @@ impl Http3Options {
     }
 
     /// How much may pile up on our control stream, or on one of QPACK's, for a peer that is not
-    /// reading it. The default is 64 KiB.
+    /// reading it. The default is 64 KiB, and the least is 256 bytes, which our own settings
+    /// may need.
     pub fn max_queued_control_bytes(self, bytes: usize) -> Self {
-        self.with(|limits| limits.max_queued_control_bytes = bytes)
+        self.with(|limits| limits.max_queued_control_bytes = bytes.max(256))
     }
 
     /// How many empty or unknown frames may come in a row on a request stream. The default is 100.

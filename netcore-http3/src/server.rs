@@ -1,13 +1,13 @@
 //! Serving HTTP/3 with pipelines of one's own.
 
-use std::fmt;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::{fmt, io};
 
 use netcore::quic::QuicServerBootstrap;
 use netcore::tls::TlsServer;
 use netcore::{
-    Channel, ChannelOptions, EventLoopGroup, Pipeline, Result, ServerBootstrap, ToAddress,
+    Channel, ChannelOptions, Error, EventLoopGroup, Pipeline, Result, ServerBootstrap, ToAddress,
 };
 use netcore_http::alt_svc;
 
@@ -87,7 +87,14 @@ impl Http3Server {
             pipeline.add_last("http3", Multiplexer::server(&options, application));
             on_connection.iter().for_each(|edit| edit(pipeline));
         });
-        quic.bind(address)
+        quic.bind(address).map_err(|mut error| {
+            // The same number may well be free in TCP, where the user looks first.
+            if let Error::Bind { cause, .. } = &mut error {
+                *cause =
+                    Arc::new(io::Error::new(cause.kind(), format!("{cause}, for HTTP/3 in UDP")));
+            }
+            error
+        })
     }
 
     /// Binds `tcp` to `address`, and listens on the same port number in UDP, also if that is picked

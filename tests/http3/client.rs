@@ -4,7 +4,7 @@ use netcore::Message;
 use netcore_http::{BodyEnd, Headers, Method, Request, RequestHead};
 use netcore_http3::{ErrorCode, Http3Options};
 
-use crate::script::{DATA, GOAWAY, Peer, frame, headers, simulate, status};
+use crate::script::{DATA, GOAWAY, HEADERS, Peer, frame, headers, simulate, status};
 
 fn get() -> Request {
     Request::new(Method::GET, "https://a/x?y").unwrap()
@@ -156,5 +156,33 @@ fn requests_beyond_the_servers_limit_wait_and_a_close_lets_them_finish() {
         }
         assert_eq!(peer.close_code(), Some(ErrorCode::NO_ERROR));
         closed.wait().unwrap();
+    });
+}
+
+#[test]
+fn a_stream_hears_the_reason_that_its_server_gives_for_a_close() {
+    with_client(|peer, _| {
+        peer.call(get());
+        peer.quic.set_close_code(ErrorCode::EXCESSIVE_LOAD.0, "over\nquota");
+        peer.quic.channel().abort();
+        let heard = peer.heard();
+        assert!(heard[0].ends_with(r#"closed its connection, saying "over\nquota""#), "{heard:?}");
+    });
+}
+
+#[test]
+fn a_response_that_has_ended_still_waits_for_the_entries_of_its_head_and_its_trailers() {
+    simulate(|sim| {
+        let peer = Peer::server(sim, Http3Options::new());
+        peer.call(get());
+        let (head, trailers) = (frame(HEADERS, b"\x02\0\xd9\x80"), frame(HEADERS, b"\x03\0\x80"));
+        peer.finish(0, [head, frame(DATA, "a"), trailers].concat());
+        assert_eq!(peer.heard(), [""; 0]);
+        let encoder = peer.open_uni(b"\x02\x3f\x27\x41a\x01x".into());
+        assert_eq!(peer.heard(), ["200", "a"]);
+        peer.send(encoder, &b"\x41b\x01x"[..]);
+        assert_eq!(peer.heard(), [r#"end [b: "x"]"#]);
+        peer.greet();
+        assert_eq!((peer.close_code(), peer.log.channel(0).is_open()), (None, false));
     });
 }

@@ -55,6 +55,21 @@ fn each_http_server_announces_http3_answers_on_it_and_stops_in_good_order() {
 }
 
 #[test]
+fn the_gateway_announces_its_own_port_and_not_that_of_the_server_behind_it() {
+    let behind = netcore_http::web::WebServer::new().get("/", async |_| {
+        netcore_http::web::Response::new(http::StatusCode::OK).with_header("alt-svc", r#"h3=":9""#)
+    });
+    let loops = netcore::EventLoopGroup::new(1).unwrap();
+    let behind = behind.bind_on(&loops, &loops, "127.0.0.1:0").unwrap();
+    let to = format!("http://{}", behind.local_address().unwrap());
+    let gateway = Example::start("reverse_proxy", &[&["--to", &to][..], &flags()].concat());
+    let (client, port) =
+        (Client::builder().no_proxy().tls(KEYS.0.client()), gateway.address.port());
+    let response = client.build().unwrap().get(url(port, "/")).send().wait().unwrap();
+    assert_eq!(response.headers().get_str("alt-svc"), Some(&*format!("h3=\":{port}\"; ma=86400")));
+}
+
+#[test]
 fn a_flag_that_cannot_work_gets_one_clear_line() {
     let output = example_command("web_hello").args(["--port", "0", "--http3"]).output().unwrap();
     assert!(

@@ -1,5 +1,6 @@
 //! HTTP/3 and QPACK: against a scripted peer on a simulated network, and against real programs.
 
+mod alternatives;
 mod client;
 mod errors;
 mod examples;

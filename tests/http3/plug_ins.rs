@@ -19,26 +19,26 @@ use support::authority::Authority;
 
 use crate::script::{SECOND, simulate, tls};
 
-const H1: Version = Version::HTTP_11;
+pub const H1: Version = Version::HTTP_11;
 const H2: Version = Version::HTTP_2;
-const H3: Version = Version::HTTP_3;
+pub const H3: Version = Version::HTTP_3;
 
-fn web() -> WebServer {
+pub fn web() -> WebServer {
     WebServer::new().tls(tls().0).protocol(Http2::new()).post("/", async |_| "hello")
 }
 
-fn serve(sim: &Simulation, http3: Http3) -> RunningServer {
+pub fn serve(sim: &Simulation, http3: Http3) -> RunningServer {
     sim.on("server", || web().protocol(http3).bind("0.0.0.0:443").unwrap())
 }
 
-fn client(sim: &Simulation, edit: impl FnOnce(ClientBuilder) -> ClientBuilder) -> Client {
+pub fn client(sim: &Simulation, edit: impl FnOnce(ClientBuilder) -> ClientBuilder) -> Client {
     let loops = sim.on("client", || EventLoopGroup::new(1).unwrap());
     edit(Client::builder().no_proxy().tls(tls().1).loops(&loops)).build().unwrap()
 }
 
 /// Makes a call that is not safe to repeat, lets a second pass, and returns the version and the time
 /// that it took.
-fn timed(sim: &Simulation, client: &Client) -> (Version, Duration) {
+pub fn timed(sim: &Simulation, client: &Client) -> (Version, Duration) {
     let start = sim.elapsed();
     let response = client.post("https://server/").body("x").send().wait().unwrap();
     let (version, taken) = (response.version(), sim.elapsed() - start);
@@ -47,12 +47,12 @@ fn timed(sim: &Simulation, client: &Client) -> (Version, Duration) {
     (version, taken)
 }
 
-fn versions<const N: usize>(sim: &Simulation, client: &Client) -> [Version; N] {
+pub fn versions<const N: usize>(sim: &Simulation, client: &Client) -> [Version; N] {
     [(); N].map(|()| timed(sim, client).0)
 }
 
 /// A server on TCP that announces the UDP port 8443, where a test puts what it likes.
-fn announce_elsewhere(sim: &Simulation) -> (RunningServer, EventLoopGroup) {
+pub fn announce_elsewhere(sim: &Simulation) -> (RunningServer, EventLoopGroup) {
     let server = serve(sim, Http3::new().announce(AltSvc::new("h3").port(8443)));
     (server, sim.on("server", || EventLoopGroup::new(1).unwrap()))
 }
@@ -240,9 +240,38 @@ fn a_server_that_cannot_speak_http3_says_why_and_does_not_listen() {
         (WebServer::new(), "127.0.0.1:0", "HTTP/3 needs TLS"),
         (web(), &format!("unix:{}", socket.display()), "HTTP/3 needs a UDP port"),
         (web(), &address, "in use"),
+        (web(), &address, "for HTTP/3 in UDP"),
     ] {
         let error = server.protocol(Http3::new()).bind(address).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
     }
     assert!(!socket.exists());
+}
+
+#[test]
+fn an_upload_that_the_server_stops_is_read_no_further_while_the_response_goes_on() {
+    simulate(|sim| {
+        let loops = sim.on("server", || EventLoopGroup::new(1).unwrap());
+        let server = Http3Server::new(&loops, &tls().0, |pipeline| {
+            pipeline.add_last("enough", |ctx: &mut Context, _: Message| {
+                QuicStream::of(ctx.channel()).unwrap().stop_sending(ErrorCode::NO_ERROR.0);
+                ctx.pause_reads();
+                ctx.write_and_flush(netcore_http::ResponseHead::new(StatusCode::OK));
+                let stream = ctx.channel().clone();
+                ctx.event_loop().schedule(10 * SECOND, move || {
+                    stream.write(&b"done"[..]);
+                    stream.write_and_flush(netcore_http::BodyEnd::new());
+                });
+                Ok(())
+            });
+        });
+        server.bind("0.0.0.0:443").unwrap();
+        let client = client(sim, |builder| builder.protocol(Http3::new().prior_knowledge()));
+        let (mut sender, body) = netcore_http::client::Body::channel();
+        let response = client.post("https://server/").body(body).send().wait().unwrap();
+        let piece = netcore::Bytes::from(vec![0; 64 << 10]);
+        let taken = (0..1000).take_while(|_| sender.send(piece.clone()).wait().is_ok()).count();
+        assert!(taken < 100 && sim.elapsed() < 5 * SECOND, "{taken} pieces were taken");
+        assert_eq!(response.text().wait().unwrap(), "done");
+    });
 }

@@ -180,3 +180,59 @@ fn by_default_a_client_waits_for_as_long_as_its_server_is_there() {
         assert!(peer.heard().len() == 1 && !peer.ours.is_open());
     });
 }
+
+#[test]
+fn a_request_that_crosses_the_goaway_of_an_idle_connection_has_no_deadline_until_a_shutdown() {
+    simulate(|sim| {
+        let peer = Peer::client(sim, Http3Options::new().idle_timeout(5 * SECOND));
+        let control = peer.find_uni(0);
+        let greeting = peer.bytes(control).len();
+        assert!(sim.run_until(10 * SECOND, || peer.bytes(control).len() > greeting));
+        peer.ask(request("GET /wait", &[]));
+        assert_eq!(peer.heard(), ["whole GET /wait "]);
+        sim.sleep(600 * SECOND);
+        assert_eq!(peer.close_code(), None);
+        peer.ours.drain();
+        sim.sleep(31 * SECOND);
+        assert_eq!(peer.close_code(), Some(ErrorCode::REQUEST_CANCELLED));
+    });
+}
+
+#[test]
+fn a_call_that_has_spoken_both_ways_may_be_quiet_for_an_hour() {
+    simulate(|sim| {
+        let peer = Peer::client(sim, strict());
+        let head = request("POST /echo", &[("content-type", "application/grpc")]);
+        let id = peer.open([head, frame(DATA, "a")].concat());
+        sim.sleep(3600 * SECOND);
+        peer.finish(id, frame(DATA, "b"));
+        assert_eq!(peer.answer(id), "200 a b FIN");
+    });
+}
+
+#[test]
+fn the_least_and_the_greatest_options_still_serve() {
+    let sized = |size: u32, time| {
+        let tables = Http3Options::new().table_capacity(size).max_blocked_streams(size as u16);
+        let floods = tables.max_resets(size, size).max_empty_frames(size as usize);
+        let waits = floods.head_timeout(time).body_timeout(time).write_timeout(time);
+        let sizes =
+            waits.max_queued_control_bytes(size as usize).max_concurrent_streams(size.max(1));
+        sizes.stall_timeout(time).idle_timeout(time).shutdown_timeout(time)
+    };
+    let greatest = sized(u32::MAX, std::time::Duration::MAX).max_field_section_size(u32::MAX);
+    for options in [sized(0, 60 * SECOND), sized(1, 60 * SECOND), greatest] {
+        simulate(|sim| {
+            let peer = Peer::client(sim, options.clone());
+            assert!(peer.answer(peer.ask(request("GET /", &[]))).ends_with("hello FIN"));
+            peer.ours.drain();
+            assert_eq!(peer.close_code(), Some(ErrorCode::NO_ERROR));
+        });
+        simulate(|sim| {
+            let peer = Peer::server(sim, options);
+            peer.call(get());
+            peer.finish(0, status("200"));
+            assert_eq!(peer.heard(), ["whole 200 "]);
+        });
+    }
+}

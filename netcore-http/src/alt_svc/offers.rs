@@ -24,13 +24,22 @@ pub(crate) fn offers(value: &str) -> impl Iterator<Item = Offer<'_>> {
         let (protocol, authority) = pairs.next()?;
         let (host, port) = authority.rsplit_once(':')?;
         let max_age = match pairs.find(|(name, _)| name.eq_ignore_ascii_case("ma")) {
-            Some((_, seconds)) => {
-                Duration::from_secs(seconds.parse::<u64>().ok()?.min(u32::MAX.into()))
-            }
+            Some((_, text)) => seconds(text)?,
             None => DEFAULT_AGE,
         };
         Some(Offer { protocol, host, port: port.parse().ok().filter(|port| *port > 0)?, max_age })
     })
+}
+
+/// Whether one header's value withdraws every offer, even those beside it.
+pub(crate) fn clears(value: &str) -> bool {
+    split_outside_quotes(value, ',').any(|member| member.trim() == "clear")
+}
+
+/// A number of seconds, where one that is too large is the largest (RFC 9111, section 1.2.2).
+pub(crate) fn seconds(text: &str) -> Option<Duration> {
+    let is_number = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    is_number.then(|| Duration::from_secs(text.parse().unwrap_or(u32::MAX).into()))
 }
 
 fn split_outside_quotes(text: &str, separator: char) -> impl Iterator<Item = &str> {

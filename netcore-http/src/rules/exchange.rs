@@ -22,6 +22,11 @@ pub enum Progress {
     Ended,
 }
 
+/// The user event of a client's stream whose server wants no more of the request, and may still
+/// answer it. Writes fail from then on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RestUnwanted;
+
 /// Whether silence in the middle of a request is a stall.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Patience {

@@ -10,7 +10,7 @@
 //! | Which responses have no body | [`ends_with_head`] |
 //! | Heads as lists of fields, as HTTP/2 and HTTP/3 carry them | [`Field`], [`FieldSection`], [`request_fields`], [`response_fields`] |
 //! | The numbers and strings of HPACK and QPACK | [`packing`] |
-//! | The order of a stream's messages, and its floods | [`Outbound`], [`Patience`], [`Allowance`] |
+//! | The order of a stream's messages, and its floods | [`Outbound`], [`Patience`], [`RestUnwanted`], [`Allowance`] |
 //! | Requests that must not leave without TLS | [`needs_tls`] |
 
 mod allowance;
@@ -26,7 +26,7 @@ pub(crate) mod security;
 
 pub use allowance::Allowance;
 pub use content::ends_with_head;
-pub use exchange::{Opening, Outbound, Patience, Piece, Progress, Whole};
+pub use exchange::{Opening, Outbound, Patience, Piece, Progress, RestUnwanted, Whole};
 pub use field::Field;
 pub use incoming::{Expectation, FieldSection, Malformed};
 pub use limits::Limits;

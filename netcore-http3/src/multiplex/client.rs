@@ -8,7 +8,7 @@ use netcore::quic::{QuicConnection, QuicError, StreamKind};
 use netcore::{Context, Message, Pipeline};
 use netcore_http::{Part, Request};
 
-use crate::error::{ErrorCode, StreamError};
+use crate::error::{ErrorCode, Origin, StreamError};
 use crate::link::{Link, Place};
 use crate::stream::Codec;
 
@@ -66,6 +66,9 @@ impl NewStream {
         let is_going = link.borrow().is_going();
         let refusal = match is_going {
             true => StreamError::UNSENT,
+            false if link.borrow().is_silent => {
+                StreamError::new(ErrorCode::REQUEST_REJECTED, Origin::Silence)
+            }
             false => match Self::open_stream(ctx, link, waiting.clone()) {
                 Ok(()) => return,
                 Err(error) => match error.downcast_ref() {

@@ -22,6 +22,9 @@ type Application = Rc<dyn Fn(&mut Pipeline<'_>)>;
 /// How many streams may be asked for before the handshake is over.
 const MOST_EARLY_STREAMS: usize = 4096;
 
+/// The write of this to an open connection succeeds when the peer's settings have come.
+pub(crate) struct AwaitSettings;
+
 /// The user event of a client's connection whose server takes no new requests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct GoAway {
@@ -132,13 +135,20 @@ impl Handler for Multiplexer {
     }
 
     fn removed(&mut self, _: &mut Context<'_>) -> Result<()> {
-        if let State::Connecting(early) = &mut self.state {
-            early.drain(..).for_each(|(_, promise)| promise.fail(Error::Closed));
+        match &mut self.state {
+            State::Connecting(early) => {
+                early.drain(..).for_each(|(_, promise)| promise.fail(Error::Closed))
+            }
+            State::Running(session) => session.end(),
         }
         Ok(())
     }
 
     fn write(&mut self, ctx: &mut Context<'_>, message: Message, promise: Promise) -> Result<()> {
+        if let Some(session) = self.session().filter(|_| message.is::<AwaitSettings>()) {
+            session.await_settings(ctx, promise);
+            return Ok(());
+        }
         let refusal = match (message.downcast::<NewStream>(), &mut self.state) {
             (Err(other), _) => {
                 misplaced(other.type_name(), "an HTTP/3 connection takes a NewStream")

@@ -26,6 +26,8 @@ pub(super) struct Session {
     stage: Stage,
     /// The last `GOAWAY` of a server that the streams have been told of.
     heeded: Option<u64>,
+    /// Who waits for the peer's settings.
+    greeting: Option<Promise>,
 }
 
 #[derive(Clone, Copy)]
@@ -34,7 +36,8 @@ enum Stage {
     /// It waits for requests that are on their way, and then for all to end.
     Leaving {
         crossing: Instant,
-        deadline: Instant,
+        /// None if it leaves only for being idle: a request that crossed that is like any other.
+        deadline: Option<Instant>,
     },
     /// The transport has been told to end.
     Over,
@@ -80,8 +83,14 @@ impl Session {
         QuicConnection::set_stream_handler(&mut ctx.pipeline(), move |pipeline, stream| {
             accept(&accepting, application.as_ref(), pipeline, stream)
         })?;
-        let mut this =
-            Self { link, quic, outlets: Default::default(), stage: Stage::Serving, heeded: None };
+        let mut this = Self {
+            link,
+            quic,
+            outlets: Default::default(),
+            stage: Stage::Serving,
+            heeded: None,
+            greeting: None,
+        };
         this.review(ctx);
         Ok(this)
     }
@@ -91,6 +100,18 @@ impl Session {
         promise.succeed();
     }
 
+    pub(super) fn await_settings(&mut self, ctx: &mut Context<'_>, promise: Promise) {
+        self.greeting = Some(promise);
+        self.review(ctx);
+    }
+
+    /// The channel has closed.
+    pub(super) fn end(&mut self) {
+        if let Some(promise) = self.greeting.take() {
+            promise.fail(self.quic.close_reason().map_or(Error::Closed, Into::into));
+        }
+    }
+
     pub(super) fn drain(&mut self, ctx: &mut Context<'_>) {
         self.link.borrow_mut().is_draining = true;
         self.shut_down(ctx);
@@ -98,6 +119,9 @@ impl Session {
 
     pub(super) fn shut_down(&mut self, ctx: &mut Context<'_>) {
         self.begin_to_leave(ctx.now());
+        if let Stage::Leaving { deadline, .. } = &mut self.stage {
+            deadline.get_or_insert(ctx.now() + self.link.borrow().protocol.limits.shutdown_timeout);
+        }
         self.review(ctx);
     }
 
@@ -108,7 +132,7 @@ impl Session {
         let mut shared = self.link.borrow_mut();
         let limit = shared.protocol.limits.shutdown_timeout;
         let crossing = (2 * self.quic.round_trip_time() + CLIENT_DELAY).min(LONGEST_CROSSING);
-        self.stage = Stage::Leaving { crossing: now + crossing.min(limit), deadline: now + limit };
+        self.stage = Stage::Leaving { crossing: now + crossing.min(limit), deadline: None };
         let (admission, id) = match shared.protocol.role {
             Role::Server => (Admission::Announced, MAX_NUMBER - 3),
             Role::Client => (Admission::Closed, 0),
@@ -121,6 +145,11 @@ impl Session {
     pub(super) fn review(&mut self, ctx: &mut Context<'_>) {
         if matches!(self.stage, Stage::Over) || !ctx.channel().is_active() {
             return;
+        }
+        if let Some(promise) =
+            self.greeting.take_if(|_| self.link.borrow().protocol.control.has_settings())
+        {
+            promise.succeed();
         }
         self.heed_go_away(ctx);
         let next = self.check_deadlines(ctx.now());
@@ -182,6 +211,7 @@ impl Session {
                     let first_unprocessed = shared.next_request();
                     shared.protocol.control.send_go_away(first_unprocessed);
                 }
+                let deadline = deadline.unwrap_or(now + shared.protocol.limits.idle_timeout);
                 if deadline <= now && shared.idle_since().is_none() {
                     let reason = "the shutdown's time ran out";
                     shared.fail(ConnectionError::new(ErrorCode::REQUEST_CANCELLED, reason));

@@ -7,7 +7,18 @@ use netcore_http::rules::Limits;
 
 use super::Http3;
 use crate::error::{ErrorCode, Origin, StreamError};
-use crate::multiplex::{Multiplexer, NewStream};
+use crate::multiplex::{AwaitSettings, Multiplexer, NewStream};
+
+/// A server judges a client only after the client's handshake is over, and its settings show that it
+/// has. A `POST` that left before them could be lost, where TCP would have served it.
+fn until_settings(connecting: &ChannelFuture) -> ChannelFuture {
+    let (promise, settled) = connecting.channel().promise();
+    connecting.on_complete(|channel, connected| match connected {
+        Ok(()) => channel.send(AwaitSettings).on_complete(|_, result| promise.complete(result)),
+        Err(error) => promise.fail(error),
+    });
+    settled
+}
 
 impl ClientProtocol for Http3 {
     fn alt_svc(&self) -> Option<&str> {
@@ -16,11 +27,13 @@ impl ClientProtocol for Http3 {
 
     fn connect(&self, destination: &Destination<'_>) -> Option<ChannelFuture> {
         let tls = destination.tls.filter(|_| self.is_assumed || destination.is_announced)?;
-        let options = self.options.clone().limits(destination.limits);
+        let options =
+            self.options.clone().limits(destination.limits).can_fall_back(!self.is_assumed);
         let bootstrap = Multiplexer::client_bootstrap(destination.event_loop, tls, &options)
             .options(destination.options.clone())
             .server_name(destination.origin.host_str()?.trim_matches(['[', ']']));
-        Some(bootstrap.connect(destination.address))
+        let connecting = bootstrap.connect(destination.address);
+        Some(if self.is_assumed { connecting } else { until_settings(&connecting) })
     }
 
     /// The server opens its streams at once, so the connection has had its handler from the start.
@@ -45,7 +58,8 @@ impl ClientProtocol for Http3 {
         };
         match (origin, code) {
             (Origin::GoAway | Origin::Unsent, _) => Verdict::GoneAway,
-            (Origin::Closed, _) => Verdict::Lost,
+            (Origin::Silence, ErrorCode::REQUEST_REJECTED) => Verdict::Unsuited,
+            (Origin::Closed(_) | Origin::Silence, _) => Verdict::Lost,
             (Origin::Impatience(_), _) => Verdict::TimedOut,
             (_, ErrorCode::REQUEST_REJECTED) => Verdict::Refused,
             (Origin::Reset, ErrorCode::VERSION_FALLBACK) if !self.is_assumed => Verdict::Unsuited,

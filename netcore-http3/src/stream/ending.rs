@@ -2,7 +2,7 @@
 
 use netcore::quic::QuicError;
 use netcore::{Context, Error, Promise};
-use netcore_http::rules::Progress;
+use netcore_http::rules::{Progress, RestUnwanted};
 use netcore_http::{HttpError, Response};
 
 use super::{Codec, Phase};
@@ -134,6 +134,7 @@ impl Codec {
         match (self.role, self.phase) {
             (Role::Client, Phase::Open) => {
                 self.phase = Phase::Stopped;
+                ctx.fire_user_event(RestUnwanted);
                 self.waits.note_input(ctx.now());
             }
             (Role::Client, _) | (_, Phase::Over) => {}
@@ -185,7 +186,9 @@ impl Codec {
                 (ErrorCode::REQUEST_REJECTED, Origin::GoAway)
             }
             Some(QuicError::Reset { code }) => (ErrorCode(*code), Origin::Reset),
-            Some(QuicError::Closed { code, .. }) => (ErrorCode(*code), Origin::Closed),
+            Some(QuicError::Closed { code, reason }) => {
+                (ErrorCode(*code), Origin::Closed(reason.as_str().into()))
+            }
             _ => return self.place.shared().failure().cloned().map_or(error, Into::into),
         };
         StreamError::new(code, origin).into()

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use netcore::Context;
+use netcore::quic::QuicConnection;
 use netcore_http::HttpError;
 use netcore_http::rules::{Patience, Progress};
 
@@ -16,6 +17,11 @@ const FIRST_LOOK: Duration = Duration::from_millis(5);
 /// A response counts as open until only this much of it is unacknowledged. QUIC takes megabytes at
 /// once, which a slow link may still be carrying when the connection would be idle and closed.
 const LEFT_TO_QUIC: u64 = 256 << 10;
+/// Beyond three round trips, how long a request may go unacknowledged where TCP could be tried. A
+/// server that has crashed, or a path that has begun to block UDP, gives no other sign.
+const SILENCE: Duration = Duration::from_secs(3);
+/// How often that is looked at.
+const SILENCE_CHECK: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub(super) struct Waits {
@@ -24,13 +30,20 @@ pub(super) struct Waits {
     silent_since: Option<Instant>,
     /// While output waits: how much the peer had taken, and since when that is so.
     stuck: Option<(u64, Instant)>,
+    /// Whether a client's request is whole and idempotent, so that it can be sent elsewhere too.
+    pub(super) can_repeat: bool,
 }
 
 impl Waits {
     /// Sets the stream's timer, unless that has been done.
     pub(super) fn begin(&mut self, ctx: &mut Context<'_>, limits: &Limits) {
         if !std::mem::replace(&mut self.has_timer, true) {
-            ctx.set_timer(limits.check_interval());
+            let interval = limits.check_interval();
+            ctx.set_timer(if limits.can_fall_back {
+                interval.min(SILENCE_CHECK)
+            } else {
+                interval
+            });
         }
     }
 
@@ -77,6 +90,16 @@ impl Codec {
         own.or(self.inbound.is_blocked().then_some(Wait::Table(limits.stall_timeout)))
     }
 
+    /// Whether the server has acknowledged none of a request that has left, for too long.
+    fn is_unheard(&mut self, ctx: &Context<'_>) -> bool {
+        if self.stream.is_waiting() {
+            self.waits.stuck = None;
+            return false;
+        }
+        let round_trip = QuicConnection::of(ctx.channel()).map(|quic| quic.round_trip_time());
+        self.waits.stalled_for(0, ctx.now()) >= SILENCE + 3 * round_trip.unwrap_or_default()
+    }
+
     /// Acts on every deadline that has passed, and sets the timer for the next.
     pub(super) fn check_waits(&mut self, ctx: &mut Context<'_>) {
         let (limits, now) = (self.place.shared().protocol.limits.clone(), ctx.now());
@@ -92,6 +115,18 @@ impl Codec {
                 ctx.fire_error(HttpError::WriteTimeout(limits.write_timeout()));
             }
             return self.reset(ctx, ErrorCode::REQUEST_CANCELLED);
+        }
+        if limits.can_fall_back && is_sending && taken == 0 && !self.inbound.has_head() {
+            next = next.min(now + SILENCE_CHECK);
+            if self.is_unheard(ctx) {
+                self.place.shared().is_silent = true;
+                if self.waits.can_repeat {
+                    return self.fail(
+                        ctx,
+                        StreamError::new(ErrorCode::REQUEST_CANCELLED, Origin::Silence),
+                    );
+                }
+            }
         }
         let since = *self.waits.silent_since.get_or_insert(now);
         let next_look = next.min(now + FIRST_LOOK + (now - since) / 2);

@@ -140,6 +140,7 @@ impl Codec {
         let expects = whole.is_none() && head.headers().has_token("expect", "100-continue");
         let expectation = if expects { Expectation::Continue } else { Expectation::None };
         self.inbound.note_request(head);
+        self.waits.can_repeat = whole.is_some() && head.method().is_idempotent();
         self.inbound.patience = Patience::of(head, expectation);
         self.waits.note_input(ctx.now());
         self.send_head(ctx, whole, take(promise), |shared, out| {

@@ -256,6 +256,11 @@ impl QuicStream {
         self.is_local
     }
 
+    /// Whether it waits for the peer's limit of streams to allow it, so that none of it has left.
+    pub fn is_waiting(&self) -> bool {
+        self.link.lock().streams().get(self.id).is_some_and(|stream| stream.awaits_credit)
+    }
+
     /// Whether the pipeline has been given the peer's last byte, and the end is known. Asked in the
     /// first handler's `read`, it tells that `input_closed` is next.
     pub fn has_read_all(&self) -> bool {

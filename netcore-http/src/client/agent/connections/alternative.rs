@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::route::Route;
-use crate::alt_svc::offers::offers;
+use crate::alt_svc::offers::{clears, offers, seconds};
 use crate::client::agent::protocol::ClientProtocol;
 use crate::message::Headers;
 
@@ -23,16 +23,21 @@ pub(super) struct Service {
 impl Service {
     /// The best that `headers` announce and the client speaks.
     pub(super) fn announced(route: &Route, headers: &Headers, now: Instant) -> Option<Self> {
-        let values = headers.get_all("alt-svc").filter_map(|value| str::from_utf8(value).ok());
+        let values = || headers.get_all("alt-svc").filter_map(|value| str::from_utf8(value).ok());
+        if values().any(clears) {
+            return None;
+        }
+        // An offer's time runs from when its response was made, which a cache may have kept since.
+        let age = headers.get_str("age").and_then(seconds).unwrap_or_default();
         let own_host = route.origin.host_str()?;
-        values.flat_map(offers).find_map(|offer| {
+        values().flat_map(offers).find_map(|offer| {
             let is_here = offer.host.is_empty() || offer.host.eq_ignore_ascii_case(own_host);
             let protocol =
                 route.protocols.iter().find(|it| it.alt_svc() == Some(offer.protocol))?;
-            (is_here && !offer.max_age.is_zero()).then(|| Self {
+            (is_here && offer.max_age > age).then(|| Self {
                 protocol: protocol.clone(),
                 port: offer.port,
-                until: now + offer.max_age,
+                until: now + (offer.max_age - age),
             })
         })
     }
@@ -49,8 +54,8 @@ pub(super) struct Alternative {
 enum Standing {
     #[default]
     Unknown,
-    /// A connection is being tried, while calls go by TCP.
-    OnTrial,
+    /// A connection is being tried, while calls go by TCP. It has what was announced last.
+    OnTrial(Option<Service>),
     Proven(Service),
     Resting(Instant),
 }
@@ -64,12 +69,12 @@ impl Alternative {
         now: Instant,
     ) -> Option<Service> {
         match (&self.standing, service) {
-            (Standing::OnTrial, _) => {}
+            (Standing::OnTrial(_), latest) => self.standing = Standing::OnTrial(latest),
             (Standing::Resting(until), _) if now < *until => {}
             (_, None) => self.standing = Standing::Unknown,
             (_, Some(service)) if is_in_use => self.standing = Standing::Proven(service),
             (_, service) => {
-                self.standing = Standing::OnTrial;
+                self.standing = Standing::OnTrial(service.clone());
                 return service;
             }
         }
@@ -82,8 +87,15 @@ impl Alternative {
         (now < service.until).then(|| service.clone())
     }
 
-    pub(super) fn note_connection(&mut self, service: Service) {
-        self.standing = Standing::Proven(service);
+    /// Whether the origin has taken back what is being tried.
+    pub(super) fn is_withdrawn(&self) -> bool {
+        matches!(self.standing, Standing::OnTrial(None))
+    }
+
+    pub(super) fn note_connection(&mut self) {
+        if let Standing::OnTrial(latest) = &mut self.standing {
+            self.standing = latest.take().map_or(Standing::Unknown, Standing::Proven);
+        }
     }
 
     pub(super) fn note_answer(&mut self) {

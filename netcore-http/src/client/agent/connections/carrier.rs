@@ -12,10 +12,12 @@ use super::host::{Host, Next, Seat};
 use super::job::{Answer, Deadline, Failure, Incoming, Job, Order};
 use super::multiplexed::Multiplexed;
 use super::switched::Switched;
+use super::witness::EndedAfter;
 use crate::client::agent::body::{Content, Upload};
 use crate::client::agent::error::{ClientFault, Step};
 use crate::client::agent::pipe::{self, Flow, Piece};
 use crate::client::agent::protocol::Verdict;
+use crate::rules::RestUnwanted;
 use crate::{BodyEnd, HttpError, InvalidMessage, Part, Request, ResponseHead};
 
 const MAX_INTERIM_RESPONSES: usize = 128;
@@ -64,20 +66,6 @@ enum Receipt {
     Counting(u64),
     /// The server ended its side, and that end acknowledged none of the request.
     Never,
-}
-
-/// Stands before the codec, to tell the carrier how much the server had taken when its input ended
-/// in good order. A reset proves nothing: it may overtake an acknowledgement that was delayed.
-pub(super) struct Witness;
-
-struct EndedAfter(u64);
-
-impl Handler for Witness {
-    fn input_closed(&mut self, ctx: &mut Context<'_>) -> Result<()> {
-        ctx.fire_user_event(EndedAfter(ctx.bytes_delivered()));
-        ctx.fire_input_closed();
-        Ok(())
-    }
 }
 
 impl Carrier {
@@ -198,10 +186,33 @@ impl Carrier {
     fn note_answer(&self, head: &ResponseHead) {
         let Some(host) = self.host() else { return };
         host.note_answer();
+        if head.status() == StatusCode::MISDIRECTED_REQUEST {
+            // A server that does not speak for the origin announces nothing (RFC 7838, section 6).
+            return;
+        }
         host.hear(head.headers());
         if let Post::Stream(_, connection, _) = &self.post {
             connection.note_answer(host);
         }
+    }
+
+    /// Leaves an alternative that has answered 421, and returns whether the call goes elsewhere.
+    fn evade_misdirection(&mut self, ctx: &mut Context<'_>, part: &Part) -> bool {
+        let status = match part {
+            Part::Response(whole) => whole.status(),
+            Part::ResponseHead(head) => head.status(),
+            _ => return false,
+        };
+        let Post::Stream(host, connection, _) = &self.post else { return false };
+        if status != StatusCode::MISDIRECTED_REQUEST || !connection.is_alternative() {
+            return false;
+        }
+        connection.give_up(host);
+        let is_whole = matches!(self.exchange, Some(Exchange { sending: Sending::Done(None), .. }));
+        if is_whole {
+            self.fail(ctx, Step::Head, ClientFault::Status(status).into(), Verdict::Unsuited);
+        }
+        is_whole
     }
 
     /// A time limit has run out.
@@ -238,6 +249,7 @@ impl Carrier {
                 writer.watch(&ctx.waker());
                 self.answer(job, head, Incoming::Streamed(reader));
                 exchange.receiving = Receiving::Body(writer);
+                exchange.forget_sent_body();
             }
             (Part::Data(data), Receiving::Body(writer)) => {
                 if writer.push(data) == Flow::Stop {
@@ -320,6 +332,20 @@ impl Carrier {
 }
 
 impl Exchange {
+    /// Once the response has begun nothing is sent again, and whoever still feeds the body hears so.
+    fn forget_sent_body(&mut self) {
+        if let (Receiving::Body(_), Sending::Done(kept)) = (&self.receiving, &mut self.sending) {
+            *kept = None;
+        }
+    }
+
+    fn stop_upload(&mut self) {
+        if let Sending::Streaming(upload) = &mut self.sending {
+            self.sending = Sending::Done(Some(std::mem::take(upload)));
+            self.forget_sent_body();
+        }
+    }
+
     fn step(&self) -> Step {
         if let Sending::Streaming(_) = self.sending { Step::Send } else { Step::Head }
     }
@@ -333,6 +359,7 @@ impl Handler for Carrier {
 
     fn read(&mut self, ctx: &mut Context<'_>, message: Message) -> Result<()> {
         if let Ok(part) = Part::try_from(message)
+            && !self.evade_misdirection(ctx, &part)
             && let Some(exchange) = self.exchange.take()
         {
             self.take_part(ctx, part, exchange);
@@ -370,6 +397,8 @@ impl Handler for Carrier {
             && exchange.receipt == Receipt::Counting(*bytes)
         {
             exchange.receipt = Receipt::Never;
+        } else if event.is::<RestUnwanted>() {
+            self.exchange.iter_mut().for_each(Exchange::stop_upload);
         }
         Ok(())
     }

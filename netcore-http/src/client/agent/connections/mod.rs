@@ -14,6 +14,7 @@ mod multiplexed;
 mod opening;
 mod route;
 mod switched;
+mod witness;
 
 use std::sync::Arc;
 

@@ -71,7 +71,7 @@ impl Multiplexed {
         }
     }
 
-    fn give_up(&self, host: &Host) {
+    pub(super) fn give_up(&self, host: &Host) {
         if self.is_alternative() {
             host.alternative().note_failure(task::now());
         }

@@ -6,10 +6,11 @@ use std::time::Duration;
 use netcore::{Channel, ChannelFuture, Context, Error, Handler, Pipeline, Result, task};
 
 use super::alternative::Service;
-use super::carrier::{Carrier, Witness};
+use super::carrier::Carrier;
 use super::host::{Host, Vacancy};
 use super::multiplexed::Multiplexed;
 use super::route::{Route, Way};
+use super::witness::Witness;
 use crate::client::agent::error::Step;
 use crate::client::agent::protocol::ClientProtocol;
 use crate::h1::ClientCodec;
@@ -60,14 +61,18 @@ pub(super) fn try_out(host: Arc<Host>, service: Service) {
         else {
             return host.alternative().note_failure(task::now());
         };
-        let (adopter, protocol) = (host.clone(), service.protocol.clone());
+        if host.alternative().is_withdrawn() {
+            channel.close();
+            return host.alternative().note_connection();
+        }
+        let (adopter, protocol) = (host.clone(), service.protocol);
         let installed = channel.with_pipeline(move |pipeline| {
             adopter.route.settings.connection_hooks.iter().for_each(|edit| edit(pipeline));
             adopter.adopt(Multiplexed::install(pipeline, protocol, &adopter));
             Ok(())
         });
         match installed.await {
-            Ok(_) => host.alternative().note_connection(service),
+            Ok(_) => host.alternative().note_connection(),
             Err(_) => host.alternative().note_failure(task::now()),
         }
     });

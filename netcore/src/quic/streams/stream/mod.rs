@@ -80,7 +80,7 @@ pub(in crate::quic) struct Stream {
     abort_code: VarInt,
     is_critical: bool,
     /// The peer has yet to allow it, so quinn-proto does not know it.
-    pub(super) awaits_credit: bool,
+    pub(in crate::quic) awaits_credit: bool,
 }
 
 impl Stream {
