@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use netcore::testing::{Link, Simulation};
@@ -219,6 +220,24 @@ fn timers_tasks_blocking_jobs_and_a_shutdown_follow_the_simulated_clock_on_one_t
         assert_eq!(thread.wait()??, std::thread::current().id());
         assert_eq!([task::now() - start, sim.elapsed()], [3600 * SECOND; 2]);
         group.shutdown_gracefully(SECOND).wait()
+    });
+}
+
+#[test]
+fn a_future_that_yields_neither_hangs_nor_makes_the_clock_jump_nor_stops_it() {
+    Simulation::run(1, |sim| {
+        let yield_until = |is_done: &mut dyn FnMut() -> bool| {
+            sim.block_on(std::future::poll_fn(|cx| {
+                cx.waker().wake_by_ref();
+                if is_done() { Poll::Ready(()) } else { Poll::Pending }
+            }));
+        };
+        let mut polls = 0..100;
+        yield_until(&mut || polls.next().is_none());
+        let timer = EventLoopGroup::new(1)?.next().spawn(task::sleep(SECOND));
+        yield_until(&mut || sim.elapsed() >= SECOND / 1000);
+        assert!(sim.elapsed() < SECOND / 100);
+        timer.wait()
     });
 }
 

@@ -40,12 +40,7 @@ pub(crate) fn block_on<F: Future>(future: F, limit: Option<Duration>) -> Result<
         }
         #[cfg(feature = "simulation")]
         if let Some(simulation) = crate::stand_in::get() {
-            let (mut cx, mut output) = (Context::from_waker(Waker::noop()), None);
-            simulation.run_until(limit, &mut || match future.as_mut().poll(&mut cx) {
-                Poll::Ready(ready) => output.replace(ready).is_none(),
-                Poll::Pending => false,
-            });
-            return output.ok_or(Error::TimedOut(limit.unwrap_or_default()));
+            return crate::stand_in::block_on(&*simulation, future, limit);
         }
         match limit {
             None => thread::park(),
