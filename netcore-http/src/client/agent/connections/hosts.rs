@@ -63,15 +63,16 @@ impl Hosts {
         self.map(upgrades).insert(origin.into(), known);
     }
 
-    /// Forgets those without a connection, and near `limit` closes the idle ones that were called
+    /// Forgets those without a connection, and at `limit` closes the idle ones that were called
     /// longest ago. It frees a quarter at a time, so that a new origin costs little on average.
     pub(super) fn make_room(&mut self, limit: usize) {
         if self.len() < self.sweep_at {
             return;
         }
+        let is_full = self.len() >= limit;
         self.retain(|known| is_used(&known.host));
         let excess = self.len().saturating_sub(limit.saturating_sub(limit / 4 + 1));
-        if excess > 0 {
+        if is_full && excess > 0 {
             let mut oldest: Vec<_> = self.known().collect();
             oldest.sort_unstable_by_key(|known| known.called);
             let closed = oldest.into_iter().filter(|known| known.host.close_if_idle());
@@ -79,6 +80,7 @@ impl Hosts {
             self.retain(|known| closed.binary_search(&known.called).is_err());
         }
         let left = self.len();
-        self.sweep_at = limit.max(left + left / 4 + 1).min(2 * left + 16);
+        let most = if is_full { limit.max(left + left / 4 + 1) } else { limit };
+        self.sweep_at = most.min(2 * left + 16);
     }
 }
