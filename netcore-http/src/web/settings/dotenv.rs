@@ -24,7 +24,15 @@ enum Cause {
     Reference,
     #[error("needs {name}: {message}")]
     Required { name: String, message: String },
+    #[error("has references that make its value longer than 1 MiB")]
+    TooLong,
+    #[error("has references that are nested more than {MAX_NESTING} deep")]
+    TooDeep,
 }
+
+/// Each line can double a value, so forty short ones would otherwise take all memory.
+const MAX_EXPANDED_BYTES: usize = 1 << 20;
+const MAX_NESTING: usize = 32;
 
 /// Stands for `\$` until references have been replaced. It is a noncharacter.
 const PLAIN_DOLLAR: char = '\u{FDD0}';
@@ -67,12 +75,12 @@ fn assignment(rest: &mut &str, look_up: LookUp<'_>) -> Result<Option<(String, St
         Some('\'') => single_quoted(&from_value[1..])?,
         Some('"') => {
             let (text, after) = double_quoted(&from_value[1..])?;
-            (expand(&text, look_up)?.replace(PLAIN_DOLLAR, "$"), after)
+            (expand(&text, look_up, 0)?.replace(PLAIN_DOLLAR, "$"), after)
         }
         _ => {
             let is_comment = |&at: &usize| value[..at].ends_with(char::is_whitespace);
             let end = value.match_indices('#').map(|(at, _)| at).find(is_comment);
-            (expand(value[..end.unwrap_or(value.len())].trim(), look_up)?, &rest[line.len()..])
+            (expand(value[..end.unwrap_or(value.len())].trim(), look_up, 0)?, &rest[line.len()..])
         }
     };
     if !is_blank_or_comment(first_line(after)) {
@@ -148,8 +156,8 @@ fn double_quoted(text: &str) -> Result<(String, &str), Cause> {
     }
 }
 
-/// Replaces each `${…}`.
-fn expand(mut text: &str, look_up: LookUp<'_>) -> Result<String, Cause> {
+/// Replaces each `${…}`. `text` is inside `nesting` others.
+fn expand(mut text: &str, look_up: LookUp<'_>, nesting: usize) -> Result<String, Cause> {
     let mut expanded = String::new();
     while let Some((before, rest)) = text.split_once("${") {
         let mut depth = 1;
@@ -158,13 +166,19 @@ fn expand(mut text: &str, look_up: LookUp<'_>) -> Result<String, Cause> {
             depth == 0
         });
         let Some(end) = balanced.or_else(|| rest.find('}')) else { break };
-        expanded.extend([before, &reference(&rest[..end], look_up)?]);
+        if nesting == MAX_NESTING {
+            return Err(Cause::TooDeep);
+        }
+        expanded.extend([before, &reference(&rest[..end], look_up, nesting + 1)?]);
+        if expanded.len() > MAX_EXPANDED_BYTES {
+            return Err(Cause::TooLong);
+        }
         text = &rest[end + 1..];
     }
     Ok(expanded + text)
 }
 
-fn reference(inner: &str, look_up: LookUp<'_>) -> Result<String, Cause> {
+fn reference(inner: &str, look_up: LookUp<'_>, nesting: usize) -> Result<String, Cause> {
     if let Some(value) = look_up(inner) {
         return Ok(value);
     }
@@ -177,7 +191,7 @@ fn reference(inner: &str, look_up: LookUp<'_>) -> Result<String, Cause> {
     match (operand.next(), value) {
         (None, value) if form.is_empty() => Ok(value.unwrap_or_default()),
         (Some('-' | '?'), Some(value)) => Ok(value),
-        (Some('-'), None) | (Some('+'), Some(_)) => expand(operand.as_str(), look_up),
+        (Some('-'), None) | (Some('+'), Some(_)) => expand(operand.as_str(), look_up, nesting),
         (Some('+'), None) => Ok(String::new()),
         (Some('?'), None) => {
             let message =
