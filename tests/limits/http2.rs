@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use netcore::testing::EmbeddedChannel;
 use netcore::{Context, Message};
-use netcore_http::{Method, Request, ResponseHead, StatusCode};
+use netcore_http::{Method, Request, Response, ResponseHead, StatusCode};
 use netcore_http2::{Http2Options, Multiplexer, NewStream};
 
 use crate::script::{
@@ -192,4 +192,40 @@ fn a_peer_has_10_seconds_to_acknowledge_60_to_stall_75_to_idle_and_30_to_finish(
     let mut closing = busy();
     closing.close();
     check_time(30, closing, |channel| !channel.is_output_shut_down());
+}
+
+#[test]
+fn the_resets_of_128_answered_requests_wait_for_half_a_second() {
+    let refusing = || {
+        let mut channel =
+            EmbeddedChannel::with_handler(Multiplexer::server(&Http2Options::new(), |stream| {
+                stream.add_last("refuse", |ctx: &mut Context, _: Message| {
+                    ctx.write_and_flush(Response::new(StatusCode::FORBIDDEN));
+                    Ok(())
+                });
+            }));
+        let settings = [0, ACK].map(|flags| frame(SETTINGS, flags, 0, &[])).concat();
+        channel.write_inbound([PREFACE, &settings].concat());
+        channel
+    };
+    let has_reset_the_first = |channel: &mut EmbeddedChannel| {
+        let reset = frame(RESET, 0, 1, &[0; 4]);
+        channel.read_outbound_bytes().windows(reset.len()).any(|bytes| bytes == reset)
+    };
+    check(128, 256 * KIB, |count| {
+        let mut channel = refusing();
+        let resets = (0..count.min(4000)).filter(|nth| {
+            channel.write_inbound(open(*nth));
+            while channel.take_user_event::<Message>().is_some() {}
+            has_reset_the_first(&mut channel)
+        });
+        resets.count() == 0
+    });
+    let mut channel = refusing();
+    channel.write_inbound(open(0));
+    let resets = [490, 20].map(Duration::from_millis).map(|time| {
+        channel.advance(time);
+        has_reset_the_first(&mut channel)
+    });
+    assert_eq!(resets, [false, true]);
 }

@@ -4,16 +4,26 @@
 #![allow(unsafe_code, reason = "the counting allocator")]
 
 mod channels;
+mod client;
 #[path = "../support/counting.rs"]
 mod counting;
 mod http1;
 mod http2;
 mod http3;
+#[path = "../quic/pair.rs"]
+#[allow(dead_code, reason = "only a part of it is needed here")]
+mod pair;
+#[path = "../core/probe.rs"]
+#[allow(dead_code, reason = "only a part of it is needed here")]
+mod probe;
+mod quic;
 #[path = "../http3/script/mod.rs"]
 mod quic_script;
 #[path = "../http2/script.rs"]
 #[allow(dead_code, reason = "only a part of the script is needed here")]
 mod script;
+mod services;
+mod tasks;
 mod web;
 mod websocket;
 

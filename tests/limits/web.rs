@@ -93,3 +93,13 @@ fn sessions_in_memory_have_64_mib() {
         store.load("00000", DAY).now_or_never().unwrap().unwrap().is_some()
     });
 }
+
+#[test]
+fn an_unfinished_head_of_a_part_has_16_kib() {
+    const START: &str = "--X\r\nContent-Disposition: form-data; name=a\r\nx: ";
+    check(16 * KIB, 256 * KIB, |size| {
+        let head = repeated(START, 1).chain(letters(size - START.len()));
+        let body = head.chain(repeated("\r\n\r\n\r\n--X--\r\n", 1));
+        accepts("/multipart", "multipart/form-data; boundary=X", body, 413)
+    });
+}

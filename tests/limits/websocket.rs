@@ -67,3 +67,14 @@ fn a_peer_is_pinged_at_30_seconds_and_has_90_to_speak_10_to_open_and_5_to_close(
     closing.close();
     check_time(5, closing, EmbeddedChannel::is_open);
 }
+
+#[test]
+fn a_compressed_message_has_4096_final_blocks_and_one_more_for_each_8_bytes() {
+    // An empty one has two bytes, so four of them earn a fifth. The first is the message's own.
+    check(1 + 4096 * 4 / 3, MIB, |count| {
+        let blocks = b"\x03\0".repeat(count.min(100_000));
+        let mut channel = server(&WebSocketOptions::new().deflate(true));
+        channel.write_inbound([header(0xc2, blocks.len()), blocks].concat());
+        channel.read_inbound::<Bytes>().is_some()
+    });
+}
