@@ -1,5 +1,7 @@
 """The inputs that each target starts from. Most begin with the two bytes of a `Case`."""
 
+import base64
+import subprocess
 import zlib
 
 
@@ -79,6 +81,41 @@ def http3():
     yield from cases([0], records(control, (1, records((1, b"\0\0\xd8"), (1, b"\0\0\xd9"), (0, b"ok"), trailers))))
 
 
+def replies():
+    bound = b"\x05\x00\x00\x01" + bytes(6)
+    yield from cases([1, 5], b"\x05\x00" + bound + b"hello", b"\x05\x02\x01\x00\x05\x00\x00\x03\x01p\0\x01hi")
+    yield from cases([3, 7], b"HTTP/1.1 100 \r\n\r\nHTTP/1.0 200 OK\r\nVia: a\r\n\r\nhello", b"HTTP/1.1 407 \r\n\r\n")
+    text = b"HTTP/1.1 200 OK\r\nContent-Type: text/plain; charset=latin-1\r\n"
+    yield from cases(
+        [0, 2, 4],
+        b"HTTP/1.1 302 \r\nLocation: ../a?b#c\r\nSet-Cookie: a=1; Path=/\r\n\r\n\xff" + text + b"\r\n\xe9",
+        b"HTTP/1.1 307 \r\nLocation: //u:p%40@away/\xe9\r\n\r\n\xffHTTP/1.1 303 \r\nLocation: http://home\r\n\r\n",
+        text + b'Alt-Svc: x=":1"; v="\\",", h3="home:8443"; ma=60, h3=":443"\r\n\r\n',
+        text + b"Content-Encoding: deflate\r\n\r\n" + zlib.compress(b"abc" * 9),
+    )
+
+
+def identities():
+    """A certificate and its key, made afresh by OpenSSL: as PEM, and as DER."""
+    for kind in (["ec", "-pkeyopt", "ec_paramgen_curve:P-256"], ["ed25519"], ["rsa:512"]):
+        command = ["openssl", "req", "-x509", "-nodes", "-subj", "/CN=a", "-keyout", "-", "-newkey", *kind]
+        text = subprocess.run(command, capture_output=True, check=True).stdout
+        key, certificate = (base64.b64decode(part) for part in text.split(b"-----")[2::4])
+        yield b"\x06\x00" + text
+        yield b"\x07\x00" + len(certificate).to_bytes(2, "big") + certificate + key
+
+
+def texts():
+    yield b'\x00\x00for="[2001:db8::1%e]:80";host="a\\.test:1", For=10.0.0.1:1;proto=wss;by=_x'
+    yield b"\x01\x00192.0.2.1:80, ::ffff:10.0.0.1, [::1], 10.0.0.2"
+    yield b'\x02\x00a="1"; Domain=.a.test; Path=/x; Secure; Max-Age=60; expires=Sun, 06-Nov-94 08:49:37 GMT'
+    yield b"\x02\x00a=; Expires=Nov 6 2094 8:49:37"
+    yield b"\x03\x00export A='x\\'' # y\nB=\"\\$${A}\\n${D:-${A:+z}}\"\nC: ${B}${B}\nC=${C}${C}\nE=${F?no}"
+    yield b"\x04\x01aGVs\r\nbG8=IQ"
+    yield from (b"\x05\x00" + text for text in (b"UTF_16\nh\0i\0", b"'shift_jis'\n\x82\xa0", b"latin-1\n\xe9"))
+    yield from identities()
+
+
 HOST = b" HTTP/1.1\r\nHost: a\r\n"
 CHUNKS = b"Transfer-Encoding: chunked\r\n\r\n3;x=\"y\"\r\nabc\r\n0\r\nSum: 1\r\n\r\n"
 PART = b'--X\r\nContent-Disposition: form-data; name="a"'
@@ -109,8 +146,10 @@ SEEDS = {
             b"PUT /" + HOST + CHUNKS + b"\r\nHEAD / HTTP/1.0\r\nConnection: keep-alive\r\n\r\n",
             b"OPTIONS *" + HOST + b"Upgrade: x\r\nConnection: upgrade, close\r\n\r\nCONNECT a:1" + HOST + b"\r\n",
         ),
+        *cases([8], b"PATCH /a-path-of-more-than-32-bytes/x?a=%20" + HOST + b"A-Name-Of-More-Than-16-Bytes: \xe9 b\r\n\r\n"),
         *cases(
             [1],
+            b"HTTP/1.1 200\nno colon\nContent-Length: 2, 2\nTransfer-Encoding: gzip, chunked\n\n2 \nab\n0\n\n",
             b"HTTP/1.1 103 Hints\r\n\r\nHTTP/1.1 200 OK\r\n" + CHUNKS + b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\n",
             b"HTTP/1.1 204 \r\nA : b\r\n c\r\n\r\nHTTP/1.1 304 x\r\n\r\nHTTP/1.0 200 OK\r\n\r\nuntil the end",
         ),
@@ -143,6 +182,8 @@ SEEDS = {
         b"de_CH, en-US;q=0.5, en;q=0, *",
         b"x-gzip, br;q=0.001, identity;q=0, application/vnd.a+json, text/xml",
     ],
+    "replies": replies(),
+    "texts": texts(),
     "forms": [
         b"\x00\x03" + PART + b"\r\n\r\nvalue\r\n" + PART + b"; filename*=utf-8''..%2Fb\r\n\r\nfile\r\n--X--\r\n",
         b"\x04\x01" + PART + b"\r\nContent-Type: text/plain; charset=latin1\r\n\r\n\xe9\r\n--X--",

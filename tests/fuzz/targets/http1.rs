@@ -13,6 +13,9 @@ use netcore_http::{BodyEnd, Method, Part, Request, Response, ResponseHead, Statu
 
 const ANSWERS_AT_THE_HEAD: u8 = 1;
 const STREAMS: u8 = 2;
+/// A whole head that is no longer than the limit on targets goes to the one-pass parser, and one in
+/// pieces to the general parser. So the check of splitting compares the two.
+const TAKES_LONG_TARGETS: u8 = 3;
 
 /// Calls `then` with whether each part has ended its message.
 fn notes(
@@ -33,7 +36,7 @@ fn notes(
 
 fn server(case: &Case<'_>, transcript: &Transcript) -> EmbeddedChannel {
     let options = ServerOptions::new()
-        .max_target_bytes(100)
+        .max_target_bytes(if case.chooses(TAKES_LONG_TARGETS) { 300 } else { 100 })
         .max_header_bytes(300)
         .max_headers(8)
         .max_pipelined_bytes(1024)
