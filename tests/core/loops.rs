@@ -251,3 +251,32 @@ fn every_write_of_busy_producers_is_sent_or_fails_when_the_loops_shut_down() {
         group.shutdown_gracefully(PATIENCE).wait().unwrap();
     });
 }
+
+#[test]
+fn racing_threads_each_keep_their_order_on_a_channel_whose_peer_reads_late() {
+    const WRITES: u32 = 5000;
+    const LENGTH: usize = 500;
+    let server = Server::start(ChannelOptions::new().send_buffer_size(32 << 10), |_| {});
+    let (mut client, channel) = server.connect();
+    thread::scope(|scope| {
+        for writer in 0..4 {
+            let channel = &channel;
+            scope.spawn(move || {
+                for number in 0..WRITES {
+                    channel.write_and_flush(
+                        [&number.to_be_bytes()[..], &[writer; LENGTH - 4]].concat(),
+                    );
+                }
+            });
+        }
+    });
+    let (closed, mut received, mut next) = (channel.close(), Vec::new(), [0u32; 4]);
+    client.read_to_end(&mut received).unwrap();
+    for record in received.chunks(LENGTH) {
+        let due = &mut next[usize::from(record[4])];
+        assert!(record[..4] == due.to_be_bytes() && record[4..] == [record[4]; LENGTH - 4]);
+        *due += 1;
+    }
+    assert_eq!(next, [WRITES; 4]);
+    closed.wait_timeout(PATIENCE).unwrap();
+}

@@ -1,6 +1,7 @@
 //! What goes wrong under a running server: its disk, its handlers and its own shutdown.
 
 use std::fs::{self, File};
+use std::io::{Read, Write};
 use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -113,4 +114,30 @@ on_every_version! {
         let answered: usize = clients.into_iter().map(|client| site.wait(client).unwrap()).sum();
         assert_eq!(answered, seen.load(Ordering::Relaxed));
     }
+}
+
+#[test]
+fn a_shutdown_in_the_middle_of_a_response_loses_none_of_it_to_a_slow_client_that_keeps_asking() {
+    const GET: &[u8] = b"GET / HTTP/1.1\r\nHost: a\r\n\r\n";
+    const SIZE: usize = 8 << 20;
+    let seen = Arc::new(AtomicUsize::new(0));
+    let counted = seen.clone();
+    let web = WebServer::new().get("/", async move |_| {
+        counted.fetch_add(1, Ordering::Relaxed);
+        vec![0u8; SIZE]
+    });
+    let server = web.bind("127.0.0.1:0").unwrap();
+    let mut client = support::connect(server.local_address().socket_addr().unwrap());
+    client.write_all(GET).unwrap();
+    client.read_exact(&mut [0]).unwrap();
+    let stopped = server.workers().shutdown_gracefully(PATIENCE);
+    let (mut received, mut piece) = (0, vec![0; 64 << 10]);
+    // A request that is left unread would turn a careless close into a reset.
+    while let (_, Ok(length @ 1..)) = (client.write_all(GET), client.read(&mut piece)) {
+        received += piece[..length].iter().filter(|&&byte| byte == 0).count();
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    drop(client);
+    stopped.wait().unwrap();
+    assert_eq!(received, SIZE * seen.load(Ordering::Relaxed));
 }
