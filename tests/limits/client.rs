@@ -7,11 +7,11 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use netcore::codec::DelimiterDecoder;
 use netcore::handler::{ChunkedInput, ChunkedWriter};
-use netcore::proxy::{Proxy, ProxyError};
+use netcore::proxy::{Proxy, TunnelError};
 use netcore::testing::Simulation;
 use netcore::{Bootstrap, Bytes, Context, EventLoopGroup, Result, ServerBootstrap};
 use netcore_http::HttpError;
-use netcore_http::client::{Client, ClientError, CookieJar, Fault, Url};
+use netcore_http::client::{Client, ClientError, ClientFault, CookieJar, Url};
 
 use crate::{KIB, MIB, check, letters};
 
@@ -75,13 +75,13 @@ fn a_call_follows_10_redirects_and_takes_128_interim_responses() {
             ctx.write_and_flush(if nth < count { moved } else { EMPTY }.as_bytes());
         };
         with_server(answer, |_, client| {
-            Ok(passes(client.get(URL).send().wait(), Fault::TooManyRedirects(10)))
+            Ok(passes(client.get(URL).send().wait(), ClientFault::TooManyRedirects(10)))
         })
     });
     check(128, 2 * MIB, |count| {
         let answer = says("HTTP/1.1 103 \r\n\r\n".repeat(count.min(20_000)) + EMPTY);
         with_server(answer, |_, client| {
-            Ok(passes(client.get(URL).send().wait(), Fault::TooManyInterimResponses(128)))
+            Ok(passes(client.get(URL).send().wait(), ClientFault::TooManyInterimResponses(128)))
         })
     });
 }
@@ -196,7 +196,7 @@ fn a_jar_takes_cookies_of_4_kib_180_for_a_domain_and_3000_in_all() {
     check(3000, 8 * MIB, |count| keeps_the_first(count.min(3200), |nth| nth / 100));
 }
 
-fn tunnel() -> Result<Option<ProxyError>> {
+fn tunnel() -> Result<Option<TunnelError>> {
     let proxy = Proxy::http("server:80")?;
     let connect = Bootstrap::new(EventLoopGroup::new(1)?)
         .connect_with("target:25", move |pipeline| _ = pipeline.add_last("proxy", proxy.handler()));
@@ -213,10 +213,10 @@ fn a_proxys_answer_has_16_kib_and_30_seconds() {
             ctx.write_and_flush(&b"\r\n\r\n"[..]);
         };
         let refusal = with_server(answer, |_, _| tunnel());
-        refusal.inspect(|error| assert!(matches!(error, ProxyError::Malformed(_)))).is_none()
+        refusal.inspect(|error| assert!(matches!(error, TunnelError::Malformed(_)))).is_none()
     });
     with_server(says(START), |sim, _| {
-        assert!(matches!(tunnel()?, Some(ProxyError::TimedOut(_))));
+        assert!(matches!(tunnel()?, Some(TunnelError::TimedOut(_))));
         assert_elapsed(sim, 30);
         Ok(())
     });

@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures_util::{StreamExt, stream};
 use netcore::testing::{EmbeddedChannel, Simulation};
 use netcore::{Bytes, Context, Message};
-use netcore_http::client::Client;
+use netcore_http::client::{Client, ClientResponse};
 use netcore_http::web::{
     Cookie, CookieKey, Env, RequestIds, RequestRateLimit, Response, Sessions, TrustedProxies,
     WebServer,
@@ -20,7 +20,7 @@ use crate::{KIB, MIB, check, letters};
 /// Runs `test` with a way to ask `server` for `/` with one header.
 fn asking<T>(
     server: WebServer,
-    test: impl FnOnce(&dyn Fn(&str, &str) -> netcore_http::client::Response) -> T,
+    test: impl FnOnce(&dyn Fn(&str, &str) -> ClientResponse) -> T,
 ) -> T {
     Simulation::run(1, |_| {
         let (_server, client) = (server.bind("127.0.0.1:80")?, Client::new());
@@ -29,7 +29,7 @@ fn asking<T>(
     })
 }
 
-fn text(response: netcore_http::client::Response) -> String {
+fn text(response: ClientResponse) -> String {
     response.error_for_status().unwrap().text().wait().unwrap()
 }
 

@@ -17,7 +17,7 @@ use netcore::{
     EventLoopGroup, Pipeline, ServerBootstrap,
 };
 use netcore_fuzz::Case;
-use netcore_http::client::{Client, CookieJar, Destination, Protocol, StreamInitializer, Verdict};
+use netcore_http::client::{Client, ClientProtocol, CookieJar, Destination, Verdict};
 use netcore_http::rules::Limits;
 
 const ASKS_A_PROXY: u8 = 0;
@@ -77,7 +77,7 @@ static TLS: LazyLock<(TlsServer, TlsClient)> = LazyLock::new(|| {
 /// A protocol that follows `Alt-Svc`, and never connects.
 struct Announced;
 
-impl Protocol for Announced {
+impl ClientProtocol for Announced {
     fn alt_svc(&self) -> Option<&str> {
         Some("h3")
     }
@@ -91,7 +91,7 @@ impl Protocol for Announced {
 
     fn install(&self, _: &mut Pipeline<'_>, _: &Limits) {}
 
-    fn open_stream(&self, _: &Channel, _: StreamInitializer) {}
+    fn open_stream(&self, _: &Channel, _: Box<dyn FnOnce(&mut Pipeline<'_>) + Send>) {}
 
     fn judge(&self, _: &Error) -> Verdict {
         Verdict::Failed
