@@ -10,7 +10,7 @@ use crate::recycle;
 /// message. Up to 512 bytes, it takes the memory of one that its thread has dropped.
 ///
 /// ```
-/// use netcore::task::BoxedFuture;
+/// use netcore::__private::BoxedFuture;
 ///
 /// fn answer(is_quick: bool) -> BoxedFuture<'static, u32> {
 ///     if is_quick { BoxedFuture::new(async { 1 }) } else { BoxedFuture::new(std::future::pending()) }

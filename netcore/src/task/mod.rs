@@ -18,15 +18,14 @@
 //! ```
 
 mod blocking;
-mod boxed;
+pub(crate) mod boxed;
 mod join;
 mod local;
-mod moment;
+pub(crate) mod moment;
 mod sleep;
 mod time;
 
 pub use blocking::{BlockingPool, blocking};
-pub use boxed::BoxedFuture;
 pub use join::JoinHandle;
 #[cfg(feature = "signal")]
 pub(crate) use join::pair;
@@ -34,7 +33,7 @@ pub(crate) use join::pair;
 pub(crate) use join::pair_with;
 pub use local::spawn_local;
 pub(crate) use local::{LocalTasks, TaskWaker, spawn_on};
-pub use moment::Moment;
+pub(crate) use moment::Moment;
 pub use sleep::{Sleep, sleep, sleep_until, timeout};
 
 pub use crate::pipeline::{TaskId, WrongHandlerType};

@@ -11,7 +11,7 @@ use std::cell::Cell;
 ///
 /// ```
 /// use netcore::EventLoopGroup;
-/// use netcore::task::Moment;
+/// use netcore::__private::Moment;
 ///
 /// let loops = EventLoopGroup::new(1)?;
 /// let task = || loops.next().spawn(async { (Moment::now(), Moment::now()) }).wait();

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::future::ready;
 
-use netcore::task::BoxedFuture;
+use netcore::__private::BoxedFuture;
 
 use super::Answer;
 use crate::web::request::Exchange;

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 
 use http::StatusCode;
-use netcore::task::BoxedFuture;
+use netcore::__private::BoxedFuture;
 
 use super::log;
 use crate::web::error::Misuse;

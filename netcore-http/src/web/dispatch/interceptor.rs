@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use http::Method;
-use netcore::task::BoxedFuture;
+use netcore::__private::BoxedFuture;
 
 use super::aliases;
 use super::failure::{guarded, settle};

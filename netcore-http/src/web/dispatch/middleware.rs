@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::fmt;
 use std::sync::Arc;
 
-use netcore::task::BoxedFuture;
+use netcore::__private::BoxedFuture;
 
 use super::failure::settled;
 use super::way::{SoFar, Step, resume};

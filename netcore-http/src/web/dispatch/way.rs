@@ -10,7 +10,7 @@ use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll};
 
-use netcore::task::BoxedFuture;
+use netcore::__private::BoxedFuture;
 
 use super::failure::{catch, settle, settled};
 use super::interceptor::{ALL, intercept, is_intercepted};

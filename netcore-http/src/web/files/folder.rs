@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use http::Method;
-use netcore::task::BoxedFuture;
+use netcore::__private::BoxedFuture;
 
 use super::disk::Found;
 use super::serve::{Variant, serve};

@@ -18,7 +18,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::Poll;
 
 use http::Version;
-use netcore::task::Moment;
+use netcore::__private::Moment;
 
 use super::disk::{Found, Root};
 use super::snapshot::{Content, Snapshot};

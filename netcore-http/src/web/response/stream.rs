@@ -9,7 +9,7 @@ use std::task::{Context, Poll, Waker};
 
 use bytes::Bytes;
 use futures_core::Stream;
-use netcore::task::BoxedFuture;
+use netcore::__private::BoxedFuture;
 
 use super::{BINARY, Body, Pieces, Response};
 use crate::web::{Error, Result};

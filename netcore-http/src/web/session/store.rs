@@ -3,7 +3,7 @@
 use std::error::Error as StdError;
 use std::time::Duration;
 
-use netcore::task::BoxedFuture;
+use netcore::__private::BoxedFuture;
 
 /// Why a session cannot be used.
 #[derive(Debug, thiserror::Error)]

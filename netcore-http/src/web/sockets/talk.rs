@@ -1,7 +1,7 @@
 //! A WebSocket route as one async function.
 
+use netcore::__private::BoxedFuture;
 use netcore::conversation::{Conversation, Peer};
-use netcore::task::BoxedFuture;
 use netcore::{Context, Handler, Message, Pipeline, Promise};
 use tracing::{Instrument, Span};
 

@@ -16,7 +16,7 @@ use std::task::{Context, Poll, Waker, ready};
 use http::request::Parts;
 use http::{Extensions, StatusCode, Uri};
 use http_body_util::LengthLimitError;
-use netcore::task::BoxedFuture;
+use netcore::__private::BoxedFuture;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tower_layer::Layer;
