@@ -146,7 +146,8 @@ fn check_call(case: &Case<'_>) {
         "user-agent",
     ];
     let (heads, mut has_left_home) = (requests(case), false);
-    assert!((1..=4).contains(&heads.len()), "{heads:?}");
+    // The first request and three redirects, each of which may be sent again eight times.
+    assert!((1..=4 * 9).contains(&heads.len()), "{heads:?}");
     for head in heads {
         let head = String::from_utf8_lossy(&head).to_lowercase();
         let lines: Vec<_> = head.split("\r\n").collect();
