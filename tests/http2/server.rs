@@ -277,6 +277,22 @@ fn a_graceful_shutdown_ends_at_its_timeout() {
 }
 
 #[test]
+fn a_request_that_crosses_the_goaway_of_an_idle_connection_has_no_deadline_until_a_shutdown() {
+    let mut peer = peer();
+    peer.channel.advance(Duration::from_secs(76));
+    assert_eq!(peer.received(), ["GOAWAY 2147483647 NO_ERROR", "PING shutdown"]);
+    peer.request(1, END_STREAM, "GET /crossed", &[]);
+    peer.send(PING, ACK, 0, b"shutdown");
+    assert_eq!(peer.received(), ["GOAWAY 1 NO_ERROR"]);
+    peer.channel.advance(Duration::from_secs(600));
+    peer.channel.channel().drain();
+    peer.channel.advance(Duration::from_secs(29));
+    assert!(peer.streams.channel(0).is_open());
+    peer.channel.advance(Duration::from_secs(2));
+    assert!(!peer.streams.channel(0).is_open());
+}
+
+#[test]
 fn the_connections_own_pipeline_pings_and_hears_the_answer() {
     let mut peer = peer();
     while peer.channel.take_user_event::<Frame>().is_some() {}

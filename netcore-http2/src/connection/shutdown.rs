@@ -14,17 +14,20 @@ const SHUTDOWN_PING: [u8; 8] = *b"shutdown";
 /// How long the first `GOAWAY` waits for its round trip.
 const ROUND_TRIP_LIMIT: Duration = Duration::from_secs(2);
 
+/// `ordered` is when the time for open streams began to run. A connection that leaves only for being
+/// idle has none: a request that crossed its `GOAWAY` is like any other.
 #[derive(Clone, Copy)]
 pub(super) enum Shutdown {
     No,
     /// The first `GOAWAY` is sent, and requests that crossed it are still taken.
     Announced {
         since: Instant,
+        ordered: Option<Instant>,
     },
     /// Streams after `last` are ignored.
     Final {
         last: u32,
-        since: Instant,
+        ordered: Option<Instant>,
     },
     /// Nothing more is sent or received.
     Over,
@@ -73,23 +76,36 @@ impl Connection {
         }
     }
 
-    /// Lets open streams finish. A server first allows a round trip for requests that are on their
-    /// way, so that none is lost.
+    /// Lets open streams finish, within the time limit.
     pub(crate) fn shut_down(&mut self) {
+        self.leave();
+        self.limit_shutdown();
+    }
+
+    /// A server first allows a round trip for requests that are on their way, so that none is lost.
+    pub(super) fn leave(&mut self) {
         match (self.shutdown, self.role) {
             (Shutdown::No, Role::Server) => {
                 self.send_go_away(MAX_31_BITS, ErrorCode::NO_ERROR, b"");
                 self.send_ping(SHUTDOWN_PING);
-                self.shutdown = Shutdown::Announced { since: self.now };
+                self.shutdown = Shutdown::Announced { since: self.now, ordered: None };
             }
-            (Shutdown::No, Role::Client) => self.go_away(ErrorCode::NO_ERROR, b""),
+            (Shutdown::No, Role::Client) => self.name_last_stream(ErrorCode::NO_ERROR, b""),
             _ => {}
+        }
+    }
+
+    fn limit_shutdown(&mut self) {
+        if let Shutdown::Announced { ordered, .. } | Shutdown::Final { ordered, .. } =
+            &mut self.shutdown
+        {
+            ordered.get_or_insert(self.now);
         }
     }
 
     pub(super) fn take_shutdown_ping(&mut self, data: [u8; 8]) -> bool {
         if data == SHUTDOWN_PING && matches!(self.shutdown, Shutdown::Announced { .. }) {
-            self.go_away(ErrorCode::NO_ERROR, b"");
+            self.name_last_stream(ErrorCode::NO_ERROR, b"");
         }
         data == SHUTDOWN_PING && !matches!(self.shutdown, Shutdown::No)
     }
@@ -97,6 +113,7 @@ impl Connection {
     /// Sends the `GOAWAY` that names the last stream. With an error, every stream ends now.
     pub(crate) fn go_away(&mut self, code: ErrorCode, debug_data: &[u8]) {
         self.name_last_stream(code, debug_data);
+        self.limit_shutdown();
         if code != ErrorCode::NO_ERROR {
             self.end(code, "its connection has failed");
         }
@@ -112,9 +129,9 @@ impl Connection {
         let last = self.last_stream();
         self.shutdown = match self.shutdown {
             Shutdown::Over => return,
-            Shutdown::No => Shutdown::Final { last, since: self.now },
-            Shutdown::Announced { since } | Shutdown::Final { since, .. } => {
-                Shutdown::Final { last, since }
+            Shutdown::No => Shutdown::Final { last, ordered: None },
+            Shutdown::Announced { ordered, .. } | Shutdown::Final { ordered, .. } => {
+                Shutdown::Final { last, ordered }
             }
         };
         self.send_go_away(last, code, debug_data);
@@ -170,18 +187,20 @@ impl Connection {
     pub(super) fn check_shutdown(&mut self) -> Option<Instant> {
         let limit = self.limits.shutdown_timeout;
         match self.shutdown {
-            Shutdown::Announced { since } if self.now < since + ROUND_TRIP_LIMIT.min(limit) => {
+            Shutdown::Announced { since, .. } if self.now < since + ROUND_TRIP_LIMIT.min(limit) => {
                 return Some(since + ROUND_TRIP_LIMIT.min(limit));
             }
             Shutdown::Announced { .. } => {
-                self.go_away(ErrorCode::NO_ERROR, b"");
+                self.name_last_stream(ErrorCode::NO_ERROR, b"");
                 return self.check_shutdown();
             }
-            Shutdown::Final { since, .. } if self.now < since + limit => {
+            Shutdown::Final { ordered: Some(since), .. } if self.now < since + limit => {
                 return Some(since + limit);
             }
-            Shutdown::Final { .. } => self.end(ErrorCode::CANCEL, "the shutdown's time ran out"),
-            Shutdown::No | Shutdown::Over => {}
+            Shutdown::Final { ordered: Some(_), .. } => {
+                self.end(ErrorCode::CANCEL, "the shutdown's time ran out")
+            }
+            Shutdown::No | Shutdown::Final { .. } | Shutdown::Over => {}
         }
         None
     }

@@ -91,7 +91,7 @@ impl Connection {
         self.check_streams(&mut horizon)?;
         self.reset_overdue();
         if self.streams.len() == 0 && horizon.has_passed(self.idle_since + self.idle_limit()) {
-            self.shut_down();
+            self.leave();
         }
         let others = [self.check_shutdown(), self.next_reset_at()];
         Ok(others.into_iter().flatten().fold(horizon.next, Ord::min))
