@@ -70,11 +70,20 @@ pub(super) fn plain_response(out: &mut BytesMut, head: &ResponseHead, len: u64, 
         out.extend_from_slice(header.line());
         out.extend_from_slice(b"\r\n");
     }
-    out.extend_from_slice(b"content-length: ");
-    out.extend_from_slice(itoa::Buffer::new().format(len).as_bytes());
-    let mut end = *b"\r\ndate: Sun, 06 Nov 1994 08:49:37 GMT\r\n\r\n";
-    with_date(now, |date| end[8..37].copy_from_slice(date));
-    out.extend_from_slice(&end);
+    // The last two lines are made from the right, so that they are one copy whatever the length.
+    const NAME: &[u8; 16] = b"content-length: ";
+    const DIGITS_END: usize = NAME.len() + u64::MAX.ilog10() as usize + 1;
+    let (mut end, mut start, mut rest) = ([0; DIGITS_END + 41], DIGITS_END, len);
+    end[DIGITS_END..].copy_from_slice(b"\r\ndate: Sun, 06 Nov 1994 08:49:37 GMT\r\n\r\n");
+    with_date(now, |date| end[DIGITS_END + 8..][..29].copy_from_slice(date));
+    for digit in end[NAME.len()..DIGITS_END].iter_mut().rev() {
+        (*digit, start, rest) = (b'0' + (rest % 10) as u8, start - 1, rest / 10);
+        if rest == 0 {
+            break;
+        }
+    }
+    end[start - NAME.len()..start].copy_from_slice(NAME);
+    out.extend_from_slice(&end[start - NAME.len()..]);
 }
 
 pub(super) fn request(
@@ -148,4 +157,21 @@ pub(super) fn last_chunk(out: &mut BytesMut, trailers: Option<&Headers>) {
         headers(out, trailers, &Additions { replaces_framing: true, ..Additions::default() });
     }
     out.extend_from_slice(b"\r\n");
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_plain_response_states_a_length_of_any_number_of_digits() {
+        let now = Instant::now();
+        for len in (0..20).flat_map(|power| [10u64.pow(power) - 1, 10u64.pow(power)]) {
+            let mut out = BytesMut::new();
+            plain_response(&mut out, &ResponseHead::new(StatusCode::OK), len, now);
+            let date = String::from_utf8(crate::date::http_date(now).into()).unwrap();
+            let head = format!("HTTP/1.1 200 OK\r\ncontent-length: {len}\r\ndate: {date}\r\n\r\n");
+            assert_eq!(out, head);
+        }
+    }
 }

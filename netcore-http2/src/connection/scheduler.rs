@@ -48,6 +48,22 @@ impl From<Item> for Queued {
     }
 }
 
+/// What a stream has yet to send. Most never have any, and then there is nothing to drop.
+#[derive(Default)]
+pub(super) struct Queue(Option<VecDeque<Queued>>);
+
+impl Queue {
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.as_ref().is_none_or(VecDeque::is_empty)
+    }
+
+    #[inline]
+    pub(super) fn items(&mut self) -> &mut VecDeque<Queued> {
+        self.0.get_or_insert_default()
+    }
+}
+
 impl Stream {
     /// Gives the stream a turn if it can use one.
     pub(super) fn schedule(&mut self, id: StreamId, ready: &mut VecDeque<StreamId>) {
@@ -86,7 +102,7 @@ impl Connection {
             stream.active_at = self.now;
         }
         stream.queued_bytes += queued.item.memory();
-        stream.queue.push_back(queued);
+        stream.queue.items().push_back(queued);
         self.advance(id, false);
     }
 
@@ -116,8 +132,8 @@ impl Connection {
         else {
             return;
         };
-        let is_last = matches!(stream.queue.get(1), Some(Queued { item: Item::End(end), .. }) if end.trailers().is_none());
-        let Some(Queued { item, .. }) = stream.queue.front_mut() else { return };
+        let is_last = matches!(stream.queue.items().get(1), Some(Queued { item: Item::End(end), .. }) if end.trailers().is_none());
+        let Some(Queued { item, .. }) = stream.queue.items().front_mut() else { return };
         let length = item.len().min(most as u64) as usize;
         let ends_stream = is_last && item.len() == length as u64;
         match item {
@@ -145,7 +161,7 @@ impl Connection {
     fn advance(&mut self, id: StreamId, end_is_sent: bool) {
         while let Some(stream) = self.streams.get(id) {
             let Some(Queued { item, promise, weight }) =
-                stream.queue.pop_front_if(|queued| queued.item.len() == 0)
+                stream.queue.items().pop_front_if(|queued| queued.item.len() == 0)
             else {
                 stream.schedule(id, &mut self.ready);
                 return self.close_if_complete(id);

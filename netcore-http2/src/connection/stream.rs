@@ -1,13 +1,12 @@
 //! Streams and their states (RFC 9113, section 5.1).
 
-use std::collections::VecDeque;
 use std::time::Instant;
 
 use netcore_http::rules::{Outbound, Patience, Progress};
 
 use super::flow::Credit;
 use super::growth::Growth;
-use super::scheduler::{Item, Queued};
+use super::scheduler::{Item, Queue};
 use super::stream_table::Ending;
 use super::{Connection, Event, Result, Role, Tag};
 use crate::error::NO_NEW_STREAMS;
@@ -32,7 +31,7 @@ pub(super) struct Stream {
     /// Data that the application was given and has not consumed.
     pub(super) unconsumed: usize,
     /// Its front is always data that is not empty.
-    pub(super) queue: VecDeque<Queued>,
+    pub(super) queue: Queue,
     pub(super) queued_bytes: usize,
     /// It is in the connection's list of ready streams.
     pub(super) scheduled: bool,
@@ -56,7 +55,7 @@ impl Connection {
             credit: Credit::new(self.ours.initial_window),
             growth: None,
             unconsumed: 0,
-            queue: VecDeque::new(),
+            queue: Queue::default(),
             queued_bytes: 0,
             scheduled: false,
             active_at: self.now,
@@ -138,7 +137,7 @@ impl Connection {
         if dropped && ending == Ending::ResetByUs && error.is_some() && self.is_ending() {
             self.loss = error.clone().map(Box::new);
         }
-        while let Some(queued) = stream.queue.pop_front() {
+        while let Some(queued) = stream.queue.items().pop_front() {
             queued.promise.fail(error.clone().map_or(netcore::Error::Closed, Into::into));
         }
         let cut_short = stream.inbound != Progress::Ended;

@@ -116,9 +116,15 @@ fn put_number(out: &mut BytesMut, (marker, prefix_bits): Form, value: usize) {
 
 /// A field that no table keeps, and whose value is too short to be worth compressing.
 #[inline]
-fn put_unique(out: &mut BytesMut, name_index: usize, value: &[u8]) {
-    put_number(out, NOT_ADDED, name_index);
-    put_number(out, PLAIN_STRING, value.len());
+fn put_unique(out: &mut BytesMut, name_index: u8, value: &[u8]) {
+    match (name_index.checked_sub(15), u8::try_from(value.len())) {
+        // The index fills its prefix and takes one more byte, and the length fits its own.
+        (Some(rest), Ok(length @ ..127)) => out.extend_from_slice(&[0x0f, rest, length]),
+        _ => {
+            put_number(out, NOT_ADDED, name_index.into());
+            put_number(out, PLAIN_STRING, value.len());
+        }
+    }
     out.extend_from_slice(value);
 }
 
@@ -159,6 +165,18 @@ mod tests {
                 block(&mut encoder, "a", &format!("{:03} same ending", round / 50 * 50)).len(),
                 1
             );
+        }
+    }
+
+    #[test]
+    fn an_entity_tag_of_any_length_reads_back() {
+        let (mut encoder, mut decoder) = (Encoder::new(), crate::hpack::Decoder::new(TABLE_SIZE));
+        for tag in (0..300).map(|length| "x".repeat(length)) {
+            let (block, mut read) = (block(&mut encoder, "etag", &tag), Vec::new());
+            decoder
+                .decode(&block, usize::MAX, |name, value| read = [name, value].concat())
+                .unwrap();
+            assert_eq!(read, format!("etag{tag}").as_bytes());
         }
     }
 

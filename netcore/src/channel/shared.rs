@@ -201,6 +201,12 @@ impl Shared {
         self.index.store(key.index(), Ordering::Relaxed);
     }
 
+    /// Whether it surely has no hooks. Asking takes no lock, since nobody else could add one.
+    #[inline]
+    pub(super) fn lacks_hooks(this: &mut Arc<Self>) -> bool {
+        Arc::get_mut(this).is_some_and(|only| only.details.get_mut().extras.is_none())
+    }
+
     pub(super) fn run_hooks(&self) {
         let hooks = self.details.lock().extras.as_mut().map(|extras| mem::take(&mut extras.hooks));
         let Some(hooks) = hooks else { return };

@@ -50,6 +50,7 @@ impl Buffers {
     }
 
     /// What was read, in an allocation of at most twice its size, so keeping it pins no block.
+    #[inline(never)]
     fn take_block(&mut self) -> Received {
         Received::of_stream(match self.block.len() {
             0 => Bytes::new(),

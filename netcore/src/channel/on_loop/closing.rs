@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::OnLoop;
 use crate::channel::ending::Cause;
+use crate::channel::shared::Shared;
 use crate::channel::{Channel, CloseHook, CloseWatch, Operation};
 use crate::error::Error;
 use crate::lifecycle::{ChannelState, End, Event as Life, Step};
@@ -356,7 +357,9 @@ impl OnLoop<'_> {
     /// Tells the handlers of a closed channel, and removes them. After a panic it can be called
     /// again, and goes on where it was.
     pub(super) fn dismantle(&mut self) {
-        self.core.channel.0.run_hooks();
+        if !Shared::lacks_hooks(&mut self.core.channel.0) {
+            self.core.channel.0.run_hooks();
+        }
         if self.core.heard.take_active() {
             self.pipeline().pass_inactive();
         }

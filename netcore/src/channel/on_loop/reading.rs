@@ -4,13 +4,14 @@ use std::io;
 use std::time::Duration;
 
 use super::OnLoop;
+use crate::address::Address;
 use crate::channel::Incoming;
 use crate::channel::ending::Cause;
 use crate::lifecycle::{ChannelState, Event as Life};
 use crate::message::Message;
 use crate::pipeline::Event;
 use crate::task::Moment;
-use crate::transport::{Arrival, Received};
+use crate::transport::{Arrival, Received, Transport};
 
 /// How long a listener rests when the process is out of descriptors or memory.
 const REST: Duration = Duration::from_millis(100);
@@ -45,7 +46,11 @@ impl OnLoop<'_> {
                     self.pipeline().run_if_pending();
                 }
                 Received::Nothing => {}
-                other => self.take_received(other),
+                Received::Connection(transport, peer) => self.take_connection(transport, peer),
+                Received::End => self.take_end(),
+                Received::Report(error) => self.take_report(error),
+                Received::Starved(error) => self.rest_from_accepting(error),
+                Received::Failed(error) => self.fail_input(error),
             }
         }
         self.pipeline().end_read_batch();
@@ -62,36 +67,39 @@ impl OnLoop<'_> {
     }
 
     #[inline(never)]
-    fn take_received(&mut self, received: Received) {
-        match received {
-            Received::Nothing | Received::Message(_) | Received::InBlock => {}
-            Received::Connection(transport, peer) => {
-                let Some(acceptor) = self.core.rare().acceptor.clone() else { return };
-                let incoming = Incoming::new(transport, peer, self.core.channel.clone(), acceptor);
-                self.pipeline().deliver_input(Message::new(incoming));
-            }
-            // A read gives no error once a write has taken it, so the write's error tells.
-            Received::End
-                if self.core.lifecycle.is_broken()
-                    && !self.core.transport.stands_alone()
-                    && self.failure().io_kind() != Some(io::ErrorKind::BrokenPipe) =>
-            {
-                self.advance(Life::InputCut)
-            }
-            Received::End => self.end_input(),
-            Received::Report(error) => self.pipeline().fire_and_run(Event::Error(error.into())),
-            Received::Starved(error) => {
-                if let Some(error) = error {
-                    tracing::warn!(%error, "{} cannot accept, and will keep trying", self.core.channel);
-                }
-                // Connections that wait in the backlog raise no new edge.
-                self.set_deadline(self.clock().after(REST));
-            }
-            Received::Failed(error) => {
-                self.transport_failed(error.into());
-                self.advance(Life::InputCut);
-            }
+    fn take_connection(&mut self, transport: Transport, peer: Option<Address>) {
+        let Some(acceptor) = self.core.rare().acceptor.clone() else { return };
+        let incoming = Incoming::new(transport, peer, self.core.channel.clone(), acceptor);
+        self.pipeline().deliver_input(Message::new(incoming));
+    }
+
+    #[inline(never)]
+    fn take_end(&mut self) {
+        // A read gives no error once a write has taken it, so the write's error tells.
+        let is_cut = self.core.lifecycle.is_broken()
+            && !self.core.transport.stands_alone()
+            && self.failure().io_kind() != Some(io::ErrorKind::BrokenPipe);
+        if is_cut { self.advance(Life::InputCut) } else { self.end_input() }
+    }
+
+    #[cold]
+    fn take_report(&mut self, error: io::Error) {
+        self.pipeline().fire_and_run(Event::Error(error.into()));
+    }
+
+    #[cold]
+    fn rest_from_accepting(&mut self, error: Option<io::Error>) {
+        if let Some(error) = error {
+            tracing::warn!(%error, "{} cannot accept, and will keep trying", self.core.channel);
         }
+        // Connections that wait in the backlog raise no new edge.
+        self.set_deadline(self.clock().after(REST));
+    }
+
+    #[cold]
+    fn fail_input(&mut self, error: io::Error) {
+        self.transport_failed(error.into());
+        self.advance(Life::InputCut);
     }
 
     fn end_input(&mut self) {
