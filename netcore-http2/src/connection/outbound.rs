@@ -13,7 +13,6 @@ use netcore_http::{
 
 use super::scheduler::{Item, Queued};
 use super::stream::Stream;
-use super::stream_table::Ending;
 use super::{Connection, Event, Role};
 use crate::error::misplaced;
 use crate::{ErrorCode, StreamError, StreamId};
@@ -136,7 +135,7 @@ impl Connection {
             self.send_window -= body.len() as i64;
             self.output.data(id.get(), body, true);
         }
-        self.take_out(id, Ending::Complete);
+        self.discard_complete(id);
         self.return_connection_credit(unconsumed);
         true
     }

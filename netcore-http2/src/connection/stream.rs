@@ -109,10 +109,12 @@ impl Connection {
         }
     }
 
+    /// Removes a stream that has nothing queued, and whose end nobody needs to hear of.
     #[inline]
-    pub(super) fn take_out(&mut self, id: StreamId, ending: Ending) -> Option<Stream> {
-        self.streams.remember(id, ending);
-        self.streams.remove(id).inspect(|_| self.idle_since = self.now)
+    pub(super) fn discard_complete(&mut self, id: StreamId) {
+        self.streams.remember(id, Ending::Complete);
+        self.streams.discard(id);
+        self.idle_since = self.now;
     }
 
     pub(super) fn remove_stream(
@@ -121,7 +123,9 @@ impl Connection {
         ending: Ending,
         error: Option<StreamError>,
     ) {
-        let Some(mut stream) = self.take_out(id, ending) else { return };
+        self.streams.remember(id, ending);
+        let Some(mut stream) = self.streams.remove(id) else { return };
+        self.idle_since = self.now;
         if let Some(growth) = stream.growth.take() {
             let outlives = if self.role == Role::Client { stream.unconsumed } else { 0 };
             stream.unconsumed -= self.take_back(&growth, stream.tag, outlives);

@@ -80,6 +80,16 @@ impl StreamTable {
         seated.or_else(|| self.displaced.remove(&id)).inspect(|_| self.len -= 1)
     }
 
+    /// Like [`remove`](Self::remove), without moving the stream.
+    #[inline]
+    pub(super) fn discard(&mut self, id: StreamId) {
+        let seat = self.seat_of(id);
+        match self.seats.get_mut(seat).filter(|it| it.as_ref().is_some_and(|it| it.id == id)) {
+            Some(seated) => (*seated, self.len) = (None, self.len - 1),
+            None => drop(self.remove(id)),
+        }
+    }
+
     pub(super) fn len(&self) -> usize {
         self.len
     }

@@ -115,7 +115,7 @@ fn put_number(out: &mut BytesMut, (marker, prefix_bits): Form, value: usize) {
 }
 
 /// A field that no table keeps, and whose value is too short to be worth compressing.
-#[inline]
+#[inline(always)]
 fn put_unique(out: &mut BytesMut, name_index: u8, value: &[u8]) {
     match (name_index.checked_sub(15), u8::try_from(value.len())) {
         // The index fills its prefix and takes one more byte, and the length fits its own.

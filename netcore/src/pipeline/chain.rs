@@ -196,8 +196,10 @@ impl Chain {
         let is_quiet = |slot: &Slot| slot.leaves_quietly() && slot.owed.0 == 0;
         if self.is_straight && self.slots.iter().all(is_quiet) {
             self.unlink_all();
-            while let Some(Slot { handler, .. }) = self.slots.pop() {
+            while let Some(Slot { handler, extras, .. }) = self.slots.pop() {
                 handler.into_iter().for_each(recycle::discard);
+                // There are none, and this finds that out without a call.
+                extras.into_iter().for_each(drop);
             }
         }
     }
