@@ -7,6 +7,7 @@
 
 use std::alloc::{Layout, dealloc};
 use std::cell::Cell;
+use std::mem::ManuallyDrop;
 use std::pin::Pin;
 use std::ptr::NonNull;
 
@@ -96,12 +97,15 @@ impl Drop for Emptied {
 /// Like [`Box::new`]. The box may be dropped as any other.
 #[inline]
 pub(crate) fn boxed<T>(value: T) -> Box<T> {
+    // With no drop code for a failure to allocate, the value is built in its place. A copy of what
+    // has just been written in smaller pieces stalls the processor.
+    let value = ManuallyDrop::new(value);
     let block = match OWN.try_with(|own| own.of(Layout::new::<T>())?.take()) {
         // SAFETY: the global allocator gave the block for the layout of `T`, and it is now ours.
         Ok(Some(block)) => unsafe { Box::from_raw(block.cast().as_ptr()) },
         _ => Box::new_uninit(),
     };
-    Box::write(block, value)
+    Box::write(block, ManuallyDrop::into_inner(value))
 }
 
 /// Takes the value out of a box.

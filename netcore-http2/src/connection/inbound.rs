@@ -1,5 +1,8 @@
 //! The peer's `HEADERS` and `DATA`, as HTTP messages (RFC 9113, section 8.1).
 
+use std::iter;
+use std::mem::ManuallyDrop;
+
 use bytes::Bytes;
 use netcore::Message;
 use netcore_http::rules::{
@@ -127,7 +130,9 @@ impl Connection {
             }
             (Message::new(head), expectation == Expectation::Continue)
         };
-        self.events.push_back(Event::Opened { stream: id, message, expects_continue });
+        // Unlike `push_back`, this builds it in its place, and a copy would stall the processor.
+        let opened = ManuallyDrop::new(Event::Opened { stream: id, message, expects_continue });
+        self.events.extend(iter::once(opened).map(ManuallyDrop::into_inner));
         Ok(())
     }
 

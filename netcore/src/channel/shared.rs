@@ -5,7 +5,7 @@ use std::fmt;
 use std::mem;
 use std::num::NonZeroU64;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, Ordering, fence};
 
 use parking_lot::Mutex;
 
@@ -201,10 +201,9 @@ impl Shared {
         self.index.store(key.index(), Ordering::Relaxed);
     }
 
-    /// Whether it surely has no hooks. Asking takes no lock, since nobody else could add one.
-    #[inline]
-    pub(super) fn lacks_hooks(this: &mut Arc<Self>) -> bool {
-        Arc::get_mut(this).is_some_and(|only| only.details.get_mut().extras.is_none())
+    /// Whether it surely has no hooks, as far as that shows without the lock.
+    pub(super) fn lacks_hooks(&mut self) -> bool {
+        self.details.get_mut().extras.is_none()
     }
 
     pub(super) fn run_hooks(&self) {
@@ -217,6 +216,20 @@ impl Shared {
 }
 
 impl Channel {
+    /// Like `Arc::get_mut`, without the locked instruction by which that guards against weak
+    /// references. A stream of HTTP/2 comes here three times, and those took 2% of its time.
+    #[inline]
+    #[allow(unsafe_code)]
+    pub(super) fn if_sole(&mut self) -> Option<&mut Shared> {
+        debug_assert_eq!(Arc::weak_count(&self.0), 0);
+        (Arc::strong_count(&self.0) == 1).then(|| {
+            // It orders this after all that was done through handles that have been dropped.
+            fence(Ordering::Acquire);
+            // SAFETY: a channel has no weak references, and we have borrowed its only handle.
+            unsafe { &mut *Arc::as_ptr(&self.0).cast_mut() }
+        })
+    }
+
     /// Whether what is written is encrypted: the pipeline has a TLS handler, whether or not its
     /// handshake is done, or that of the connection which carries this channel has.
     pub fn has_tls(&self) -> bool {

@@ -93,6 +93,7 @@ impl Child<'_> {
 
     /// Closes the child once the messages that wait are delivered, or at once if it asked to. All
     /// that it wrote counts as sent.
+    #[inline]
     pub fn close(&mut self) {
         self.parent.end_child(self.id, Relay::Arrive(Arrival::Close));
     }

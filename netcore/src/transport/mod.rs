@@ -31,6 +31,8 @@ mod udp;
 mod unopened;
 mod wire;
 
+use std::iter;
+use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 use std::{io, mem};
 
@@ -87,7 +89,9 @@ impl Io {
 
     #[inline]
     pub(crate) fn relay(&mut self, to: Key, relay: Relay) {
-        self.relays.push((to, relay));
+        // Unlike `push`, this builds it in its place. `recycle::boxed` says why.
+        let entry = ManuallyDrop::new((to, relay));
+        self.relays.extend(iter::once(entry).map(ManuallyDrop::into_inner));
     }
 
     #[inline]

@@ -101,7 +101,7 @@ impl Channels {
     pub(super) fn orphan_spares(&mut self) {
         let recent = self.spare_children.iter_mut().rev().map(|spare| &mut spare.channel);
         for channel in recent.take_while(|channel| channel.parent().is_some()) {
-            if let Some(shared) = Arc::get_mut(&mut channel.0) {
+            if let Some(shared) = channel.if_sole() {
                 shared.kinship = Kinship::Alone;
             }
         }
@@ -113,7 +113,7 @@ impl Channels {
         if core.channel.carrier().is_some() && self.spare_children.len() < MOST_SPARE_CHILDREN {
             core.line.renew(true, core.channel.options().half_closure);
             core.rare.take();
-            if let Some(shared) = Arc::get_mut(&mut core.channel.0) {
+            if let Some(shared) = core.channel.if_sole() {
                 shared.renew();
                 self.spare_children.push(core);
             }
@@ -127,7 +127,7 @@ fn child_of(parent: &Core, spare: Option<Box<Core>>) -> Box<Core> {
     let Shared { event_loop, options, .. } = &*parent.channel.0;
     let kinship = Kinship::CarriedBy(parent.channel.clone());
     if let Some(mut spare) = spare.filter(|spare| Arc::ptr_eq(&spare.channel.0.options, options))
-        && let Some(shared) = Arc::get_mut(&mut spare.channel.0)
+        && let Some(shared) = spare.channel.if_sole()
     {
         shared.kinship = kinship;
         return spare;

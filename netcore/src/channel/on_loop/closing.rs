@@ -357,7 +357,7 @@ impl OnLoop<'_> {
     /// Tells the handlers of a closed channel, and removes them. After a panic it can be called
     /// again, and goes on where it was.
     pub(super) fn dismantle(&mut self) {
-        if !Shared::lacks_hooks(&mut self.core.channel.0) {
+        if !self.core.channel.if_sole().is_some_and(Shared::lacks_hooks) {
             self.core.channel.0.run_hooks();
         }
         if self.core.heard.take_active() {

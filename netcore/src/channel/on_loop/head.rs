@@ -235,6 +235,7 @@ impl Head for OnLoop<'_> {
         self.site.io.relay(id.key(), relay);
     }
 
+    #[inline]
     fn end_child(&mut self, id: ChildId, how: Relay) {
         self.core.rare().children.release(id);
         self.tell_child(id, how);

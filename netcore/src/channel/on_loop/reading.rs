@@ -154,13 +154,13 @@ impl OnLoop<'_> {
     /// Delivers `arrival` now if nothing is before it and the channel is reading.
     #[inline]
     pub(super) fn arrive(&mut self, arrival: Arrival) {
-        match (self.core.lifecycle.state(), arrival) {
-            (ChannelState::Closing, Arrival::Close) => self.sent_by_parent(),
-            (ChannelState::Closing | ChannelState::Closed, _) => {}
-            (_, arrival) if !self.has_arrivals() && self.may_deliver(is_input(&arrival)) => {
+        match self.core.lifecycle.state() {
+            ChannelState::Closing if matches!(arrival, Arrival::Close) => self.sent_by_parent(),
+            ChannelState::Closing | ChannelState::Closed => {}
+            _ if !self.has_arrivals() && self.may_deliver(is_input(&arrival)) => {
                 self.deliver_arrival(arrival)
             }
-            (_, arrival) => self.core.rare().inbox.push_back(arrival),
+            _ => self.core.rare().inbox.push_back(arrival),
         }
     }
 
