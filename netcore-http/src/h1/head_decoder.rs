@@ -262,6 +262,11 @@ fn parse_response<'b>(
         .ignore_invalid_headers_in_responses(true)
         .parse_response_with_uninit_headers(&mut response, text, slots)?;
     let Status::Complete(len) = parsed else { return Ok(None) };
+    // httparse takes a line of blanks before the first header for the end, and would make a body of
+    // the headers. RFC 9112, section 2.2, lets us refuse it.
+    if !matches!(text[..len], [.., b'\n', b'\n'] | [.., b'\n', b'\r', b'\n']) {
+        return Err(httparse::Error::HeaderName);
+    }
     let status = StatusCode::from_u16(response.code.unwrap_or_default());
     let status = status.map_err(|_| httparse::Error::Status)?;
     let mut headers = Headers::with_capacity(response.headers.len(), len);
@@ -285,6 +290,28 @@ mod tests {
     use bytes::Bytes;
 
     use super::*;
+
+    #[test]
+    fn a_line_of_blanks_never_ends_a_response_head_however_it_is_split() {
+        let refused = Err(HttpError::BadHeader.to_string());
+        for (lines, expected) in [
+            ("\t\r\ncontent-length: 0\r\n\r\n", refused.clone()),
+            ("junk\n \ncontent-length: 0\n\n", refused),
+            ("a: b\r\n \r\ncontent-length: 0\r\n\r\n", Ok(2)),
+            ("a: b\r\njunk\r\n \r\ncontent-length: 0\r\n\r\n", Ok(2)),
+        ] {
+            let head = format!("HTTP/1.1 200 OK\r\n{lines}");
+            for size in 1..=head.len() {
+                let (mut decoder, mut input) = (HeadDecoder::default(), Input::default());
+                let outcome = head.as_bytes().chunks(size).find_map(|piece| {
+                    input.push(Bytes::copy_from_slice(piece));
+                    decoder.response(&mut input, &HeadLimits::DEFAULT).transpose()
+                });
+                let outcome = outcome.unwrap().map(|head| head.headers().len());
+                assert_eq!(outcome.map_err(|error| error.to_string()), expected, "{lines:?}");
+            }
+        }
+    }
 
     #[test]
     fn parsing_stays_linear_when_a_head_arrives_a_byte_at_a_time() {
