@@ -148,3 +148,40 @@ fn a_tunnel_opens_while_a_later_handler_holds_reads() {
     let _peer = script.answer("HTTP/1.1 200 OK\r\n\r\n");
     connecting.wait_timeout(PATIENCE).unwrap();
 }
+
+#[test]
+fn an_answer_to_connect_is_read_as_leniently_as_any_response_and_has_no_body() {
+    let script = Script::new();
+    for answer in [
+        "HTTP/1.1 200 OK\r\nContent-Length: 3\r\nTransfer-Encoding: chunked\r\n\r\n",
+        "HTTP/1.0 204\n\n",
+        "HTTP/1.1 200 OK\r\nVia: a,\r\n b\r\n\r\n",
+        "HTTP/1.1 200 OK\r\nProxy-Agent : old\r\n\r\n",
+        "HTTP/1.1  200  OK\r\n\r\n",
+        "HTTP/1.1 200 OK\r\n Via: a\r\nno colon\r\n\r\n",
+    ] {
+        let proxy = Proxy::http(script.address).unwrap();
+        let (connecting, received) = through(&[proxy], ChannelOptions::new(), "a.test:25");
+        let _peer = script.answer(format!("{answer}hello"));
+        connecting.wait_timeout(PATIENCE).expect(answer);
+        assert_eq!(received.recv_timeout(PATIENCE).unwrap(), "hello");
+    }
+}
+
+#[test]
+fn what_the_target_said_is_not_lost_when_its_end_comes_with_the_answer() {
+    let script = Script::new();
+    for reads in [true, false] {
+        let (proxy, options) = (Proxy::http(script.address).unwrap(), ChannelOptions::new());
+        let (connecting, received) = through(&[proxy], options.auto_read(reads), "a.test:25");
+        let (mut peer, _) = script.answer("");
+        let all_at_once = connecting.channel().event_loop().spawn(async move {
+            peer.say("HTTP/1.1 200 OK\r\n\r\nbusy");
+        });
+        all_at_once.wait().unwrap();
+        let channel = connecting.wait_timeout(PATIENCE).unwrap();
+        channel.event_loop().spawn(netcore::task::sleep(Duration::from_millis(5))).wait().unwrap();
+        channel.resume_reads();
+        assert_eq!(received.recv_timeout(PATIENCE).unwrap(), "busy");
+    }
+}

@@ -44,7 +44,15 @@ impl Dialogue for Connect {
         loop {
             let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
             let mut answer = httparse::Response::new(&mut headers);
-            let length = match answer.parse(&input[..input.len().min(self.allowance)]) {
+            // An old proxy may fold its lines (RFC 9112, section 5.2). No header matters to us.
+            let parsed = httparse::ParserConfig::default()
+                .allow_spaces_after_header_name_in_responses(true)
+                .allow_obsolete_multiline_headers_in_responses(true)
+                .allow_multiple_spaces_in_response_status_delimiters(true)
+                .allow_space_before_first_header_name(true)
+                .ignore_invalid_headers_in_responses(true)
+                .parse_response(&mut answer, &input[..input.len().min(self.allowance)]);
+            let length = match parsed {
                 Ok(httparse::Status::Complete(length)) => length,
                 Ok(_) if input.len() < self.allowance => return Ok(Turn::Wait),
                 _ => return Err(TunnelError::Malformed("an HTTP head of at most 16 KiB")),
