@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use axum::middleware::{Next as AxumNext, from_fn};
 use http::{Extensions, HeaderValue, StatusCode, Version, header};
 use http_body_util::BodyExt;
-use netcore_http::web::tower::{Body, layer};
+use hyper::body::Body as _;
+use netcore_http::web::tower::{Body, Routes, layer};
 use netcore_http::web::{Error, Next, Request, Response, Result, Route, WebServer, WebSocketRoute};
 use support::{connect, eventually};
+use tower::Service;
 use tower::util::MapRequestLayer;
 use tower_http::limit::RequestBodyLimitLayer;
 use tower_http::set_header::SetResponseHeaderLayer;
@@ -74,6 +77,82 @@ on_every_version! {
         let site = Site::start(version, web);
         assert_eq!(site.get("/").status, 504);
         eventually("the handler is dropped", || witness.strong_count() == 1);
+    }
+
+    fn a_body_claims_no_length_that_it_does_not_have(version) {
+        let hint = tower::service_fn(async |request: http::Request<Body>| {
+            let hint = request.body().size_hint().exact();
+            let length = request.into_body().collect().await?.to_bytes().len();
+            Ok::<_, netcore::Error>(http::Response::new(format!("{hint:?} {length}")))
+        });
+        let replace = MapRequestLayer::new(|request: http::Request<Body>| request.map(|_| String::from("other")));
+        let drain = async |request: Request, next: Next| {
+            while let Ok(Some(_)) = request.stream().chunk().await {}
+            next.run(request).await
+        };
+        let web = WebServer::new()
+            .service(Route::new("/replaced").wrap(layer(replace)), hint)
+            .service(Route::new("/limited").wrap(layer(RequestBodyLimitLayer::new(10))), hint)
+            .service(Route::new("/drained").wrap(drain), hint);
+        let site = Site::start(version, web);
+        let seen = |line| site.send(line, &[("content-length", "2")], "hi").text().to_owned();
+        assert_eq!(["POST /replaced", "POST /limited"].map(seen), ["Some(5) 5", "Some(2) 2"]);
+        assert_eq!(seen("POST /drained").replace("Some(0)", "None"), "None 0");
+    }
+
+    fn calls_that_a_layer_makes_side_by_side_each_have_their_own_body(version) {
+        let hedge = tower::layer::layer_fn(|routes: Routes| {
+            tower::service_fn(move |request: http::Request<Body>| {
+                let (parts, own) = request.into_parts();
+                let with = |text: &str| http::Request::from_parts(parts.clone(), text.to_owned());
+                let calls = [
+                    routes.clone().call(http::Request::from_parts(parts.clone(), own)),
+                    routes.clone().call(with("second")),
+                    routes.clone().call(with("third")),
+                ];
+                async move {
+                    let mut all = Vec::new();
+                    for response in futures_util::future::join_all(calls).await {
+                        all.push(response?.into_body().collect().await?.to_bytes());
+                    }
+                    Ok::<_, tower::BoxError>(http::Response::new(format!("{all:?}")))
+                }
+            })
+        });
+        let web = WebServer::new().wrap(layer(hedge)).post("/", async |req| {
+            netcore::task::sleep(Duration::from_millis(1)).await;
+            req.text().await
+        });
+        let reply = Site::start(version, web).send("POST /", &[], "own");
+        assert_eq!(reply.line(), r#"200 [b"own", b"second", b"third"]"#);
+    }
+
+    fn a_service_is_called_only_once_it_is_ready_and_not_if_that_fails(version) {
+        /// Counts how often it was asked.
+        #[derive(Clone)]
+        struct Slow { asked: u8, is_broken: bool }
+        impl Service<http::Request<Body>> for Slow {
+            type Response = http::Response<String>;
+            type Error = &'static str;
+            type Future = std::future::Ready<Result<Self::Response, Self::Error>>;
+
+            fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+                self.asked += 1;
+                cx.waker().wake_by_ref();
+                match (self.asked, self.is_broken) {
+                    (..3, _) => Poll::Pending,
+                    (_, true) => Poll::Ready(Err("broken")),
+                    (_, false) => Poll::Ready(Ok(())),
+                }
+            }
+
+            fn call(&mut self, _: http::Request<Body>) -> Self::Future {
+                std::future::ready(Ok(http::Response::new(self.asked.to_string())))
+            }
+        }
+        let [sound, broken] = [false, true].map(|is_broken| Slow { asked: 0, is_broken });
+        let site = Site::start(version, WebServer::new().service("/sound", sound).service("/broken", broken));
+        assert_eq!(["/broken", "/sound"].map(|path| site.get(path).line()), ["500 Internal Server Error", "200 3"]);
     }
 
     fn bodies_stream_through_layers_under_backpressure(version) {

@@ -39,9 +39,12 @@ struct Rare {
     forwarded: OnceCell<Forwarded>,
     #[cfg(feature = "tower")]
     relay: OnceCell<Box<Relay>>,
+    /// Which of the relays handlers read, from 1.
+    #[cfg(feature = "tower")]
+    body_depth: Cell<usize>,
 }
 
-/// The body as a tower layer has passed it on, and as any layer inside that one has.
+/// The body as a tower layer has passed it on, and as any later call of a layer has.
 #[cfg(feature = "tower")]
 struct Relay {
     inbox: RefCell<Inbox>,
@@ -232,7 +235,7 @@ impl Exchange {
 impl Exchange {
     #[inline]
     pub(in crate::web) fn body(&self) -> &RefCell<Inbox> {
-        self.body_at(usize::MAX)
+        self.body_at(self.body_depth())
     }
 
     #[inline]
@@ -240,8 +243,21 @@ impl Exchange {
         self.relayed().take(depth).last().unwrap_or(&self.inbox)
     }
 
+    #[cfg(not(feature = "tower"))]
     pub(super) fn body_depth(&self) -> usize {
-        self.relayed().count()
+        0
+    }
+
+    #[cfg(feature = "tower")]
+    #[inline]
+    pub(in crate::web) fn body_depth(&self) -> usize {
+        self.rare.get().map_or(0, |rare| rare.body_depth.get())
+    }
+
+    /// Has later readers read the body that they did at that [depth](Self::body_depth).
+    #[cfg(feature = "tower")]
+    pub(in crate::web) fn return_to_body(&self, depth: usize) {
+        self.rare.get().into_iter().for_each(|rare| rare.body_depth.set(depth));
     }
 
     #[cfg(not(feature = "tower"))]
@@ -263,6 +279,7 @@ impl Exchange {
             place = &relay.next;
         }
         place.get_or_init(|| Box::new(Relay { inbox: inbox.into(), next: OnceCell::new() }));
+        self.return_to_body(self.relayed().count());
     }
 }
 

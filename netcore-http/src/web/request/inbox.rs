@@ -32,9 +32,9 @@ pub(in crate::web) struct Arriving {
     /// What a reader of the whole has gathered. It is kept here in case that reader gives up.
     gathered: BytesMut,
     end: Option<Result<BodyEnd, RequestError>>,
-    /// Where the pieces come from, if they are not pushed.
+    /// Where the pieces come from, if they are not pushed, and any length that it has told.
     #[cfg(feature = "tower")]
-    source: Option<Source>,
+    source: Option<(Source, Option<u64>)>,
     /// The client waits for `100 Continue`, and nobody has asked for the body.
     unasked: bool,
     /// Some of it was handed out as a stream.
@@ -67,8 +67,19 @@ impl Inbox {
     }
 
     #[cfg(feature = "tower")]
-    pub(in crate::web) fn drawn_from(source: Source) -> Self {
-        Self::Arriving(Box::new(Arriving { source: Some(source), ..Arriving::default() }))
+    pub(in crate::web) fn drawn_from(len: Option<u64>, source: Source) -> Self {
+        Self::Arriving(Box::new(Arriving { source: Some((source, len)), ..Arriving::default() }))
+    }
+
+    /// How many bytes a new stream would give, if that is known. The client has `declared` a length.
+    #[cfg(feature = "tower")]
+    pub(in crate::web) fn unread_len(&self, declared: Option<u64>) -> Option<u64> {
+        match self {
+            Self::Whole(whole) | Self::Kept(whole) => Some(whole.len() as u64),
+            Self::Streamed => Some(0),
+            Self::Arriving(arriving) if arriving.streamed => None,
+            Self::Arriving(arriving) => arriving.source.as_ref().map_or(declared, |(_, len)| *len),
+        }
     }
 
     /// The trailers, once the body has ended.
@@ -133,7 +144,7 @@ impl Arriving {
     fn poll_fresh(&mut self, reader: &Waker) -> Poll<Result<Option<Bytes>, RequestError>> {
         self.unasked = false;
         #[cfg(feature = "tower")]
-        while let Some(source) = self.source.as_mut().filter(|_| self.end.is_none()) {
+        while let Some((source, _)) = self.source.as_mut().filter(|_| self.end.is_none()) {
             match std::task::ready!(source(reader)) {
                 Ok(ControlFlow::Continue(piece)) if piece.is_empty() => {}
                 Ok(ControlFlow::Continue(piece)) => return Poll::Ready(Ok(Some(piece))),

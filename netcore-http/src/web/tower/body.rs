@@ -42,12 +42,8 @@ impl Body {
         Self { content, ..Self::default() }
     }
 
-    fn pumped(outlet: Outlet, headers: &Headers) -> Self {
-        Self {
-            content: Content::Pumped(outlet),
-            left: headers.content_length(),
-            is_pristine: false,
-        }
+    fn pumped(outlet: Outlet, left: Option<u64>) -> Self {
+        Self { content: Content::Pumped(outlet), left, is_pristine: false }
     }
 
     pub(super) fn of_request(request: &Request) -> Self {
@@ -56,7 +52,7 @@ impl Body {
             Inbox::Whole(whole) | Inbox::Kept(whole) if whole.len() as u64 <= stream.limit => {
                 Self::whole(whole.clone())
             }
-            _ => {
+            inbox => {
                 let view = request.share();
                 let outlet = pump::start(move |cx| {
                     let chunk = ready!(stream.poll_chunk(cx));
@@ -68,7 +64,8 @@ impl Body {
                         None => stream.trailers().as_ref().map(trailers).transpose(),
                     })
                 });
-                Self::pumped(outlet, request.headers())
+                let declared = request.exchange.head.headers().content_length();
+                Self::pumped(outlet, inbox.unread_len(declared))
             }
         };
         Self { is_pristine: true, ..body }
@@ -87,7 +84,7 @@ impl Body {
             });
             Poll::Ready(frame.transpose())
         });
-        Self::pumped(outlet, headers)
+        Self::pumped(outlet, headers.content_length())
     }
 
     pub(super) fn is_pristine(&self) -> bool {

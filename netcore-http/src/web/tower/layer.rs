@@ -123,15 +123,20 @@ impl Desk {
 }
 
 fn inbox(body: impl http_body::Body<Error: Into<BoxError>> + 'static) -> Inbox {
-    let mut frames = Frames::new(body);
-    Inbox::drawn_from(Box::new(move |waker| {
-        Poll::Ready(match ready!(frames.poll(&mut Context::from_waker(waker))) {
-            Some(Ok(Piece::Data(data))) => Ok(ControlFlow::Continue(data)),
-            Some(Ok(Piece::Trailers(end))) => Ok(ControlFlow::Break(BodyEnd::with_trailers(end))),
-            Some(Ok(Piece::File(_))) | None => Ok(ControlFlow::Break(BodyEnd::new())),
-            Some(Err(error)) => Err(body_fault(&error)),
-        })
-    }))
+    let (len, mut frames) = (body.size_hint().exact(), Frames::new(body));
+    Inbox::drawn_from(
+        len,
+        Box::new(move |waker| {
+            Poll::Ready(match ready!(frames.poll(&mut Context::from_waker(waker))) {
+                Some(Ok(Piece::Data(data))) => Ok(ControlFlow::Continue(data)),
+                Some(Ok(Piece::Trailers(end))) => {
+                    Ok(ControlFlow::Break(BodyEnd::with_trailers(end)))
+                }
+                Some(Ok(Piece::File(_))) | None => Ok(ControlFlow::Break(BodyEnd::new())),
+                Some(Err(error)) => Err(body_fault(&error)),
+            })
+        }),
+    )
 }
 
 fn body_fault(error: &Error) -> RequestError {
@@ -154,7 +159,8 @@ impl<S: HttpService> Layered<S> {
     async fn around(&self, request: &Request, next: Next<'_>) -> Result<Response> {
         let (mut outer, desk) = (to_http(request, Shown::WholePath)?, Desk::default());
         outer.extensions_mut().insert(desk.clone());
-        let inner = Inner { request, uri: outer.uri().clone(), next, rest: Cell::new(None) };
+        let (uri, body_depth) = (outer.uri().clone(), request.exchange.body_depth());
+        let inner = Inner { request, uri, body_depth, next, rest: Cell::new(None) };
         let mut answer = pin!(self.0.clone().answer(outer));
         // A layer that retries or hedges makes several calls.
         let mut running: Vec<BoxedFuture<'_, ()>> = Vec::new();
@@ -186,6 +192,8 @@ impl<S: HttpService> Layered<S> {
 struct Inner<'a> {
     request: &'a Request,
     uri: Uri,
+    /// That of the body which the layer was given.
+    body_depth: usize,
     next: Next<'a>,
     /// Its last response, with what an `http::Response` has no place for.
     rest: Cell<Option<Response>>,
@@ -194,9 +202,16 @@ struct Inner<'a> {
 impl Inner<'_> {
     async fn serve(&self, Call { parts, body, span, mut reply }: Call) {
         let mut run = pin!(self.run(parts, body).instrument(span));
+        let (exchange, mut body_depth) = (&self.request.exchange, self.body_depth);
         let response = poll_fn(|cx| match reply.poll_closed(cx) {
             Poll::Ready(()) => Poll::Ready(None),
-            Poll::Pending => run.as_mut().poll(cx).map(Some),
+            Poll::Pending => {
+                // Calls that run side by side share the exchange, and each has a body of its own.
+                exchange.return_to_body(body_depth);
+                let poll = run.as_mut().poll(cx);
+                body_depth = exchange.body_depth();
+                poll.map(Some)
+            }
         });
         if let Some(response) = response.await {
             // The layer may have given up on it just now.
