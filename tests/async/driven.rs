@@ -9,6 +9,7 @@ use netcore::{Bytes, Context, Error, EventLoop, EventLoopGroup, ServerBootstrap,
 use support::PATIENCE;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
+use tokio::runtime::Handle;
 
 fn driving(threads: usize) -> EventLoopGroup {
     EventLoopGroup::builder().name("driver").threads(threads).drive_tokio().build().unwrap()
@@ -92,4 +93,21 @@ fn a_socket_outlives_the_loop_that_opened_it() {
         stream = later.next().spawn(round_trip(stream)).wait().unwrap();
         later.shutdown_gracefully(PATIENCE).wait().unwrap();
     }
+}
+
+#[test]
+fn the_hook_of_a_thread_and_its_guard_can_wait_for_tokio() {
+    struct Napping;
+    impl Drop for Napping {
+        fn drop(&mut self) {
+            Handle::current().block_on(tokio::time::sleep(Duration::from_millis(1)));
+        }
+    }
+    let builder = EventLoopGroup::builder().threads(2).drive_tokio().on_thread_start(|_| {
+        drop(Napping);
+        Napping
+    });
+    let life = thread::spawn(|| builder.build()?.shutdown_gracefully(PATIENCE).wait());
+    support::eventually("the group starts and stops", || life.is_finished());
+    life.join().unwrap().unwrap();
 }

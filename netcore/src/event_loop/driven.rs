@@ -5,11 +5,12 @@
 
 use std::cell::Cell;
 use std::future::poll_fn;
+use std::io;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
-use std::{io, thread};
 
 use parking_lot::Mutex;
 use tokio::io::Interest;
@@ -22,37 +23,63 @@ use super::{Engine, current};
 use crate::future::Latch;
 use crate::reactor::EVENTS_PER_TURN;
 
-/// The runtime of a loop that has stopped.
-struct Spare {
-    runtime: Arc<Runtime>,
-    /// Ends the thread that keeps it going.
+/// A thread that keeps a runtime going while no loop does.
+struct Keeper {
     relief: Arc<Latch<()>>,
+    thread: JoinHandle<()>,
 }
 
-static SPARES: Mutex<Vec<Spare>> = Mutex::new(Vec::new());
+impl Keeper {
+    fn start(runtime: Arc<Runtime>) -> io::Result<Self> {
+        let relief = Arc::new(Latch::new());
+        let awaited = relief.clone();
+        let thread = thread::Builder::new().name("netcore-tokio".into()).spawn(move || {
+            IS_DRIVING.set(true);
+            runtime.block_on(poll_fn(|cx| awaited.poll(cx.waker(), |()| ())));
+        })?;
+        Ok(Self { relief, thread })
+    }
+
+    fn relieve(self) {
+        self.relief.set(());
+        // One that has panicked has given the runtime up too.
+        let _ = self.thread.join();
+    }
+}
+
+/// The runtimes of the loops that have stopped.
+static SPARES: Mutex<Vec<(Arc<Runtime>, Option<Keeper>)>> = Mutex::new(Vec::new());
 
 thread_local!(static IS_DRIVING: Cell<bool> = const { Cell::new(false) });
 
-/// Whether this is the thread of such a loop, even if a task of tokio's is running.
+/// Whether this thread drives such a runtime, even if a task of tokio's is running.
 pub(crate) fn is_driving() -> bool {
     IS_DRIVING.get()
 }
 
 /// A runtime never stops, or the sockets that were opened in it would break, wherever they have
-/// gone. Between two loops a thread of its own keeps it going.
-pub(super) struct OwnRuntime(Arc<Runtime>);
+/// gone. It has a keeper before the first turn and after the last, when a thread's hook or a
+/// destructor may call `Handle::block_on`, which drives no sockets and no timers itself.
+pub(super) struct OwnRuntime {
+    runtime: Arc<Runtime>,
+    keeper: Mutex<Option<Keeper>>,
+}
 
 impl OwnRuntime {
     pub(super) fn take() -> io::Result<Self> {
-        let Some(Spare { runtime, relief }) = SPARES.lock().pop() else {
-            return Ok(Self(Builder::new_current_thread().enable_all().build()?.into()));
+        let spare = SPARES.lock().pop();
+        let (runtime, keeper) = match spare {
+            Some(spare) => spare,
+            None => {
+                let runtime = Arc::new(Builder::new_current_thread().enable_all().build()?);
+                (runtime.clone(), Some(Keeper::start(runtime)?))
+            }
         };
-        relief.set(());
-        Ok(Self(runtime))
+        Ok(Self { runtime, keeper: keeper.into() })
     }
 
     pub(super) fn handle(&self) -> &Handle {
-        self.0.handle()
+        self.runtime.handle()
     }
 
     /// Turns `engine` until it may stop.
@@ -86,10 +113,18 @@ impl OwnRuntime {
         });
         // The loop would not notice a timer that one of tokio's tasks set while it slept.
         let _left = current::leave();
+        let mut keeper = self.keeper.lock();
+        keeper.take().into_iter().for_each(Keeper::relieve);
         IS_DRIVING.set(true);
         // tokio's budget is for one task, and a turn polls many.
-        let result = self.0.block_on(unconstrained(turns));
+        let result = self.runtime.block_on(unconstrained(turns));
         IS_DRIVING.set(false);
+        match Keeper::start(self.runtime.clone()) {
+            Ok(next) => *keeper = Some(next),
+            Err(error) => {
+                tracing::error!(%error, "cannot keep the tokio runtime of a stopped loop going");
+            }
+        }
         result
     }
 }
@@ -105,11 +140,6 @@ fn has_come(deadline: Instant, mut alarm: Pin<&mut Sleep>, cx: &mut Context<'_>)
 
 impl Drop for OwnRuntime {
     fn drop(&mut self) {
-        let (runtime, relief) = (self.0.clone(), Arc::new(Latch::new()));
-        SPARES.lock().push(Spare { runtime: runtime.clone(), relief: relief.clone() });
-        let keep = move || runtime.block_on(poll_fn(|cx| relief.poll(cx.waker(), |()| ())));
-        if let Err(error) = thread::Builder::new().name("netcore-tokio".into()).spawn(keep) {
-            tracing::error!(%error, "cannot keep the tokio runtime of a stopped loop going");
-        }
+        SPARES.lock().push((self.runtime.clone(), self.keeper.get_mut().take()));
     }
 }
