@@ -4,8 +4,9 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use netcore::testing::EmbeddedChannel;
-use netcore::{Error, EventLoop, EventLoopGroup, task};
+use futures_util::FutureExt;
+use netcore::testing::{EmbeddedChannel, Simulation};
+use netcore::{Context, Error, EventLoop, EventLoopGroup, task};
 use parking_lot::Mutex;
 use support::PATIENCE;
 use tokio::runtime::{Builder, Runtime};
@@ -77,6 +78,40 @@ async fn an_embedded_channel_is_in_a_runtime_that_runs_while_the_test_waits() {
     let task = task.unwrap();
     assert!(channel.run_until(PATIENCE, |_| task.is_done()));
     assert_eq!(task.wait().unwrap(), "netcore-tokio");
+}
+
+/// Does more than tokio lets one of its tasks do before that must yield.
+async fn lock_often() {
+    let lock = tokio::sync::Mutex::new(());
+    for _ in 0..1000 {
+        drop(lock.lock().await);
+    }
+}
+
+#[tokio::test]
+async fn an_embedded_channel_does_not_spend_the_budget_of_the_test() {
+    let is_done_at_once = || lock_often().now_or_never().is_some();
+    let mut task = None;
+    let mut channel = EmbeddedChannel::new(|pipeline| {
+        assert!(is_done_at_once());
+        task = Some(task::spawn_local(lock_often()));
+        pipeline.add_last("lock", move |ctx: &mut Context<'_>, _: ()| {
+            ctx.fire_read(is_done_at_once());
+            Ok(())
+        });
+    });
+    assert!(task.unwrap().is_done());
+    channel.write_inbound(());
+    assert_eq!(channel.read_inbound(), Some(true));
+}
+
+#[tokio::test]
+async fn a_simulation_does_not_spend_the_budget_of_the_test() {
+    Simulation::run(1, |simulation| {
+        EventLoopGroup::new(1)?.next().spawn(lock_often()).wait()?;
+        simulation.block_on(lock_often());
+        Ok(())
+    });
 }
 
 #[test]

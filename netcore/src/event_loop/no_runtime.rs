@@ -13,6 +13,10 @@ pub(super) fn enter_here() -> Inside<'static> {
     None
 }
 
+pub(crate) fn unbudgeted<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
 pub(crate) fn carry(job: impl FnOnce() + Send) -> impl FnOnce() + Send {
     job
 }

@@ -5,13 +5,15 @@
 //! case, as with none, it is one of ours that lasts as long as the process. A group may instead
 //! ask for [a runtime on each loop](super::driven).
 
+use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll, Waker};
 use std::{io, iter};
 
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, EnterGuard, Handle, Runtime, RuntimeFlavor};
-use tokio::task::AbortHandle;
+use tokio::task::{AbortHandle, unconstrained};
 
 use super::Engine;
 use super::driven::OwnRuntime;
@@ -48,6 +50,16 @@ fn enter_ours() -> Inside<'static> {
 pub(super) fn enter_here() -> Inside<'static> {
     let is_exiting = Handle::try_current().is_err_and(|error| error.is_thread_local_destroyed());
     if is_exiting || callers().is_some() { None } else { enter_ours() }
+}
+
+/// Runs `work` outside the budget of any task of tokio's that is calling. Once that is spent, all
+/// that tokio offers stays pending until the task yields, and a test that turns a loop never does.
+pub(crate) fn unbudgeted<R>(work: impl FnOnce() -> R) -> R {
+    let work = pin!(unconstrained(async { work() }));
+    match work.poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(output) => output,
+        Poll::Pending => unreachable!("it awaits nothing"),
+    }
 }
 
 /// Makes `job` run in the runtime that suits this thread, whichever thread runs it.

@@ -9,6 +9,7 @@ use bytes::{Bytes, BytesMut};
 use crate::channel::{Channel, Channels};
 use crate::error::Error;
 use crate::event_loop::Engine;
+use crate::event_loop::runtime::unbudgeted;
 use crate::future::ChannelFuture;
 use crate::message::Message;
 use crate::options::ChannelOptions;
@@ -65,9 +66,12 @@ impl EmbeddedChannel {
         let (_entered, event_loop) = (engine.enter(), engine.event_loop().clone());
         event_loop.claim_thread();
         engine.channels().begin_turn();
-        let channel =
-            engine.channels().embed(&event_loop, options, capture.transport(), initializer);
-        engine.channels().settle();
+        let channel = unbudgeted(|| {
+            let channel =
+                engine.channels().embed(&event_loop, options, capture.transport(), initializer);
+            engine.channels().settle();
+            channel
+        });
         let mut this = Self { engine, channel, capture };
         this.run_pending();
         this
@@ -76,8 +80,11 @@ impl EmbeddedChannel {
     fn act<R>(&mut self, action: impl FnOnce(&mut Channels, &Channel) -> R) -> R {
         self.run_pending();
         let _entered = self.engine.enter();
-        let result = action(self.engine.channels(), &self.channel);
-        self.engine.channels().settle();
+        let result = unbudgeted(|| {
+            let result = action(self.engine.channels(), &self.channel);
+            self.engine.channels().settle();
+            result
+        });
         self.run_pending();
         result
     }
@@ -232,7 +239,7 @@ impl EmbeddedChannel {
     pub fn run_pending(&mut self) {
         let _entered = self.engine.enter();
         loop {
-            self.engine.turn(&mut Vec::new());
+            unbudgeted(|| self.engine.turn(&mut Vec::new()));
             if !self.engine.has_work()
                 && self.engine.next_deadline().is_none_or(|next| next > self.now())
             {
@@ -270,7 +277,7 @@ fn expect<T: Any>(message: Message) -> T {
 impl Drop for EmbeddedChannel {
     fn drop(&mut self) {
         let _entered = self.engine.enter();
-        self.engine.stop();
+        unbudgeted(|| self.engine.stop());
     }
 }
 

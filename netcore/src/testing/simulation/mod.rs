@@ -16,6 +16,7 @@ pub use faults::Fault;
 
 use self::world::World;
 use crate::error::Result;
+use crate::event_loop::runtime::unbudgeted;
 use crate::stand_in::{self, StandIn};
 use crate::transport::simulated::{HostId, Link, Station};
 use crate::{future, reactor};
@@ -114,7 +115,7 @@ impl Simulation {
         reactor::seed_random(Some(seed));
         stand_in::set(Some(world));
         let _running = Running(&this);
-        match test(&this) {
+        match unbudgeted(|| test(&this)) {
             Ok(value) => value,
             Err(error) => panic!("{error}"),
         }
