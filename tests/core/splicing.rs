@@ -111,6 +111,16 @@ fn urgent_data_neither_stalls_a_transfer_nor_ends_it() {
     assert!(reader.join().unwrap() == data.repeat(2));
 }
 
+#[test]
+fn what_follows_urgent_data_is_read_though_the_input_does_not_end() {
+    let (group, data) = (EventLoopGroup::new(1).unwrap(), pattern(1 << 16, 0));
+    let (source, _, messages) = pair(&group);
+    for _ in 0..20 {
+        assert!(bytes_of(carried(&source, &messages, &data)) == data);
+        SockRef::from(&source).send_out_of_band(b"!").unwrap();
+    }
+}
+
 /// A file and a pipe, each too long for one step of the call that sends it.
 fn long_writes() -> [Message; 2] {
     let (group, data) = (EventLoopGroup::new(1).unwrap(), pattern(1 << 20, 0));
