@@ -240,7 +240,7 @@ impl Exchange {
 
     #[inline]
     pub(super) fn body_at(&self, depth: usize) -> &RefCell<Inbox> {
-        self.relayed().take(depth).last().unwrap_or(&self.inbox)
+        depth.checked_sub(1).and_then(|at| self.relayed().nth(at)).unwrap_or(&self.inbox)
     }
 
     #[cfg(not(feature = "tower"))]
