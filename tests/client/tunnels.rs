@@ -158,6 +158,7 @@ fn an_answer_to_connect_is_read_as_leniently_as_any_response_and_has_no_body() {
         "HTTP/1.1 200 OK\r\nVia: a,\r\n b\r\n\r\n",
         "HTTP/1.1 200 OK\r\nProxy-Agent : old\r\n\r\n",
         "HTTP/1.1  200  OK\r\n\r\n",
+        "HTTP/1.1 200 OK\r\n\t\r\nVia: a\r\n\r\n",
         "HTTP/1.1 200 OK\r\n Via: a\r\nno colon\r\n\r\n",
     ] {
         let proxy = Proxy::http(script.address).unwrap();

@@ -49,7 +49,6 @@ impl Dialogue for Connect {
                 .allow_spaces_after_header_name_in_responses(true)
                 .allow_obsolete_multiline_headers_in_responses(true)
                 .allow_multiple_spaces_in_response_status_delimiters(true)
-                .allow_space_before_first_header_name(true)
                 .ignore_invalid_headers_in_responses(true)
                 .parse_response(&mut answer, &input[..input.len().min(self.allowance)]);
             let length = match parsed {
